@@ -1,0 +1,53 @@
+import type { Side } from './terms.js';
+
+/**
+ * What a source knows about a close or an event, beyond what the events already show. All are optional, and a sentence
+ * says less where one is missing. None may hold a body, a header's value or a credential.
+ */
+export interface Facts {
+  /** The setting that decided, as the user's stack spells it: `keepAliveTimeout`, `server.requestTimeout`. */
+  setting?: string;
+  /** That setting's value, in its own unit: milliseconds, bytes or a count. */
+  limit?: number;
+  /** The response status that the cause is about. */
+  status?: number;
+  /** A system, TLS or parser error code, such as `ECONNREFUSED`. */
+  code?: string;
+  /** A short lower-case phrase for the end of a sentence: "the request has no Host header". */
+  detail?: string;
+  /** The name of the header at fault. */
+  header?: string;
+  /** The application's `file:line` that acted. */
+  callSite?: string;
+  /** Request body bytes that the server never read. */
+  unreadBytes?: number;
+  /** A request was sent on an idle connection that the server had closed or forgotten, and was never answered. */
+  requestCrossed?: boolean;
+  /** A body was longer or shorter than its Content-Length. `side` sent it. */
+  mismatch?: { side: Side; declared: number; actual: number };
+  /** For `upgrade`: the new protocol. */
+  protocol?: string;
+  /** For `continue`: false when the client sent its body without having had a 100. */
+  sent?: boolean;
+  /** For `continue`, `connect` and `tls`: how long it took, or how long the client waited in vain. */
+  tookMs?: number;
+  /** For `gap`: bytes that a capture lacks. */
+  missingBytes?: number;
+  /** For `retry`: the connection on which the first attempt failed. */
+  connection?: string;
+  /** The capture began inside this connection, so its start and its request count are lower bounds. */
+  joinedLate?: boolean;
+}
+
+export interface TlsInfo {
+  version?: string;
+  cipher?: string;
+  sni?: string;
+  alpn?: string;
+  resumed?: boolean;
+  handshakeMs?: number;
+  clientCertificate?: { subject: string; issuer: string; authorized: boolean };
+}
+
+/** A listener's or a pool's options, by the names that its stack gives them. Never a secret. */
+export type Settings = Record<string, string | number | boolean | null | readonly number[]>;

@@ -1,0 +1,36 @@
+import type { ConnectionRecord, EventRecord, ExchangeRecord } from './records.js';
+
+/**
+ * Takes finished exchanges and connections, in the recorder's worker. A connection record keeps changing while the
+ * connection is open, so copy what must not. No method may throw or wait.
+ */
+export interface Sink {
+  /** `events` are the rare ones within this exchange. */
+  exchangeFinished(connection: ConnectionRecord, exchange: ExchangeRecord, events: readonly EventRecord[]): void;
+  /**
+   * It closed, or its capture ended. `events` are the first rare ones outside any exchange, and `firstExchanges` the
+   * first few that were kept.
+   */
+  connectionFinished(
+    connection: ConnectionRecord,
+    firstExchanges: readonly ExchangeRecord[],
+    events: readonly EventRecord[],
+  ): void;
+}
+
+/** What a sink may ask of the recorder. */
+export interface SinkHost {
+  openConnections(): Iterable<ConnectionRecord>;
+  /** Totals since the recorder started. */
+  drops(): Readonly<Drops>;
+  /** Counts the loss, and says `reason` once on stderr and in the store. */
+  dropped(kind: keyof Drops, count: number, reason: string): void;
+}
+
+export interface Drops {
+  records: number;
+  spans: number;
+}
+
+/** How many exchanges a connection's span links to. */
+export const FIRST_EXCHANGES = 16;

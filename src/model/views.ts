@@ -1,0 +1,148 @@
+// The public JSON shapes. Fields may be added, never renamed or removed. Times are ISO 8601, UTC.
+import type { Facts, Settings, TlsInfo } from './facts.js';
+import type { ExchangeRef } from './records.js';
+import type {
+  CloseCause,
+  CloseManner,
+  Closer,
+  Endpoint,
+  EventType,
+  Role,
+  Source,
+  WaitedOn,
+  WaitingState,
+} from './terms.js';
+
+export interface Close {
+  at: string;
+  cause: CloseCause;
+  by: Closer;
+  how: CloseManner;
+  inferred: boolean;
+  explanation: string;
+  /** False when the close is trouble. */
+  routine: boolean;
+  /** What the connection was waiting for when it began to close, and for how long. */
+  state: WaitingState | null;
+  waitedMs: number | null;
+  facts: Facts;
+}
+
+export interface Waiting {
+  state: WaitingState;
+  on: WaitedOn;
+  since: string;
+  /** Until now, or until the capture's end. */
+  waitedMs: number;
+  deadline: null | { timer: string; at: string };
+  explanation: string;
+  /** Its server is closing, and cannot finish until this connection has. */
+  blocksShutdown: boolean;
+}
+
+export interface Connection {
+  id: string;
+  source: Source;
+  role: Role;
+  service: string;
+  protocol: string;
+  client: Endpoint;
+  server: Endpoint;
+  openedAt: string;
+  /** While open: until now, or until the capture's end. */
+  durationMs: number;
+  requests: number;
+  bytesToServer: number;
+  bytesToClient: number;
+  close: Close | null;
+  waiting: Waiting | null;
+  /** Set when it was still open as a capture ended: it is shown as of that time, and is not live. */
+  asOf: string | null;
+  /** The exchange that it waits in, or else its last one. */
+  lastRequest: null | { number: number; method: string | null; path: string | null; status: number | null };
+  process: { pid: number; host: string; command: string };
+  tls: TlsInfo | null;
+  callSite: string | null;
+  /** The trace that holds the connection's own span. */
+  traceId: string;
+  /** How many of its records were dropped. */
+  gaps: number;
+}
+
+export interface TimelineEvent {
+  type: EventType;
+  at: string;
+  offsetMs: number;
+  exchange?: number;
+  /** The event in a few plain words. */
+  summary: string;
+  /** For `keepAlive`: the decision, and its reason. */
+  keepAlive?: boolean;
+  reason?: CloseCause | 'persistent';
+  facts?: Facts;
+}
+
+export interface Exchange {
+  number: number;
+  method: string | null;
+  path: string | null;
+  route: string | null;
+  status: number | null;
+  traceId: string;
+  /** Whether a span was made for it while it was recorded. */
+  sampled: boolean;
+  /** Milliseconds since the connection opened; null for what has not happened. */
+  offsets: {
+    start: number;
+    parse: number | null;
+    bodyEnd: number | null;
+    commit: number | null;
+    endRequest: number | null;
+    keepAlive: number | null;
+  };
+  keepAlive: null | { keep: boolean; reason: CloseCause | 'persistent'; explanation: string };
+  /** Body bytes. */
+  requestBytes: number;
+  responseBytes: number;
+  /** The incoming exchange that this one was made for, and the outgoing ones made for this one. */
+  causedBy: ExchangeRef | null;
+  upstream: ExchangeRef[];
+  callSite: string | null;
+  /** Some of its records were dropped. */
+  incomplete: boolean;
+}
+
+export interface Timeline extends Connection {
+  events: TimelineEvent[];
+  /** Fewer than `requests` after paging, `ignorePath`, retention or dropped records. */
+  exchanges: Exchange[];
+  /** Whether the store holds exchanges before or after the ones given. */
+  moreExchanges: { before: boolean; after: boolean };
+  /** The connections at the other end of `causedBy` and `upstream`. */
+  joined: Connection[];
+  listener: null | { settings: Settings; closingSince: string | null };
+  pool: null | { kind: string; origin: string; settings: Settings; active: number; idle: number; queued: number };
+}
+
+export const SEVERITIES = ['info', 'warning', 'error'] as const;
+export type Severity = (typeof SEVERITIES)[number];
+
+export interface Finding {
+  rule: string;
+  severity: Severity;
+  summary: string;
+  fix: string;
+  /** Examples, by id. */
+  connections: string[];
+  /** How many connections it touched. */
+  count: number;
+}
+
+/** What one recording process has lost. */
+export interface Loss {
+  service: string;
+  pid: number;
+  records: number;
+  spans: number;
+  explanation: string;
+}

@@ -1,0 +1,131 @@
+import { UsageError } from '../model/errors.js';
+import {
+  kebabCase,
+  parseAddress,
+  parseBoolean,
+  parseDuration,
+  parsePattern,
+  parseSize,
+  refuse,
+  type Address,
+} from '../model/values.js';
+
+export interface RecorderOptions {
+  /** The SQLite file. Default: `conntrace.db`. */
+  db?: string;
+  /** An OTLP collector's base URL. Without it or `OTEL_EXPORTER_OTLP_ENDPOINT`, nothing is exported. */
+  otlp?: string;
+  /** Default: `OTEL_SERVICE_NAME`, else the name in the program's package.json, else its file name. */
+  service?: string;
+  /** Serves the dashboard on `[HOST:]PORT`. */
+  dashboard?: string | number;
+  /** Serves Prometheus metrics on `[HOST:]PORT`. */
+  prometheus?: string | number;
+  /** Bytes, or text such as `500MB`; -1 is no limit. Default: 1 GiB. */
+  maxSize?: number | string;
+  /** Milliseconds, or text such as `12h`; -1 is no limit. Default: 7 days. */
+  maxAge?: number | string;
+  /** Makes requests without a `traceparent` children of their connection's span. */
+  nestSpans?: boolean;
+  /** Keeps query values, which are otherwise redacted. */
+  keepQuery?: boolean;
+  /** What this matches in a path is redacted. */
+  redactPath?: RegExp | string;
+  /** Exchanges whose path matches are counted but not kept. */
+  ignorePath?: RegExp | string;
+  /** Adds `traceparent` to a traced application's outgoing requests. */
+  propagate?: boolean;
+}
+
+export interface RecorderSettings {
+  db: string;
+  otlp?: string;
+  service?: string;
+  dashboard?: Address;
+  prometheus?: Address;
+  maxSize: number;
+  maxAge: number;
+  nestSpans: boolean;
+  keepQuery: boolean;
+  redactPath?: RegExp;
+  ignorePath?: RegExp;
+  propagate: boolean;
+}
+
+interface Definition<T> {
+  /** The flag's argument in help; a switch has none. */
+  argument?: string;
+  help: string;
+  /** The default, as it would be typed. */
+  fallback?: string;
+  parse(text: string, name: string): T;
+}
+
+/** Below this, SQLite's own pages and its log leave no room for records. */
+const MIN_SIZE = 1024 * 1024;
+
+/** The one definition behind `maxAge`, `--max-age` and `CONNTRACE_MAX_AGE`. */
+export const RECORDER_OPTIONS: { [K in keyof Required<RecorderOptions>]: Definition<RecorderSettings[K]> } = {
+  db: { argument: 'file', help: 'the SQLite file', fallback: 'conntrace.db', parse: parseText },
+  otlp: { argument: 'url', help: 'export spans and metrics to this OTLP collector', parse: parseUrl },
+  service: { argument: 'name', help: 'the service name to record', parse: parseText },
+  dashboard: { argument: '[host:]port', help: 'serve the dashboard here', parse: parseAddress },
+  prometheus: { argument: '[host:]port', help: 'serve Prometheus metrics here', parse: parseAddress },
+  maxSize: {
+    argument: 'size',
+    help: 'keep the file within this size',
+    fallback: '1GB',
+    parse(text, name) {
+      const bytes = parseSize(text, name);
+      return bytes === -1 || bytes >= MIN_SIZE ? bytes : refuse(name, 'at least 1MB, or -1 for no limit', text);
+    },
+  },
+  maxAge: {
+    argument: 'duration',
+    help: 'keep closed connections this long',
+    fallback: '7d',
+    parse: (text, name) => parseDuration(text, name) || refuse(name, 'above 0, or -1 for no limit', text),
+  },
+  nestSpans: { help: "make request spans children of their connection's", fallback: 'false', parse: parseBoolean },
+  keepQuery: { help: 'keep query values instead of redacting them', fallback: 'false', parse: parseBoolean },
+  redactPath: { argument: 'pattern', help: 'redact what this matches in paths', parse: parsePattern },
+  ignorePath: { argument: 'pattern', help: 'count exchanges on matching paths, but keep none', parse: parsePattern },
+  propagate: { help: 'add traceparent to outgoing requests', fallback: 'false', parse: parseBoolean },
+};
+
+export const flagOf = (option: string): string => `--${kebabCase(option)}`;
+export const variableOf = (option: string): string =>
+  `CONNTRACE_${kebabCase(option).replaceAll('-', '_').toUpperCase()}`;
+
+/** Takes each option from `given`, else from its variable, else its default. `spell` names one in an error. */
+export function resolveOptions(
+  given: RecorderOptions,
+  env: NodeJS.ProcessEnv = process.env,
+  spell: (option: string) => string = (option) => option,
+): RecorderSettings {
+  if (typeof given !== 'object' || given === null) refuse('The recorder options', 'an object', given);
+  const unknown = Object.keys(given).find((option) => !Object.hasOwn(RECORDER_OPTIONS, option));
+  if (unknown) {
+    throw new UsageError(`Unknown recorder option "${unknown}". They are: ${Object.keys(RECORDER_OPTIONS).join(', ')}`);
+  }
+
+  const settings: Record<string, unknown> = {};
+  for (const [option, definition] of Object.entries(RECORDER_OPTIONS)) {
+    const value = given[option as keyof RecorderOptions];
+    const text = env[variableOf(option)] || definition.fallback;
+    if (value instanceof RegExp && definition.parse === parsePattern) settings[option] = value;
+    else if (typeof value === 'object') refuse(spell(option), 'text, a number or a boolean', value);
+    else if (value !== undefined) settings[option] = definition.parse(String(value), spell(option));
+    else if (text !== undefined) settings[option] = definition.parse(text, variableOf(option));
+  }
+  return settings as unknown as RecorderSettings;
+}
+
+function parseText(text: string, name: string): string {
+  return text.trim() === '' ? refuse(name, 'a name', text) : text;
+}
+
+function parseUrl(text: string, name: string): string {
+  const valid = /^https?:\/\//i.test(text) && URL.canParse(text);
+  return valid ? text : refuse(name, 'a URL such as http://127.0.0.1:4318', text);
+}

@@ -1,0 +1,85 @@
+// What the traces on the main thread and the tracker in the worker agree on. Each record's fields are listed in order.
+import type { Facts, TlsInfo } from '../model/facts.js';
+import type { ForeignTrace } from '../model/records.js';
+import type { Endpoint, RareEventType } from '../model/terms.js';
+
+export const RecordType = {
+  // These start with CONNECTION_WORDS: the connection's number, the time, bytes to the server, bytes to the client.
+  /** openedAt, source, role, listener, pool, ports (2), sampled, requests, gaps; id, protocol, addresses (2), call site */
+  open: 1,
+  /** state, on, timeoutMs, dueAt; timer */
+  wait: 2,
+  progress: 3,
+  /** Note, as JSON */
+  note: 4,
+  /** cause, inferred, by, how, stage; facts as JSON */
+  ending: 5,
+
+  // These go on with EXCHANGE_WORDS: the exchange's number, request body bytes, response body bytes.
+  /** startedAt, requestLength, flags; method, target, version; then the parts that `flags` announces */
+  parse: 6,
+  bodyEnd: 7,
+  /** status, responseLength */
+  commit: 8,
+  endRequest: 9,
+  /** refusal */
+  keepAlive: 10,
+  exchangeProgress: 11,
+  /** route */
+  route: 12,
+  /** ExchangeNote, as JSON */
+  exchangeNote: 13,
+
+  // These belong to no connection.
+  /** ListenerRecord, as JSON */
+  listener: 14,
+  /** PoolRecord, as JSON */
+  pool: 15,
+} as const;
+
+export const CONNECTION_WORDS = 4;
+export const EXCHANGE_WORDS = 3;
+
+export const ParseFlag = {
+  sampled: 1,
+  nested: 2,
+  /** trace id, parent span id */
+  hasParent: 4,
+  /** exchange number; connection id */
+  hasCause: 8,
+  /** call site */
+  hasCallSite: 16,
+  /** host, user agent */
+  hasSpanFields: 32,
+} as const;
+
+/** How far a connection's ending has come. */
+export const Stage = { closing: 0, closed: 1, lostSight: 2 } as const;
+
+/** Stands for null among a record's numbers. The empty string does among its strings. */
+export const NONE = -1;
+
+/** What was learnt about a connection after it opened. */
+export interface ConnectionUpdate {
+  protocol?: string;
+  client?: Endpoint;
+  server?: Endpoint;
+  tls?: TlsInfo;
+}
+
+export type Note = { update: ConnectionUpdate } | { event: RareEventType; facts: Facts };
+export type ExchangeNote = { adopted: ForeignTrace; sampled: boolean } | { event: RareEventType; facts: Facts };
+
+/** The longest string that a record carries; the rest is cut. */
+export const MAX_TEXT = 1024;
+
+export const clip = (text: string): string => (text.length > MAX_TEXT ? `${text.slice(0, MAX_TEXT - 1)}…` : text);
+
+/** JSON with every string clipped, so that no record outgrows the ring. */
+export const toJson = (value: unknown): string =>
+  JSON.stringify(value, (_key, field: unknown) => (typeof field === 'string' ? clip(field) : field));
+
+/** A list's values as the numbers that records carry. */
+export function codesOf<T extends string>(values: readonly T[]): ReadonlyMap<T, number> {
+  return new Map(values.map((value, index) => [value, index]));
+}

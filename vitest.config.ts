@@ -1,0 +1,23 @@
+import { defineConfig } from 'vitest/config';
+
+const project = (name: string, include: string[], extra: object = {}) => ({
+  extends: true as const,
+  test: { name, include, ...extra },
+});
+
+export default defineConfig({
+  test: {
+    // Generous, because they only end a test that has already failed: tests wait on events.
+    testTimeout: 60_000,
+    hookTimeout: 90_000,
+    expect: { poll: { timeout: 20_000, interval: 25 } },
+    // Most tests wait on sockets and timers, so more workers than cores pays.
+    maxWorkers: Number(process.env.TEST_WORKERS ?? 3),
+    projects: [
+      project('core', ['test/**/*.test.ts'], { exclude: ['test/interop/**', 'test/browser/**'] }),
+      project('interop', ['test/interop/**/*.test.ts']),
+      project('browser', ['test/browser/**/*.test.ts']),
+      project('fuzz', ['test/**/*.fuzz.test.ts'], { env: { FUZZ_LONG: '1' }, testTimeout: 3_600_000 }),
+    ],
+  },
+});

@@ -1,0 +1,54 @@
+// Whether and where to export, by the standard variables. This imports no SDK, so that asking costs nothing.
+import { parseChoice, refuse } from '../model/values.js';
+
+export type Signal = 'TRACES' | 'METRICS';
+
+const PROTOCOLS = ['http/protobuf', 'http/json', 'grpc'] as const;
+
+export interface Destination {
+  protocol: (typeof PROTOCOLS)[number];
+  url: string;
+}
+
+export const exportsSpans = (otlp: string | undefined, env: NodeJS.ProcessEnv): boolean => wanted('TRACES', otlp, env);
+
+export const exportsMetrics = (otlp: string | undefined, env: NodeJS.ProcessEnv): boolean =>
+  wanted('METRICS', otlp, env);
+
+export const sdkDisabled = (env: NodeJS.ProcessEnv): boolean =>
+  setting(env, 'OTEL_SDK_DISABLED')?.toLowerCase() === 'true';
+
+/** An empty variable counts as unset, as the specification asks. */
+export const setting = (env: NodeJS.ProcessEnv, name: string): string | undefined => env[name]?.trim() || undefined;
+
+/** `otlp` comes before the signal's own endpoint, and that before the general one. */
+export function destinationOf(signal: Signal, otlp: string | undefined, env: NodeJS.ProcessEnv): Destination {
+  const protocolName = variableFor(signal, 'PROTOCOL', env);
+  const protocol = parseChoice(setting(env, protocolName) ?? 'http/protobuf', protocolName, PROTOCOLS);
+
+  const endpointName = variableFor(signal, 'ENDPOINT', env);
+  const endpoint = otlp ?? setting(env, endpointName) ?? '';
+  // gRPC has no path, and also takes a bare host:port.
+  if (protocol === 'grpc') return { protocol, url: endpoint };
+  if (!/^https?:\/\//i.test(endpoint) || !URL.canParse(endpoint)) {
+    refuse(endpointName, 'a URL such as http://127.0.0.1:4318', endpoint);
+  }
+
+  const url = new URL(endpoint);
+  if (otlp !== undefined || !endpointName.includes(signal)) {
+    // People paste the traces URL where the base is meant.
+    url.pathname = `${url.pathname.replace(/(\/v1\/traces)?\/*$/, '')}/v1/${signal.toLowerCase()}`;
+  }
+  return { protocol, url: url.href };
+}
+
+function wanted(signal: Signal, otlp: string | undefined, env: NodeJS.ProcessEnv): boolean {
+  const exporters = (setting(env, `OTEL_${signal}_EXPORTER`) ?? 'otlp').toLowerCase().split(/\s*,\s*/);
+  if (sdkDisabled(env) || exporters.includes('none') || !exporters.includes('otlp')) return false;
+  return (otlp ?? setting(env, variableFor(signal, 'ENDPOINT', env))) !== undefined;
+}
+
+function variableFor(signal: Signal, suffix: string, env: NodeJS.ProcessEnv): string {
+  const specific = `OTEL_EXPORTER_OTLP_${signal}_${suffix}`;
+  return setting(env, specific) === undefined ? `OTEL_EXPORTER_OTLP_${suffix}` : specific;
+}

@@ -21,6 +21,12 @@ export const sdkDisabled = (env: NodeJS.ProcessEnv): boolean =>
 /** An empty variable counts as unset, as the specification asks. */
 export const setting = (env: NodeJS.ProcessEnv, name: string): string | undefined => env[name]?.trim() || undefined;
 
+/** A count or milliseconds. The specification has a bad value ignored. */
+export function positiveSetting(env: NodeJS.ProcessEnv, name: string): number | undefined {
+  const value = Number(setting(env, name));
+  return Number.isInteger(value) && value > 0 && value < 2 ** 31 ? value : undefined;
+}
+
 /** `otlp` comes before the signal's own endpoint, and that before the general one. */
 export function destinationOf(signal: Signal, otlp: string | undefined, env: NodeJS.ProcessEnv): Destination {
   const protocolName = variableFor(signal, 'PROTOCOL', env);

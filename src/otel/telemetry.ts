@@ -1,0 +1,68 @@
+// The recorder's OpenTelemetry sink. It runs in the worker, so nothing here is registered in the application.
+import type { Sink, SinkHost } from '../model/sink.js';
+import type { Address } from '../model/values.js';
+import { Collector } from './collector.js';
+import type { Metrics } from './metric-export.js';
+import { processResource } from './resource.js';
+import { SpanQueue } from './span-queue.js';
+import { connectionSpan, exchangeSpan, hasOwnSpan } from './spans.js';
+import { exportsMetrics, exportsSpans, sdkDisabled } from './wanted.js';
+
+/** How long a flush or a shutdown waits for the collector. */
+const PATIENCE_MS = 3000;
+
+export interface TelemetryOptions {
+  otlp?: string;
+  service: string;
+  prometheus?: Address;
+}
+
+export interface Telemetry extends Sink {
+  flush(): Promise<void>;
+  /** Safe to call twice. The exporters' retries cannot be cancelled, so end the thread rather than wait for it. */
+  shutdown(): Promise<void>;
+}
+
+export async function startTelemetry(options: TelemetryOptions, host: SinkHost): Promise<Telemetry> {
+  const { otlp, service, prometheus } = options;
+  const { env } = process;
+  const resource = processResource(service);
+  const pushes = exportsMetrics(otlp, env);
+
+  let metrics: Metrics | undefined;
+  if (pushes || (prometheus && !sdkDisabled(env))) {
+    const { startMetrics } = await import('./metric-export.js');
+    const push = pushes ? { otlp, quiet: exportsSpans(otlp, env) } : undefined;
+    metrics = await startMetrics({ push, prometheus }, resource, host);
+  }
+  // After the SDK has started, which may set a logger in place of the one that Collector needs.
+  const collector = exportsSpans(otlp, env) ? await Collector.open(otlp, env) : undefined;
+  const queue = collector && new SpanQueue(collector, env, (count, reason) => host.dropped('spans', count, reason));
+
+  let stopped: Promise<void> | undefined;
+  async function stop(): Promise<void> {
+    await briefly([queue?.flush().then(() => collector?.close()), metrics?.shutdown()]);
+    queue?.abandon();
+  }
+
+  return {
+    exchangeFinished(connection, exchange, events) {
+      if (stopped || !exchange.sampled || !hasOwnSpan(exchange)) return;
+      queue?.add(() => exchangeSpan(resource, connection, exchange, events));
+    },
+    connectionFinished(connection, firstExchanges, events) {
+      if (stopped) return;
+      metrics?.connectionFinished(connection);
+      if (connection.sampled) queue?.add(() => connectionSpan(resource, connection, firstExchanges, events));
+    },
+    flush: () => stopped ?? briefly([queue?.flush(), metrics?.flush()]),
+    shutdown: () => (stopped ??= stop()),
+  };
+}
+
+async function briefly(tasks: (Promise<void> | undefined)[]): Promise<void> {
+  let timer: NodeJS.Timeout | undefined;
+  const patience = new Promise((resolve) => (timer = setTimeout(resolve, PATIENCE_MS)));
+  await Promise.race([Promise.allSettled(tasks.filter((task) => task !== undefined)), patience]);
+  clearTimeout(timer);
+}

@@ -51,7 +51,6 @@ export async function startMetrics(targets: MetricTargets, resource: Resource, h
     metricReaders: readers,
     spanProcessors: [],
     logRecordProcessors: [],
-    contextManager: null,
     textMapPropagator: null,
   });
   // The SDK hands its provider over only through this thread's globals, which must be free before and are freed after.

@@ -1,0 +1,53 @@
+import { ConntraceError } from '../../model/errors.js';
+
+/** Twice the largest packet that Linux hands to a capture, with BIG TCP. */
+export const MAX_PACKET_BYTES = 1024 * 1024;
+
+/** The first moment of the year 2200, in epoch milliseconds. A later time is damage. */
+export const MAX_TIME = Date.UTC(2200, 0);
+
+/** One captured packet: `bytes` from `start` to `end`, which spares a view for each. */
+export interface Frame {
+  linkType: number;
+  /** Epoch milliseconds. */
+  time: number;
+  bytes: Buffer;
+  start: number;
+  end: number;
+  /** Its length before the snap length cut it. */
+  wireLength: number;
+}
+
+/** A capture file is a row of records, each of which begins by giving its size. */
+export interface FileFormat {
+  /** How many bytes `sizeAt` needs. No record is shorter. */
+  readonly prefixBytes: number;
+  /** The size of the whole record at `at`. Throws BadRecord rather than return one that cannot be right. */
+  sizeAt(bytes: Buffer, at: number): number;
+  /** Reads a whole record, which may be about the file rather than a packet. */
+  read(bytes: Buffer, at: number, size: number): Frame | undefined;
+}
+
+/** Its message completes "the file is damaged: ...". */
+export class BadRecord extends ConntraceError {
+  override name = 'BadRecord';
+}
+
+/** Reads integers in the byte order of the machine that wrote the file. */
+export interface ByteOrder {
+  u16(bytes: Buffer, at: number): number;
+  u32(bytes: Buffer, at: number): number;
+  i64(bytes: Buffer, at: number): bigint;
+}
+
+export const LITTLE_ENDIAN: ByteOrder = {
+  u16: (bytes, at) => bytes.readUInt16LE(at),
+  u32: (bytes, at) => bytes.readUInt32LE(at),
+  i64: (bytes, at) => bytes.readBigInt64LE(at),
+};
+
+export const BIG_ENDIAN: ByteOrder = {
+  u16: (bytes, at) => bytes.readUInt16BE(at),
+  u32: (bytes, at) => bytes.readUInt32BE(at),
+  i64: (bytes, at) => bytes.readBigInt64BE(at),
+};

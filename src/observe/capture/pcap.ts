@@ -1,0 +1,80 @@
+import { formatBytes, formatCount } from '../../model/format.js';
+import {
+  BadRecord,
+  BIG_ENDIAN,
+  LITTLE_ENDIAN,
+  MAX_PACKET_BYTES,
+  type ByteOrder,
+  type FileFormat,
+  type Frame,
+} from './frame.js';
+
+const FILE_HEADER_BYTES = 24;
+const PACKET_HEADER_BYTES = 16;
+const MAJOR_VERSION = 2;
+
+interface Flavour {
+  order: ByteOrder;
+  ticksPerMs: number;
+}
+
+/** By the file's first four bytes, read big-endian. */
+const FLAVOURS = new Map<number, Flavour>([
+  [0xa1b2c3d4, { order: BIG_ENDIAN, ticksPerMs: 1e3 }],
+  [0xd4c3b2a1, { order: LITTLE_ENDIAN, ticksPerMs: 1e3 }],
+  [0xa1b23c4d, { order: BIG_ENDIAN, ticksPerMs: 1e6 }],
+  [0x4d3cb2a1, { order: LITTLE_ENDIAN, ticksPerMs: 1e6 }],
+]);
+
+/** The classic format. A file header may come again, as it does when rotated files are joined with `cat`. */
+export class Pcap implements FileFormat {
+  readonly prefixBytes = PACKET_HEADER_BYTES;
+  #flavour: Flavour = { order: LITTLE_ENDIAN, ticksPerMs: 1e3 };
+  #linkType = 0;
+
+  static startsAt(bytes: Buffer, at: number): boolean {
+    return flavourAt(bytes, at) !== undefined;
+  }
+
+  sizeAt(bytes: Buffer, at: number): number {
+    if (flavourAt(bytes, at)) return FILE_HEADER_BYTES;
+
+    // Nothing marks where a record starts, so every field that can be checked is.
+    const { order, ticksPerMs } = this.#flavour;
+    const captured = order.u32(bytes, at + 8);
+    const wireLength = order.u32(bytes, at + 12);
+    if (captured > MAX_PACKET_BYTES) {
+      throw new BadRecord(
+        `a packet claims ${formatCount(captured, 'byte')}, and the limit is ${formatBytes(MAX_PACKET_BYTES)}`,
+      );
+    }
+    if (wireLength === 0 || wireLength > MAX_PACKET_BYTES) throw new BadRecord('a packet has an impossible length');
+    if (order.u32(bytes, at + 4) > ticksPerMs * 1000) throw new BadRecord('a packet has an impossible time');
+    return PACKET_HEADER_BYTES + captured;
+  }
+
+  read(bytes: Buffer, at: number, size: number): Frame | undefined {
+    const flavour = size === FILE_HEADER_BYTES ? flavourAt(bytes, at) : undefined;
+    if (flavour) {
+      this.#flavour = flavour;
+      // The upper half describes frame checksums, which the IP length leaves out anyway.
+      this.#linkType = flavour.order.u32(bytes, at + 20) & 0xffff;
+      return undefined;
+    }
+
+    const { order, ticksPerMs } = this.#flavour;
+    return {
+      linkType: this.#linkType,
+      time: order.u32(bytes, at) * 1000 + order.u32(bytes, at + 4) / ticksPerMs,
+      bytes,
+      start: at + PACKET_HEADER_BYTES,
+      end: at + size,
+      wireLength: order.u32(bytes, at + 12),
+    };
+  }
+}
+
+function flavourAt(bytes: Buffer, at: number): Flavour | undefined {
+  const flavour = at + 6 <= bytes.length ? FLAVOURS.get(bytes.readUInt32BE(at)) : undefined;
+  return flavour?.order.u16(bytes, at + 4) === MAJOR_VERSION ? flavour : undefined;
+}

@@ -1,0 +1,12 @@
+export { bodyDecoder, type BodyDecoder } from './body-decoder.js';
+export { Cursor } from './cursor.js';
+export * from './framing.js';
+export * from './head.js';
+export * from './keep-alive.js';
+export * from './limits.js';
+export * from './parse-error.js';
+export { RequestParser } from './request-parser.js';
+export * from './request-rules.js';
+export { ResponseParser } from './response-parser.js';
+export * from './serialize.js';
+export { hasToken, headerValue, isFieldText, isToken, tokensOf } from './syntax.js';

@@ -102,6 +102,7 @@ export function exchangeSpan(
   const cutShort = exchange.endedAt === null && !exchange.incomplete && status !== 101;
   if (cutShort && connection.ending) span.fail(connection.ending.cause, explainClose(connection));
   else if (status !== null && status >= (outgoing ? 400 : 500)) span.fail(String(status));
+  if (cutShort && !connection.ending) span.attributes['conntrace.open'] = true;
   return span;
 }
 

@@ -1,0 +1,162 @@
+import { expect, test } from 'vitest';
+import { spanIdOf, traceIdOf } from '../../src/model/ids.js';
+import { startSink } from './harness.js';
+import { connectionRecord, exchangeRecord, T0 } from './records.js';
+
+const ID = connectionRecord().id;
+const idsOf = (exchange) => ({ traceId: traceIdOf(ID, exchange), spanId: spanIdOf(ID, exchange) });
+const CALLER = { traceId: 'ab'.repeat(16), spanId: 'cd'.repeat(8) };
+
+async function exported(exchangeChanges, connectionChanges = {}, env = {}, events = []) {
+  const { collector, sink } = await startSink(env);
+  const [connection, exchange] = [connectionRecord(connectionChanges), exchangeRecord(exchangeChanges)];
+  sink.exchangeFinished(connection, exchange, events);
+  sink.connectionFinished(connection, [exchange], []);
+  await sink.flush();
+  return collector.spans;
+}
+
+test.each(['http/protobuf', 'http/json', 'grpc'])('a request and its connection arrive over %s', async (protocol) => {
+  const [request, connection] = await exported(
+    { path: '/orders/é?id=REDACTED', route: '/orders/:id' },
+    {},
+    { OTEL_EXPORTER_OTLP_PROTOCOL: protocol },
+  );
+  expect(request).toEqual({
+    ...idsOf(1),
+    parentSpanId: undefined,
+    name: 'GET /orders/:id',
+    kind: 'SERVER',
+    start: T0 + 1,
+    end: T0 + 4,
+    attributes: {
+      'conntrace.connection.id': ID,
+      'conntrace.exchange': 1,
+      'http.request.method': 'GET',
+      'http.response.status_code': 200,
+      'http.route': '/orders/:id',
+      'network.protocol.version': '1.1',
+      'client.address': '10.0.0.7',
+      'server.address': 'shop.example',
+      'server.port': 8080,
+      'url.scheme': 'http',
+      'url.path': '/orders/é',
+      'url.query': 'id=REDACTED',
+      'user_agent.original': 'curl/8.5.0',
+    },
+    resource: expect.objectContaining({ 'service.name': 'shop' }),
+    events: [
+      { name: 'parse', at: T0 + 1.25, attributes: {} },
+      { name: 'commit', at: T0 + 3, attributes: {} },
+      { name: 'endRequest', at: T0 + 4, attributes: {} },
+      { name: 'keepAlive', at: T0 + 4, attributes: { 'conntrace.keep_alive': 'persistent' } },
+    ],
+    links: [idsOf(0)],
+    status: { code: 0 },
+  });
+  expect(connection).toMatchObject({
+    ...idsOf(0),
+    parentSpanId: undefined,
+    start: T0,
+    end: T0 + 5004,
+    attributes: {
+      'conntrace.connection.id': ID,
+      'conntrace.close.cause': 'keep_alive_timeout',
+      'conntrace.close.by': 'server',
+      'conntrace.close.inferred': false,
+      'conntrace.close.explanation': expect.stringContaining('keepAliveTimeout is 5 s'),
+    },
+    events: [{ name: 'accept' }, { name: 'close', attributes: { 'conntrace.limit': 5000 } }],
+    links: [idsOf(1)],
+    status: { code: 0 },
+  });
+});
+
+test("a request continues its caller's trace, or is nested under its connection", async () => {
+  const [continued] = await exported({ trace: { relation: 'parent', ...CALLER } });
+  expect(continued).toMatchObject({ traceId: CALLER.traceId, parentSpanId: CALLER.spanId, links: [idsOf(0)] });
+  const [nested] = await exported({ nested: true });
+  expect(nested).toMatchObject({ traceId: idsOf(0).traceId, parentSpanId: idsOf(0).spanId });
+});
+
+test("the application's own span is linked to, not repeated", async () => {
+  expect(await exported({ trace: { relation: 'adopted', ...CALLER } })).toMatchObject([
+    { name: 'connection', links: [CALLER] },
+  ]);
+});
+
+test('what was not sampled is not sent', async () => {
+  expect(await exported({ sampled: false }, { sampled: false })).toEqual([]);
+});
+
+test.each([
+  ['server', 499, undefined],
+  ['server', 500, '500'],
+  ['client', 399, undefined],
+  ['client', 400, '400'],
+])('as a %s, status %i gives error.type %s', async (role, status, type) => {
+  const [span] = await exported({ status }, { role });
+  expect([span.kind, span.attributes['error.type'], span.status.code]).toEqual([
+    role.toUpperCase(),
+    type,
+    type ? 2 : 0,
+  ]);
+});
+
+test('a request that was cut short ends with its connection, and takes its cause', async () => {
+  const ending = { ...connectionRecord().ending, cause: 'read_timeout', state: 'reading_body' };
+  const timeout = { type: 'timeout', at: T0 + 5000, exchange: 1, facts: { setting: 'readTimeout' } };
+  const unanswered = { status: null, committedAt: null, endedAt: null, decidedAt: null };
+  const [request, connection] = await exported(unanswered, { ending }, {}, [timeout]);
+  expect(request).toMatchObject({
+    end: T0 + 5004,
+    status: { code: 2 },
+    attributes: { 'error.type': 'read_timeout' },
+    events: [{ name: 'parse' }, { name: 'timeout', attributes: { 'conntrace.setting': 'readTimeout' } }],
+  });
+  expect(connection.status.code).toBe(2);
+});
+
+test('a request whose records were dropped is not called a failure', async () => {
+  const [request] = await exported({ endedAt: null, decidedAt: null, incomplete: true });
+  expect(request).toMatchObject({ end: T0 + 3, status: { code: 0 }, attributes: { 'conntrace.incomplete': true } });
+});
+
+test('a connection that outlived its capture has no close', async () => {
+  const wait = { state: 'idle_keep_alive', on: 'client', since: T0 + 4, exchange: null, deadline: null };
+  const [, span] = await exported({}, { ending: null, closedAt: null, seenUntil: T0 + 900, wait });
+  expect(span).toMatchObject({ end: T0 + 900, events: [{ name: 'accept' }] });
+  expect(span.attributes['conntrace.waiting.state']).toBe('idle_keep_alive');
+  expect(span.attributes).not.toHaveProperty('conntrace.close.cause');
+});
+
+test.each([
+  [{ method: 'BREW' }, {}, { 'http.request.method': '_OTHER', 'http.request.method_original': 'BREW' }],
+  [{ host: '[::1]' }, { tls: {} }, { 'server.address': '::1', 'server.port': 443, 'url.scheme': 'https' }],
+  [{ host: 'me:secret@shop' }, {}, { 'server.address': '10.0.0.1', 'server.port': 8080 }],
+  [{ path: 'http://me:secret@shop?a' }, {}, { 'url.path': '/', 'url.query': 'a' }],
+  [{ path: 'http://me:secret@shop/a' }, { role: 'client' }, { 'url.full': 'http://shop/a' }],
+  [{ host: null }, { role: 'client' }, { 'url.full': 'http://10.0.0.1:8080/orders/7' }],
+])('%j on %j gives %j', async (exchange, connection, attributes) => {
+  const [span] = await exported(exchange, connection);
+  expect(span.attributes).toMatchObject(attributes);
+  expect(JSON.stringify(span)).not.toContain('secret');
+});
+
+test('the standard variables hold, and the command line stays at home', async () => {
+  const { collector, sink, finishExchanges } = await startSink({
+    OTEL_RESOURCE_ATTRIBUTES: 'deployment.environment.name=test',
+    OTEL_EXPORTER_OTLP_HEADERS: 'x-tenant=7',
+    OTEL_EXPORTER_OTLP_COMPRESSION: 'gzip',
+  });
+  finishExchanges(1);
+  await sink.flush();
+  expect(collector.requests[0].headers).toMatchObject({
+    'content-type': 'application/x-protobuf',
+    'content-encoding': 'gzip',
+    'x-tenant': '7',
+  });
+  const { resource } = collector.spans[0];
+  expect(resource).toMatchObject({ 'deployment.environment.name': 'test', 'process.pid': process.pid });
+  expect(Object.keys(resource).filter((key) => /command|cloud/.test(key))).toEqual([]);
+});

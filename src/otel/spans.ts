@@ -3,7 +3,7 @@ import { SpanKind, SpanStatusCode } from '@opentelemetry/api';
 import type { Attributes, HrTime, Link, SpanContext, SpanStatus } from '@opentelemetry/api';
 import type { Resource } from '@opentelemetry/resources';
 import type { ReadableSpan, TimedEvent } from '@opentelemetry/sdk-trace-base';
-import { CAUSES, explainClose } from '../model/causes.js';
+import { explainClose, isRoutine } from '../model/causes.js';
 import { spanIdentity, traceIdOf } from '../model/ids.js';
 import type { ConnectionRecord, EventRecord, ExchangeRecord } from '../model/records.js';
 import { connectionAttributes, exchangeAttributes, factAttributes, knownMethod, present } from './attributes.js';
@@ -143,7 +143,7 @@ export function connectionSpan(
     span.attributes['conntrace.close.how'] = ending.how;
     span.attributes['conntrace.close.inferred'] = ending.inferred;
     span.attributes['conntrace.close.explanation'] = explanation;
-    if (!CAUSES[ending.cause].routine) span.fail(ending.cause, explanation);
+    if (!isRoutine(connection)) span.fail(ending.cause, explanation);
   } else {
     const waiting = {
       'conntrace.open': true,

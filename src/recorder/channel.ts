@@ -1,4 +1,5 @@
 import type { Sampler, SpanContext } from '../model/traceparent.js';
+import { RecordType } from './protocol.js';
 import type { RingWriter } from './ring.js';
 
 const RESYNC_MS = 100;
@@ -31,6 +32,7 @@ interface Resyncable {
 export class Channel {
   #outlet: Outlet | undefined;
   #origin = performance.timeOrigin;
+  #overflowed = false;
   #timer: NodeJS.Timeout | undefined;
   readonly #open = new Set<Resyncable>();
   readonly #backlog = new Set<Resyncable>();
@@ -79,15 +81,19 @@ export class Channel {
   }
 
   resyncSoon(trace: Resyncable): void {
-    if (!this.#outlet || this.#backlog.size >= MAX_BACKLOG + this.#open.size) return;
-    this.#backlog.add(trace);
+    if (!this.#outlet) return;
+    if (this.#backlog.size < MAX_BACKLOG + this.#open.size) this.#backlog.add(trace);
+    else this.#overflowed = true;
     this.#timer ??= setTimeout(() => this.resync(), RESYNC_MS).unref();
   }
 
-  /** For a new worker, which knows no connection. */
-  resyncAll(): void {
-    for (const trace of this.#open) this.#backlog.add(trace);
-    this.resync();
+  /** Tells the worker of every open connection, so that it can also tell which are no longer open. */
+  rollCall(): boolean {
+    this.#overflowed = false;
+    for (const trace of this.#open) this.#backlog.delete(trace);
+    const calls = [this.#marker(RecordType.rollCall), ...this.#open, this.#marker(RecordType.rollCallEnd)];
+    for (const call of calls) this.#backlog.add(call);
+    return this.resync();
   }
 
   /** Returns whether the worker has now been told everything. */
@@ -101,7 +107,7 @@ export class Channel {
       }
       this.#backlog.delete(trace);
     }
-    return true;
+    return !this.#overflowed || this.rollCall();
   }
 
   stop(): void {
@@ -110,5 +116,15 @@ export class Channel {
     this.#outlet = undefined;
     this.#open.clear();
     this.#backlog.clear();
+  }
+
+  #marker(type: number): Resyncable {
+    return {
+      resync: () => {
+        const ring = this.begin(type, 0, true);
+        ring?.commit();
+        return ring !== undefined;
+      },
+    };
   }
 }

@@ -35,6 +35,9 @@ export const RecordType = {
   listener: 14,
   /** PoolRecord, as JSON */
   pool: 15,
+  /** Every open connection is announced again between these two. One that is not has closed unseen. */
+  rollCall: 16,
+  rollCallEnd: 17,
 } as const;
 
 export const CONNECTION_WORDS = 4;

@@ -1,0 +1,191 @@
+// The one table behind the CLI, the dashboard, the spans and the docs. A new cause fails to compile without its sentence.
+import { formatBytes, formatCount, formatNumber } from './format.js';
+import {
+  after,
+  at,
+  because,
+  closed,
+  duringExchange,
+  idleAfter,
+  remarks,
+  rule,
+  sentClose,
+  tell,
+  timer,
+  waited,
+  type CloseStory,
+} from './phrases.js';
+import type { ConnectionRecord } from './records.js';
+import type { CloseCause } from './terms.js';
+
+export interface CauseInfo {
+  /** A few words for a table or a legend. */
+  label: string;
+  /** Whether it is an ordinary way for a connection to end. */
+  routine: boolean;
+  /** One sentence, without its full stop. `story.probably` must be in it. */
+  explain(story: CloseStory): string;
+}
+
+const routine = (label: string, explain: CauseInfo['explain']): CauseInfo => ({ label, routine: true, explain });
+const trouble = (label: string, explain: CauseInfo['explain']): CauseInfo => ({ label, routine: false, explain });
+
+/** For a refused keep-alive, which either end may act on first. */
+const refused = (s: CloseStory, reason: string): string => `${closed(s)}${after(s)}, ${s.probably}because ${reason}`;
+
+export const CAUSES: Record<CloseCause, CauseInfo> = {
+  request_connection_close: routine('request said close', (s) => refused(s, 'the request said "Connection: close"')),
+  response_connection_close: routine('response said close', (s) => refused(s, 'the response said "Connection: close"')),
+  http10_no_keep_alive: routine('HTTP/1.0', (s) => refused(s, 'HTTP/1.0 was spoken without "Connection: keep-alive"')),
+  http09: routine('HTTP/0.9', (s) => refused(s, 'an HTTP/0.9 response ends only with a close')),
+  response_not_delimited: routine('body ended by close', (s) =>
+    refused(s, 'the response had no Content-Length and was not chunked, so only a close could end it'),
+  ),
+  status_drops_connection: routine('status drops it', (s) =>
+    refused(
+      s,
+      `${s.status === null ? 'its status' : `status ${s.status}`} is one that drops the connection` +
+        (s.facts.setting ? ` (${s.facts.setting})` : ''),
+    ),
+  ),
+  max_keep_alive_requests: routine('request cap', (s) =>
+    refused(s, `that is the most requests that one connection may carry${rule(s, formatNumber)}`),
+  ),
+  expectation_refused: routine('upload declined', (s) =>
+    refused(
+      s,
+      `the answer was ${s.status ?? 'not 2xx'} while the body of an "Expect: 100-continue" request was unread`,
+    ),
+  ),
+  max_swallow_size: trouble('too much unread body', (s) =>
+    refused(s, `more of the request's body was unread than the server will discard${rule(s, formatBytes)}`),
+  ),
+  restricted_user_agent: routine('restricted user agent', (s) =>
+    refused(s, 'its User-Agent matches restrictedUserAgents'),
+  ),
+  server_paused: routine('server paused', (s) => refused(s, 'the server was paused')),
+  server_shutdown: routine('server shutdown', (s) =>
+    s.facts.setting
+      ? `The server ${s.probably}cut it${duringExchange(s)} to finish shutting down${timer(s)}`
+      : `${closed(s)}${duringExchange(s) || after(s)}, ${s.probably}because the server was shutting down`,
+  ),
+
+  connection_timeout: routine(
+    'no first byte',
+    (s) => `The server closed it after ${waited(s)} without a byte from the client${timer(s)}`,
+  ),
+  header_timeout: trouble(
+    'head timed out',
+    (s) => `The server closed it because the request's head was still incomplete after ${waited(s)}${timer(s)}`,
+  ),
+  keep_alive_timeout: routine(
+    'idle timeout',
+    (s) => `${closed(s, 'server')} after ${idleAfter(s)}${timer(s, 'its keep-alive timeout')}`,
+  ),
+  read_timeout: trouble('read timed out', (s) =>
+    s.role === 'client'
+      ? `The client closed it after the server had sent nothing for ${s.silence}${duringExchange(s)}${timer(s)}`
+      : `The server closed it after the client had sent nothing for ${s.silence}${duringExchange(s)}${timer(s)}`,
+  ),
+  write_timeout: trouble('write timed out', (s) =>
+    s.role === 'client'
+      ? `The client closed it because the server had stopped reading the request${timer(s)}`
+      : `The server closed it because the client had stopped reading the response${timer(s)}`,
+  ),
+  async_timeout: trouble(
+    'handler timed out',
+    (s) =>
+      `The server closed it because the handler had not ended its response to request ${s.requests} in time${timer(s)}`,
+  ),
+  request_timeout: trouble(
+    'request timed out',
+    (s) => `${closed(s)} because request ${Math.max(1, s.requests)} was not complete in time${timer(s)}`,
+  ),
+  socket_timeout: trouble(
+    'socket timed out',
+    (s) => `${closed(s)} after ${s.silence} without a byte either way${duringExchange(s)}${timer(s)}`,
+  ),
+
+  client_closed: routine('client closed', (s) => `The client ${s.probably}closed it${at(s)}`),
+  client_reset: routine('client reset', (s) => resetBy(s, 'client')),
+  client_aborted: trouble('client aborted', (s) => `The client ${s.probably}left${abort(s)}`),
+  server_closed: routine('server closed', (s) => `The server ${s.probably}closed it${at(s)}`),
+  server_reset: trouble('server reset', (s) => resetBy(s, 'server')),
+  server_aborted: trouble('server aborted', (s) => `The server ${s.probably}cut it${abort(s)}`),
+
+  invalid_request: trouble('invalid request', (s) => `${closed(s)}, ${s.probably}over an invalid request${because(s)}`),
+  invalid_response: trouble(
+    'invalid response',
+    (s) => `${closed(s)}, ${s.probably}over an invalid response${because(s)}`,
+  ),
+  header_too_large: trouble('head too large', (s) => {
+    const { header, detail, setting } = s.facts;
+    const unit = /count/i.test(setting ?? '') ? formatNumber : (limit: number): string => formatCount(limit, 'byte');
+    const whose = s.role === 'client' ? 'response' : 'request';
+    const culprit = header ? `. Look at its ${header} header` : '';
+    return `${closed(s)}, ${s.probably}because the ${whose}'s head was too large${rule(s, unit) || (detail ? because(s) : '')}${culprit}`;
+  }),
+  invalid_chunk: trouble(
+    'invalid chunk',
+    (s) => `${closed(s)}, ${s.probably}over a malformed chunked body${because(s)}`,
+  ),
+  tls_handshake_failed: trouble('TLS handshake failed', (s) => `The TLS handshake ${s.probably}failed${because(s)}`),
+  tls_on_plain_port: trouble(
+    'TLS on a plain port',
+    (s) =>
+      `${closed(s)}, ${s.probably}because the client began a TLS handshake on a port that speaks no TLS: check for https:// in its URL`,
+  ),
+  ajp_refused: trouble('AJP refused', (s) => `The server ${s.probably}refused an AJP request${because(s)}`),
+
+  handler_error: trouble(
+    'handler error',
+    (s) =>
+      `The server closed it, ${s.probably}because the handler of request ${s.requests} failed${s.site}${because(s)}`,
+  ),
+  application_closed: trouble(
+    'application closed',
+    (s) => `The application ${s.probably}closed it${s.site}${s.site && at(s) ? ',' : ''}${at(s)}${because(s)}`,
+  ),
+  max_connections: trouble(
+    'too many connections',
+    (s) =>
+      `The server closed it at once, ${s.probably}because it already had all the connections that it may${rule(s, formatNumber)}`,
+  ),
+  process_exited: trouble('process exited', (s) => `It ${s.probably}ended with its process${at(s)}${because(s)}`),
+
+  connect_failed: trouble(
+    'connect failed',
+    (s) => `The client ${s.probably}could not connect${because(s) || timer(s)}`,
+  ),
+  pool_idle_timeout: routine(
+    'pool idle timeout',
+    (s) => `The client's pool closed it after ${idleAfter(s)}${timer(s, 'its idle timeout')}`,
+  ),
+  pool_full: routine(
+    'pool full',
+    (s) =>
+      `The client closed it${after(s)}, ${s.probably}because its pool had no room for another idle connection${rule(s, formatNumber)}`,
+  ),
+
+  network_error: trouble('network error', (s) => `It ${s.probably}ended in a network error${at(s)}${because(s)}`),
+  unknown: trouble('unknown', (s) => `${closed(s)}${at(s)}, for a reason that was not seen${because(s)}`),
+};
+
+/** Only the sender's address says who reset: a middlebox can forge it. */
+const resetBy = (s: CloseStory, side: string): string =>
+  `The ${side}, or something on the way to it, ${s.probably}reset it${at(s)}`;
+
+const abort = (s: CloseStory): string => `${duringExchange(s) || at(s)}${sentClose(s)}${because(s)}`;
+
+/** Why it closed, or is closing, in plain words. Empty before any sign of a close. */
+export function explainClose(connection: ConnectionRecord): string {
+  const { ending, role, requests, lastStatus } = connection;
+  if (!ending) return '';
+  const story = tell(ending, { role, requests, lastStatus });
+  return [`${CAUSES[ending.cause].explain(story)}.`, ...remarks(story, connection.lastIdleMs)].join(' ');
+}
+
+/** An ordinary cause is trouble all the same where it cost a request. */
+export function isRoutine({ ending }: ConnectionRecord): boolean {
+  return !!ending && CAUSES[ending.cause].routine && !ending.facts.requestCrossed && !ending.facts.mismatch;
+}

@@ -1,0 +1,84 @@
+import { explainClose, isRoutine } from './causes.js';
+import { formatTime } from './format.js';
+import { traceIdOf } from './ids.js';
+import type { ConnectionRecord, ExchangeRecord } from './records.js';
+import type { Close, Connection, Waiting } from './views.js';
+import { explainWait } from './waiting.js';
+
+/** What a connection's view needs from other tables. */
+export interface Surroundings {
+  process: Connection['process'];
+  /** The exchange that it waits in, or else its last one. */
+  exchange: ExchangeRecord | undefined;
+  listenerClosing: boolean;
+}
+
+/** To the microsecond, which is all that the store keeps. */
+export const roundMs = (ms: number): number => Math.max(0, Math.round(ms * 1000) / 1000);
+
+export function describeConnection(record: ConnectionRecord, around: Surroundings, now: number): Connection {
+  const { exchange } = around;
+  const until = record.closedAt ?? record.seenUntil ?? now;
+  return {
+    id: record.id,
+    source: record.source,
+    role: record.role,
+    service: record.service,
+    protocol: record.protocol,
+    client: record.client,
+    server: record.server,
+    openedAt: formatTime(record.openedAt),
+    durationMs: roundMs(until - record.openedAt),
+    requests: record.requests,
+    bytesToServer: record.bytesToServer,
+    bytesToClient: record.bytesToClient,
+    close: describeClose(record),
+    waiting: describeWait(record, around, until),
+    asOf: record.closedAt === null && record.seenUntil !== null ? formatTime(record.seenUntil) : null,
+    lastRequest: exchange
+      ? { number: exchange.number, method: exchange.method, path: exchange.path, status: exchange.status }
+      : null,
+    process: around.process,
+    tls: record.tls,
+    callSite: record.callSite,
+    traceId: traceIdOf(record.id, 0),
+    gaps: record.gaps,
+  };
+}
+
+function describeClose(record: ConnectionRecord): Close | null {
+  const { ending, closedAt } = record;
+  if (!ending || closedAt === null) return null;
+  return {
+    at: formatTime(closedAt),
+    cause: ending.cause,
+    by: ending.by,
+    how: ending.how,
+    inferred: ending.inferred,
+    explanation: explainClose(record),
+    routine: isRoutine(record),
+    state: ending.state,
+    waitedMs: ending.waitedMs === null ? null : roundMs(ending.waitedMs),
+    facts: ending.facts,
+  };
+}
+
+function describeWait(record: ConnectionRecord, around: Surroundings, now: number): Waiting | null {
+  const { wait } = record;
+  if (!wait || record.closedAt !== null) return null;
+  const exchange = wait.exchange === around.exchange?.number ? around.exchange : undefined;
+  const sentences = [explainWait(record, wait, exchange, now)];
+  if (record.seenUntil !== null) {
+    sentences.push(`That is as of the end of the ${record.source === 'capture' ? 'capture' : 'recording'}.`);
+  }
+  if (around.listenerClosing) sentences.push("The server's shutdown waits for this connection.");
+  return {
+    state: wait.state,
+    on: wait.on,
+    since: formatTime(wait.since),
+    waitedMs: roundMs(now - wait.since),
+    deadline: wait.deadline && { timer: wait.deadline.timer, at: formatTime(wait.deadline.at) },
+    explanation: sentences.join(' '),
+    blocksShutdown: around.listenerClosing,
+  };
+}

@@ -1,0 +1,139 @@
+// Turns a connection's records back into its events, in order.
+import { CAUSES } from './causes.js';
+import { roundMs } from './describe.js';
+import { formatBytes, formatDuration, formatEndpoint, formatTime, formatTimeout } from './format.js';
+import { spanIdentity } from './ids.js';
+import type { ConnectionRecord, EventRecord, ExchangeRecord, ExchangeRef } from './records.js';
+import type { CloseCause, RareEventType } from './terms.js';
+import type { Exchange, TimelineEvent } from './views.js';
+
+/** Every orderly close is half closed for a round trip. Only a longer one is worth an event. */
+const NOTABLE_HALF_CLOSE_MS = 250;
+
+type Happening = Omit<TimelineEvent, 'at' | 'offsetMs'> & { time: number };
+
+const took = (ms: number | undefined): string => (ms === undefined ? '' : ` in ${formatDuration(ms)}`);
+const joined = (...parts: (string | false | undefined)[]): string => parts.filter(Boolean).join(', ');
+
+const RARE: Record<RareEventType, (event: EventRecord, connection: ConnectionRecord) => string> = {
+  connect: ({ facts }) => `connected${took(facts.tookMs)}`,
+  tls: ({ facts }, { tls }) =>
+    joined(`TLS handshake${took(facts.tookMs)}`, tls?.version, tls?.sni, tls?.resumed && 'resumed', facts.detail),
+  continue: ({ facts }) =>
+    facts.sent === false
+      ? `no 100 Continue came; the client sent its body after ${formatDuration(facts.tookMs ?? 0)}`
+      : '100 Continue',
+  upgrade: ({ facts }) => `upgraded${facts.protocol ? ` to ${facts.protocol}` : ''}`,
+  timeout: ({ facts }) =>
+    `${facts.setting ?? 'a timer'}${facts.limit === undefined ? '' : ` (${formatTimeout(facts.limit)})`} fired`,
+  error: ({ facts }) => joined(facts.detail, facts.code, facts.callSite) || 'an error',
+  retry: ({ facts }) => `retried${facts.connection ? ` after ${facts.connection} failed` : ''}`,
+  ping: () => 'ping',
+  gap: ({ facts }) =>
+    facts.detail ?? (facts.missingBytes ? `${formatBytes(facts.missingBytes)} missing` : 'records are missing'),
+};
+
+const explainDecision = (refusal: CloseCause | null): string =>
+  refusal ? `not kept alive: ${CAUSES[refusal].label}` : 'kept alive: nothing refused it';
+
+export function describeExchange(
+  connection: ConnectionRecord,
+  exchange: ExchangeRecord,
+  upstream: ExchangeRef[],
+): Exchange {
+  const offset = (time: number | null): number | null => (time === null ? null : roundMs(time - connection.openedAt));
+  const { refusal } = exchange;
+  return {
+    number: exchange.number,
+    method: exchange.method,
+    path: exchange.path,
+    route: exchange.route,
+    status: exchange.status,
+    traceId: spanIdentity(connection.id, exchange).traceId,
+    sampled: exchange.sampled,
+    offsets: {
+      start: offset(exchange.startedAt)!,
+      parse: offset(exchange.parsedAt),
+      bodyEnd: offset(exchange.bodyEndedAt),
+      commit: offset(exchange.committedAt),
+      endRequest: offset(exchange.endedAt),
+      keepAlive: offset(exchange.decidedAt),
+    },
+    keepAlive:
+      exchange.decidedAt === null
+        ? null
+        : { keep: !refusal, reason: refusal ?? 'persistent', explanation: explainDecision(refusal) },
+    requestBytes: exchange.requestBytes,
+    responseBytes: exchange.responseBytes,
+    causedBy: exchange.causedBy,
+    upstream,
+    callSite: exchange.callSite,
+    incomplete: exchange.incomplete,
+  };
+}
+
+export function describeEvents(
+  connection: ConnectionRecord,
+  exchanges: readonly ExchangeRecord[],
+  rare: readonly EventRecord[],
+): TimelineEvent[] {
+  const { openedAt, closedAt, client, server, role } = connection;
+  const inner: Happening[] = exchanges.flatMap(exchangeEvents);
+  for (const event of rare) {
+    const { type, at: time, exchange, facts } = event;
+    inner.push({ type, time, ...(exchange !== null && { exchange }), summary: RARE[type](event, connection), facts });
+  }
+  const offset = (time: number): number => roundMs(time - openedAt);
+  // A capture gives all the events of one packet the same time.
+  inner.sort((a, b) => offset(a.time) - offset(b.time) || rank(a) - rank(b));
+  insertHalfClose(connection, inner);
+
+  const peer = role === 'client' ? `opened to ${formatEndpoint(server)}` : `from ${formatEndpoint(client)}`;
+  const all: Happening[] = [{ type: 'accept', time: openedAt, summary: peer }, ...inner];
+  if (closedAt !== null) all.push({ type: 'close', time: closedAt, summary: closeSummary(connection) });
+  return all.map(({ type, time, ...rest }) => ({ type, at: formatTime(time), offsetMs: offset(time), ...rest }));
+}
+
+const ORDER = ['connect', 'tls', 'parse', 'continue', 'commit', 'endRequest', 'upgrade', 'keepAlive'];
+
+function rank({ type, exchange }: Happening): number {
+  const step = ORDER.includes(type) ? ORDER.indexOf(type) : ORDER.length;
+  return (exchange ?? (step < 2 ? 0 : 2 ** 40)) * 16 + step;
+}
+
+function exchangeEvents(record: ExchangeRecord): Happening[] {
+  const { number: exchange, parsedAt, committedAt, endedAt, decidedAt, refusal } = record;
+  const events: Happening[] = [];
+  if (parsedAt !== null) {
+    events.push({ type: 'parse', time: parsedAt, exchange, summary: `${record.method} ${record.path ?? ''}` });
+  }
+  if (committedAt !== null) events.push({ type: 'commit', time: committedAt, exchange, summary: `${record.status}` });
+  if (endedAt !== null) {
+    events.push({
+      type: 'endRequest',
+      time: endedAt,
+      exchange,
+      summary: `body of ${formatBytes(record.responseBytes)}`,
+    });
+  }
+  if (decidedAt !== null) {
+    const decision = { keepAlive: !refusal, reason: refusal ?? ('persistent' as const) };
+    events.push({ type: 'keepAlive', time: decidedAt, exchange, summary: explainDecision(refusal), ...decision });
+  }
+  return events;
+}
+
+function insertHalfClose({ ending, closedAt }: ConnectionRecord, events: Happening[]): void {
+  if (ending?.how !== 'fin' || ending.shutAt === null) return;
+  const time = ending.shutAt;
+  const next = events.findIndex((event) => event.time > time + 0.001);
+  const answeredAfter = next >= 0 && events.slice(next).some(({ type }) => type === 'commit');
+  if (closedAt !== null && closedAt - time < NOTABLE_HALF_CLOSE_MS && !answeredAfter) return;
+  events.splice(next < 0 ? events.length : next, 0, { type: 'halfClose', time, summary: `FIN from the ${ending.by}` });
+}
+
+function closeSummary({ ending }: ConnectionRecord): string {
+  if (!ending) return '';
+  const first = ending.how !== 'none' && `${ending.how.toUpperCase()} from the ${ending.by}`;
+  return joined(`${ending.inferred ? 'probably ' : ''}${CAUSES[ending.cause].label}`, first);
+}

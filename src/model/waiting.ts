@@ -1,0 +1,147 @@
+import { CAUSES } from './causes.js';
+import { formatBytes, formatDuration, formatNumber, formatTimeout } from './format.js';
+import type { ConnectionRecord, ExchangeRecord, WaitRecord } from './records.js';
+import { otherSide, type Closer, type Role, type WaitedOn, type WaitingState } from './terms.js';
+
+interface WaitStory {
+  connection: ConnectionRecord;
+  on: WaitedOn;
+  /** Missing between exchanges, and for one that was not kept. */
+  exchange: ExchangeRecord | undefined;
+  /** "GET /slow", or "the request". */
+  request: string;
+}
+
+export interface StateInfo {
+  label: string;
+  /** Whom it waits on, unless the source says otherwise. */
+  on(role: Role, shutBy: Closer): WaitedOn;
+  explain(story: WaitStory): string;
+}
+
+const peer = (role: Role): WaitedOn => (role === 'observer' ? 'either' : otherSide(role));
+/** Our own end is the application. */
+const end = (side: WaitedOn, role: Role): WaitedOn => (side === role ? 'application' : side);
+
+export const STATES: Record<WaitingState, StateInfo> = {
+  connecting: { label: 'connecting', on: () => 'server', explain: () => 'it has not accepted the connection yet' },
+  tls_handshake: { label: 'TLS handshake', on: peer, explain: () => 'the TLS handshake has not finished' },
+  awaiting_first_byte: {
+    label: 'no request yet',
+    on: (role) => end('client', role),
+    explain: () => 'it has connected, but sent no request',
+  },
+  reading_head: {
+    label: 'reading head',
+    on: (role) => (role === 'client' ? 'server' : 'client'),
+    explain: ({ on }) => `the ${on === 'server' ? 'response' : 'request'}'s head is incomplete`,
+  },
+  reading_body: {
+    label: 'reading body',
+    on: (role) => end('client', role),
+    explain({ exchange, on, connection, request }) {
+      if (on === 'server' && connection.role === 'client') return `${responseSoFar(exchange)} for ${request}`;
+      const unread = on === 'application' && connection.role === 'server';
+      return unread ? `it is not reading the body of ${request}; ${bodySoFar(exchange)}` : bodySoFar(exchange);
+    },
+  },
+  in_handler: {
+    label: 'in handler',
+    on: (role) => end('server', role),
+    explain: ({ request }) => `the handler has not answered ${request}`,
+  },
+  streaming: {
+    label: 'streaming',
+    on: (role) => end('server', role),
+    explain: ({ request, exchange }) =>
+      `the response to ${request} has begun but not ended; ${responseSoFar(exchange)}`,
+  },
+  write_blocked: {
+    label: 'write blocked',
+    on: peer,
+    explain: ({ on, request }) =>
+      on === 'client'
+        ? `it is not reading the response to ${request} as fast as that is written`
+        : 'it is not reading as fast as the other end writes',
+  },
+  swallowing: {
+    label: 'discarding body',
+    on: (role) => end('client', role),
+    explain: ({ exchange }) =>
+      `the response is sent, and the rest of the request's body is being discarded; ${bodySoFar(exchange)}`,
+  },
+  idle_keep_alive: {
+    label: 'idle',
+    on: (role) => end('client', role),
+    explain: ({ connection: { requests } }) =>
+      requests === 0
+        ? 'it is idle, and kept alive for a request'
+        : `it is idle after request ${formatNumber(requests)}, and kept alive for another`,
+  },
+  upgraded: {
+    label: 'upgraded',
+    on: () => 'either',
+    explain: ({ connection: { protocol, role } }) =>
+      role === 'observer' && !protocol.startsWith('http/1')
+        ? `it carries ${protocol === 'unknown' ? 'bytes that are not decoded' : protocol}, and stays open until one end closes`
+        : 'it has left HTTP/1, and stays open until one end closes',
+  },
+  half_closed: {
+    label: 'half closed',
+    on: (role, shutBy) => (shutBy === 'unknown' ? 'either' : end(otherSide(shutBy), role)),
+    explain({ connection: { ending } }) {
+      if (!ending || ending.by === 'unknown') return 'one end has closed its half, and the other has not';
+      const reason = ['unknown', `${ending.by}_closed`].includes(ending.cause)
+        ? ''
+        : ` (${ending.inferred ? 'probably ' : ''}${CAUSES[ending.cause].label})`;
+      return `the ${ending.by} has closed its half${reason}, and the ${otherSide(ending.by)} has not`;
+    },
+  },
+  awaiting_response: {
+    label: 'awaiting response',
+    on: (role) => end('server', role),
+    explain: ({ request }) => `it has not answered ${request}`,
+  },
+  response_unread: {
+    label: 'response unread',
+    on: (role) => end('client', role),
+    explain: ({ request, exchange }) =>
+      `nobody is reading the response to ${request}${exchange?.callSite ? `, made at ${exchange.callSite}` : ''}`,
+  },
+};
+
+/** Why it is still open at `now`, in plain words. */
+export function explainWait(
+  connection: ConnectionRecord,
+  wait: WaitRecord,
+  exchange: ExchangeRecord | undefined,
+  now: number,
+): string {
+  const request = exchange?.method ? `${exchange.method} ${exchange.path ?? ''}`.trim() : 'the request';
+  const what = STATES[wait.state].explain({ connection, on: wait.on, exchange, request });
+  const whom = wait.on === 'either' ? 'either end' : `the ${wait.on}`;
+  return `Waiting on ${whom} for ${formatDuration(now - wait.since)}: ${what}. ${deadline(connection, wait, now)}`;
+}
+
+function deadline({ role }: ConnectionRecord, wait: WaitRecord, now: number): string {
+  // An observer cannot see the timers at either end.
+  if (!wait.deadline) return role === 'observer' ? 'No timer is known to end this.' : 'No timer will end this.';
+  const { timer, timeoutMs, at } = wait.deadline;
+  const setting = `${timer} (${formatTimeout(timeoutMs)})`;
+  return at >= now
+    ? `At the latest, ${setting} ends this in ${formatDuration(at - now)}.`
+    : `The timer for ${setting} was due ${formatDuration(now - at)} ago.`;
+}
+
+function bodySoFar(exchange: ExchangeRecord | undefined): string {
+  if (!exchange) return "the request's body is incomplete";
+  const { requestBytes, requestLength } = exchange;
+  const total = requestLength === null ? '' : ` of ${formatNumber(requestLength)}`;
+  return `${formatNumber(requestBytes)}${total} body bytes have come`;
+}
+
+function responseSoFar(exchange: ExchangeRecord | undefined): string {
+  if (!exchange) return 'its body is incomplete';
+  const { responseBytes, responseLength } = exchange;
+  return `${formatBytes(responseBytes)}${responseLength === null ? '' : ` of ${formatBytes(responseLength)}`} so far`;
+}

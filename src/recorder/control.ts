@@ -1,0 +1,52 @@
+// How the main thread and the worker signal each other. It is shared memory, so it works while either's event loop is
+// blocked, and in an 'exit' listener.
+import { writeSync } from 'node:fs';
+import { printable } from '../model/format.js';
+import type { RecorderSettings } from './options.js';
+
+export const Slot = {
+  /** The main thread adds one, and notifies, to have the worker run now. */
+  wake: 0,
+  /** The worker adds one, and notifies, after each drain. */
+  drained: 1,
+  /** Becomes a `Stop`, once. */
+  stop: 2,
+  /** The worker sets this, and notifies, when it has stored all and exported what it could. */
+  stopped: 3,
+} as const;
+
+export const Stop = { no: 0, closing: 1, exiting: 2 } as const;
+
+/** Totals that outlive a worker. Each has one writer: the first the main thread, the others the worker. */
+export const Count = { ringDrops: 0, storeDrops: 1, spanDrops: 2 } as const;
+
+/** The longest that stopping waits for the store, and then for a collector. */
+export const STORE_STOP_MS = 3000;
+export const EXPORT_STOP_MS = 3000;
+
+export interface WorkerData {
+  ring: SharedArrayBuffer;
+  slots: Int32Array;
+  counts: Float64Array;
+  settings: RecorderSettings & { service: string };
+  tag: string;
+  command: string;
+  /** Whether to start the OpenTelemetry SDK. */
+  telemetry: boolean;
+  /** The worker stops draining, instead of dropping, while the store cannot be written. */
+  lossless: boolean;
+  /** Why the worker before this one died. */
+  death?: string;
+}
+
+export type ToWorker = { flush: number };
+export type FromWorker = { ready: true } | { failed: string } | { flushed: number } | { stopped: true };
+
+/** Straight to the descriptor, since a worker's `process.stderr` needs the main thread's event loop. */
+export function warn(message: string): void {
+  try {
+    writeSync(2, `conntrace: ${printable(message)}\n`);
+  } catch {
+    // A closed or full stderr must not stop the recording.
+  }
+}

@@ -1,0 +1,109 @@
+import { randomBytes } from 'node:crypto';
+import { resolve } from 'node:path';
+import { tagFrom } from '../model/ids.js';
+import type { Drops } from '../model/sink.js';
+import { exportsMetrics, exportsSpans } from '../otel/wanted.js';
+import { Channel, type SpanOptions } from './channel.js';
+import type { RecorderSettings } from './options.js';
+import { commandName, defaultService } from './program.js';
+import { Tracer } from './tracer.js';
+import { WorkerLink } from './worker-link.js';
+
+export interface Tuning {
+  /** Blocks the caller while the ring is full, instead of dropping. For input that can wait, such as a file. */
+  lossless?: boolean;
+  ringBytes?: number;
+}
+
+/** Takes events off the hot path, and has a worker thread store and export them. It keeps no process alive. */
+export class Recorder extends Tracer {
+  /** The dashboard's address, if this recorder serves one. */
+  dashboardUrl: string | undefined;
+  /** @internal */
+  readonly link: WorkerLink;
+
+  readonly #channel: Channel;
+  readonly #companions: { close(): Promise<void> }[] = [];
+  #closing: Promise<void> | undefined;
+
+  /** @internal Use `startRecorder`. */
+  constructor(
+    channel: Channel,
+    link: WorkerLink,
+    readonly settings: Readonly<RecorderSettings>,
+  ) {
+    super(channel, settings.propagate);
+    this.#channel = channel;
+    this.link = link;
+    link.onRestart = () => channel.rollCall();
+    stopAtExit(this.#exit);
+  }
+
+  /** What has been dropped so far. */
+  get drops(): Drops {
+    return this.link.drops;
+  }
+
+  /** Resolves once all that has happened so far has been offered to the store and the collector. */
+  flush(): Promise<void> {
+    this.#channel.resync();
+    return this.#closing ?? this.link.flush();
+  }
+
+  /** Flushes and stops. Safe to call twice. */
+  close(): Promise<void> {
+    return (this.#closing ??= this.#close());
+  }
+
+  /** @internal */
+  closeWith(companion: { close(): Promise<void> }): void {
+    this.#companions.push(companion);
+  }
+
+  async #close(): Promise<void> {
+    // Sockets destroyed just before this call report their close in the event loop's last phase.
+    await new Promise((done) => setTimeout(done, 0));
+    if (!this.#channel.resync()) await this.link.flush();
+    this.#channel.stop();
+    await Promise.all([this.link.stop(), ...this.#companions.map((companion) => companion.close())]);
+    running.delete(this.#exit);
+  }
+
+  readonly #exit = (): void => {
+    this.#channel.stop();
+    this.link.stopNow();
+  };
+}
+
+const running = new Set<() => void>();
+let listening = false;
+
+/** One listener for all recorders, so that many of them raise no leak warning. */
+function stopAtExit(stop: () => void): void {
+  running.add(stop);
+  if (listening) return;
+  listening = true;
+  process.on('exit', () => running.forEach((each) => each()));
+}
+
+/** Rejects with a ConntraceError if the store cannot be opened. */
+export async function openRecorder(
+  given: RecorderSettings,
+  { lossless = false, ringBytes }: Tuning = {},
+): Promise<Recorder> {
+  const { env } = process;
+  const settings = { ...given, db: resolve(given.db), service: given.service ?? defaultService(env) };
+  const spans = exportsSpans(settings.otlp, env);
+  const telemetry = spans || exportsMetrics(settings.otlp, env) || settings.prometheus !== undefined;
+  const spanOptions = spans ? await loadSpanOptions(settings.nestSpans) : undefined;
+
+  const tag = tagFrom(randomBytes(5));
+  const link = new WorkerLink({ settings, tag, command: commandName(), telemetry, lossless, ringBytes });
+  await link.start();
+  return new Recorder(new Channel(tag, link, spanOptions), link, settings);
+}
+
+async function loadSpanOptions(nest: boolean): Promise<SpanOptions> {
+  const { applicationSide } = await import('../otel/application.js');
+  return { ...(await applicationSide(process.env)), nest };
+}

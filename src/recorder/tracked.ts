@@ -1,0 +1,161 @@
+import { beginEnding } from '../model/abandon.js';
+import type { ConnectionRecord, EndingRecord, EventRecord, ExchangeRecord, WaitRecord } from '../model/records.js';
+import { FIRST_EXCHANGES, type Sink } from '../model/sink.js';
+import type { WaitedOn, WaitingState } from '../model/terms.js';
+import { STATES } from '../model/waiting.js';
+import type { ConnectionChange } from '../store/writer.js';
+
+/** Exchanges that may be unfinished at once. Past it, the oldest is taken as finished. */
+const MAX_IN_FLIGHT = 1024;
+/** Rare events kept for the spans of one connection. The store gets them all. */
+const MAX_SPAN_EVENTS = 32;
+const NO_EVENTS: readonly EventRecord[] = [];
+
+/** One connection in the worker: its record, and what the store has yet to get. */
+export class Tracked implements ConnectionChange {
+  key: number | null | undefined = undefined;
+  done = false;
+  /** Whether it is among the tracker's changes. */
+  changed = false;
+  finished: ExchangeRecord[] = [];
+  readonly inFlight: ExchangeRecord[] = [];
+  events: EventRecord[] = [];
+
+  readonly #sink: Sink | undefined;
+  readonly #first: ExchangeRecord[] = [];
+  #spanEvents: EventRecord[] = [];
+  /** The exchange count when the current wait began. */
+  #waitRequests = 0;
+  #shedCount = 0;
+  /** When the last idle time began, if a slow head has since changed the state. */
+  #idleFrom: number | undefined;
+
+  constructor(
+    readonly record: ConnectionRecord,
+    sink: Sink | undefined,
+  ) {
+    this.#sink = sink;
+  }
+
+  moved(at: number, bytesToServer: number, bytesToClient: number): void {
+    const { record } = this;
+    if (record.seenUntil !== null) record.seenUntil = at;
+    if (bytesToServer === record.bytesToServer && bytesToClient === record.bytesToClient) return;
+    record.bytesToServer = bytesToServer;
+    record.bytesToClient = bytesToClient;
+    record.lastByteAt = at;
+  }
+
+  wait(at: number, state: WaitingState, on: WaitedOn | undefined, deadline: WaitRecord['deadline']): void {
+    const { record } = this;
+    const exchange = this.inFlight.length > 0 ? this.inFlight[0]!.number : null;
+    const previous = record.wait;
+    // A pipelined request does not restart the wait for the one before it.
+    const same =
+      previous?.state === state &&
+      previous.exchange === exchange &&
+      (exchange !== null || this.#waitRequests === record.requests);
+    on ??= STATES[state].on(record.role, record.ending?.by ?? 'unknown');
+    record.wait = { state, on, since: same && previous.on === on ? previous.since : at, exchange, deadline };
+    this.#waitRequests = record.requests;
+    if (!same && previous?.state === 'idle_keep_alive') this.#idleFrom = previous.since;
+  }
+
+  /** `exchange` is undefined for one that is counted but not kept. */
+  begin(number: number, startedAt: number, exchange: ExchangeRecord | undefined): void {
+    const { record } = this;
+    const stillIdle = record.wait?.state === 'idle_keep_alive';
+    const idleFrom = stillIdle ? record.wait!.since : this.#idleFrom;
+    record.lastIdleMs = idleFrom === undefined || number === 1 ? null : Math.max(0, startedAt - idleFrom);
+    record.requests = number;
+    record.lastStatus = null;
+    if (stillIdle) record.wait = null;
+    this.#idleFrom = undefined;
+    if (!exchange) return;
+    if (this.inFlight.length === MAX_IN_FLIGHT) this.#finishIncomplete(this.inFlight[0]!);
+    this.inFlight.push(exchange);
+  }
+
+  find(number: number): ExchangeRecord | undefined {
+    for (const exchange of this.inFlight) if (exchange.number === number) return exchange;
+    return undefined;
+  }
+
+  answered(number: number, status: number): void {
+    const { record } = this;
+    if (number !== record.requests) return;
+    record.lastStatus = status;
+    if (record.lastIdleMs !== null) record.maxIdleMs = Math.max(record.maxIdleMs ?? 0, record.lastIdleMs);
+  }
+
+  finish(exchange: ExchangeRecord): void {
+    if (this.inFlight.at(-1) === exchange) this.inFlight.pop();
+    else this.inFlight.splice(this.inFlight.indexOf(exchange), 1);
+    this.finished.push(exchange);
+    if (!this.#sink) return;
+
+    if (this.#first.length < FIRST_EXCHANGES) this.#first.push(exchange);
+    let events = NO_EVENTS;
+    if (this.#spanEvents.length > 0) {
+      events = this.#spanEvents.filter((event) => event.exchange === exchange.number);
+      this.#spanEvents = this.#spanEvents.filter((event) => event.exchange !== exchange.number);
+    }
+    this.#sink.exchangeFinished(this.record, exchange, events);
+  }
+
+  event(event: EventRecord): void {
+    this.events.push(event);
+    if (this.#sink && this.#spanEvents.length < MAX_SPAN_EVENTS) this.#spanEvents.push(event);
+  }
+
+  /** Records were dropped: what it waits for is unknown, and exchanges may have ended unseen. */
+  gap(at: number, requests: number, gaps: number): void {
+    const { record } = this;
+    for (const exchange of this.inFlight.slice()) {
+      if (exchange.number < requests) this.#finishIncomplete(exchange);
+      else exchange.incomplete = true;
+    }
+    Object.assign(record, { requests, gaps: gaps + this.#shedCount, wait: null, lastStatus: null, lastIdleMs: null });
+    this.#idleFrom = undefined;
+    this.event({ type: 'gap', at, exchange: null, facts: { detail: 'the recorder dropped records before this' } });
+  }
+
+  ending(at: number, news: Pick<EndingRecord, 'cause' | 'inferred' | 'by' | 'how' | 'facts'>): void {
+    const { record } = this;
+    const ending = Object.assign((record.ending ??= beginEnding(record, at)), news);
+    if (ending.how !== 'none') ending.shutAt ??= at;
+  }
+
+  closed(at: number): void {
+    this.record.closedAt = at;
+    this.record.seenUntil = null;
+    this.record.wait = null;
+  }
+
+  /** Nothing more will be heard of it. */
+  conclude(): void {
+    this.done = true;
+    while (this.inFlight.length > 0) this.finish(this.inFlight[0]!);
+    this.#sink?.connectionFinished(this.record, this.#first, this.#spanEvents);
+  }
+
+  /** Gives up the exchanges and events that the store has yet to get. Returns how many. */
+  shed(): number {
+    const count = this.finished.length + this.events.length;
+    this.#shedCount += count;
+    this.record.gaps += count;
+    this.finished = [];
+    this.events = [];
+    return count;
+  }
+
+  /** How many records its trace has said it dropped. */
+  get traceGaps(): number {
+    return this.record.gaps - this.#shedCount;
+  }
+
+  #finishIncomplete(exchange: ExchangeRecord): void {
+    exchange.incomplete = true;
+    this.finish(exchange);
+  }
+}

@@ -1,0 +1,96 @@
+// The recorder's worker thread: drains the ring into the store and the OpenTelemetry SDK.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { parentPort, workerData } from 'node:worker_threads';
+import { messageOf } from '../model/errors.js';
+import type { Sink } from '../model/sink.js';
+import { Changes } from './changes.js';
+import { EXPORT_STOP_MS, Slot, Stop, type FromWorker, type ToWorker, type WorkerData } from './control.js';
+import { DropLog } from './drops.js';
+import { PathFilter } from './redact.js';
+import { RingReader } from './ring.js';
+import { Storing } from './storing.js';
+import { Tracker } from './tracker.js';
+
+/** Long enough for a batch to be cheap, short enough that the ring does not fill and events show within a second. */
+const TICK_MS = 100;
+
+type Telemetry = Sink & { flush(): Promise<void>; shutdown(): Promise<void> };
+
+const data = workerData as WorkerData;
+const { slots, settings } = data;
+const send = (message: FromWorker): void => parentPort!.postMessage(message);
+
+const changes = new Changes();
+const drops = new DropLog(data.counts);
+const tracker = new Tracker({
+  ring: new RingReader(data.ring),
+  tag: data.tag,
+  service: settings.service,
+  paths: new PathFilter(settings),
+  changes,
+});
+
+function tick(storing: Storing): void {
+  if (!storing.stalled) tracker.drain();
+  Atomics.add(slots, Slot.drained, 1);
+  Atomics.notify(slots, Slot.drained);
+  drops.checkRing();
+  storing.tick();
+}
+
+const withinStopTime = (work: Promise<void> | undefined): Promise<void> | undefined =>
+  work && Promise.race([work.catch(() => {}), sleep(EXPORT_STOP_MS)]);
+
+async function stop(storing: Storing, telemetry: Telemetry | undefined): Promise<void> {
+  tracker.drain();
+  if (Atomics.load(slots, Slot.stop) === Stop.exiting) tracker.processExiting(Date.now());
+  drops.checkRing();
+  // The store goes first, so that a collector cannot delay it. The last write adds the count of unsent spans.
+  storing.tick();
+  tracker.stop(Date.now());
+  await withinStopTime(telemetry?.shutdown());
+  storing.close();
+  Atomics.store(slots, Slot.stopped, 1);
+  Atomics.notify(slots, Slot.stopped);
+  send({ stopped: true });
+}
+
+async function run(storing: Storing, telemetry: Telemetry | undefined): Promise<void> {
+  parentPort!.on('message', ({ flush }: ToWorker) => {
+    if (Atomics.load(slots, Slot.stop) !== Stop.no) return;
+    tick(storing);
+    void Promise.resolve(withinStopTime(telemetry?.flush())).then(() => send({ flushed: flush }));
+  });
+  for (;;) {
+    const wakes = Atomics.load(slots, Slot.wake);
+    if (Atomics.load(slots, Slot.stop) !== Stop.no) return stop(storing, telemetry);
+    tick(storing);
+    const { async, value } = Atomics.waitAsync(slots, Slot.wake, wakes, TICK_MS);
+    // Even when there is more at once, the exporters need their turn of the event loop.
+    await (async ? value : sleep(0));
+  }
+}
+
+async function start(): Promise<[Storing, Telemetry | undefined]> {
+  if (data.death) drops.note(data.death);
+  const storing = new Storing(data, changes, drops, () => tracker.openConnections());
+  if (!data.telemetry) return [storing, undefined];
+  const { startTelemetry } = await import('../otel/telemetry.js');
+  const telemetry = await startTelemetry(
+    { otlp: settings.otlp, service: settings.service, prometheus: settings.prometheus },
+    {
+      openConnections: () => tracker.openConnections(),
+      drops: () => drops.totals,
+      dropped: (kind, count, reason) => drops.add(kind, count, reason),
+    },
+  );
+  tracker.sink = telemetry;
+  return [storing, telemetry];
+}
+
+const started = await start().catch((error: unknown) => send({ failed: messageOf(error) }));
+if (started) {
+  started[0].tick();
+  send({ ready: true });
+  await run(...started);
+}

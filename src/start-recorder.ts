@@ -1,0 +1,23 @@
+import type { RecorderOptions, RecorderSettings } from './recorder/options.js';
+import { resolveOptions } from './recorder/options.js';
+import { openRecorder, type Recorder, type Tuning } from './recorder/recorder.js';
+
+/** Starts recording. An option that is not given comes from its `CONNTRACE_` variable, else its default. */
+export async function startRecorder(options: RecorderOptions = {}): Promise<Recorder> {
+  return startRecorderWith(resolveOptions(options));
+}
+
+export async function startRecorderWith(settings: RecorderSettings, tuning?: Tuning): Promise<Recorder> {
+  const recorder = await openRecorder(settings, tuning);
+  if (!settings.dashboard) return recorder;
+  try {
+    const { startDashboardThread } = await import('./api/thread.js');
+    const dashboard = await startDashboardThread({ db: recorder.settings.db, address: settings.dashboard });
+    recorder.dashboardUrl = dashboard.url;
+    recorder.closeWith(dashboard);
+    return recorder;
+  } catch (error) {
+    await recorder.close();
+    throw error;
+  }
+}

@@ -1,0 +1,166 @@
+// An exchange's record as a row, and back; likewise a rare event's.
+import type { Facts } from '../model/facts.js';
+import type { EventRecord, ExchangeRecord } from '../model/records.js';
+import type { CloseCause, RareEventType } from '../model/terms.js';
+
+export interface ExchangeRow {
+  connection: number;
+  number: number;
+  method: string | null;
+  path: string | null;
+  status: number | null;
+  start_us: number;
+  parse_us: number | null;
+  body_end_us: number | null;
+  commit_us: number | null;
+  end_us: number | null;
+  decide_us: number | null;
+  request_bytes: number;
+  response_bytes: number;
+  flags: number;
+  refusal: CloseCause | null;
+  request_length: number | null;
+  response_length: number | null;
+  route: string | null;
+  call_site: string | null;
+  caused_by: string | null;
+  caused_by_number: number | null;
+  trace_id: Buffer | null;
+  span_id: Buffer | null;
+}
+
+export interface EventRow {
+  at: number;
+  exchange: number | null;
+  type: RareEventType;
+  facts: string;
+}
+
+const Flag = { sampled: 1, nested: 2, adopted: 4, incomplete: 8, http10: 16, http09: 32, noVersion: 64 } as const;
+
+/** What every exchange has. Binding a value is most of a row's cost, so the rest are bound only where one is set. */
+export const COMMON_COLUMNS: readonly string[] = [
+  'connection',
+  'number',
+  'method',
+  'path',
+  'status',
+  'start_us',
+  'parse_us',
+  'body_end_us',
+  'commit_us',
+  'end_us',
+  'decide_us',
+  'request_bytes',
+  'response_bytes',
+  'flags',
+];
+
+export const ALL_COLUMNS: readonly string[] = [
+  ...COMMON_COLUMNS,
+  'refusal',
+  'request_length',
+  'response_length',
+  'route',
+  'call_site',
+  'caused_by',
+  'caused_by_number',
+  'trace_id',
+  'span_id',
+];
+
+const micros = (time: number | null, since: number): number | null =>
+  time === null ? null : Math.round((time - since) * 1000);
+
+const unlessMet = (length: number | null, bytes: number): number | null => (length === bytes ? null : length);
+
+export const isCommon = (e: ExchangeRecord): boolean =>
+  (e.refusal ?? e.route ?? e.callSite ?? e.causedBy ?? e.trace) === null &&
+  unlessMet(e.requestLength, e.requestBytes) === null &&
+  unlessMet(e.responseLength, e.responseBytes) === null;
+
+export function pushCommonValues(values: unknown[], key: number, openedAt: number, e: ExchangeRecord): void {
+  const { startedAt } = e;
+  values.push(
+    key,
+    e.number,
+    e.method,
+    e.path,
+    e.status,
+    micros(startedAt, openedAt),
+    micros(e.parsedAt, startedAt),
+    micros(e.bodyEndedAt, startedAt),
+    micros(e.committedAt, startedAt),
+    micros(e.endedAt, startedAt),
+    micros(e.decidedAt, startedAt),
+    e.requestBytes,
+    e.responseBytes,
+    flagsOf(e),
+  );
+}
+
+export function pushAllValues(values: unknown[], key: number, openedAt: number, e: ExchangeRecord): void {
+  pushCommonValues(values, key, openedAt, e);
+  values.push(
+    e.refusal,
+    unlessMet(e.requestLength, e.requestBytes),
+    unlessMet(e.responseLength, e.responseBytes),
+    e.route,
+    e.callSite,
+    e.causedBy?.connection,
+    e.causedBy?.exchange,
+    e.trace && Buffer.from(e.trace.traceId, 'hex'),
+    e.trace && Buffer.from(e.trace.spanId, 'hex'),
+  );
+}
+
+function flagsOf({ sampled, nested, trace, incomplete, version }: ExchangeRecord): number {
+  return (
+    (sampled ? Flag.sampled : 0) |
+    (nested ? Flag.nested : 0) |
+    (trace?.relation === 'adopted' ? Flag.adopted : 0) |
+    (incomplete ? Flag.incomplete : 0) |
+    (version === '1.1' ? 0 : version === '1.0' ? Flag.http10 : version === '0.9' ? Flag.http09 : Flag.noVersion)
+  );
+}
+
+export function toExchangeRecord(row: ExchangeRow, openedAt: number): ExchangeRecord {
+  const startedAt = openedAt + row.start_us / 1000;
+  const time = (us: number | null): number | null => (us === null ? null : startedAt + us / 1000);
+  const has = (flag: number): boolean => (row.flags & flag) !== 0;
+  return {
+    number: row.number,
+    method: row.method,
+    path: row.path,
+    route: row.route,
+    version: has(Flag.noVersion) ? null : has(Flag.http09) ? '0.9' : has(Flag.http10) ? '1.0' : '1.1',
+    status: row.status,
+    startedAt,
+    parsedAt: time(row.parse_us),
+    bodyEndedAt: time(row.body_end_us),
+    committedAt: time(row.commit_us),
+    endedAt: time(row.end_us),
+    decidedAt: time(row.decide_us),
+    refusal: row.refusal,
+    requestBytes: row.request_bytes,
+    responseBytes: row.response_bytes,
+    requestLength: row.request_length,
+    responseLength: row.response_length,
+    causedBy: row.caused_by === null ? null : { connection: row.caused_by, exchange: row.caused_by_number! },
+    callSite: row.call_site,
+    trace: row.trace_id && {
+      relation: has(Flag.adopted) ? 'adopted' : 'parent',
+      traceId: row.trace_id.toString('hex'),
+      spanId: row.span_id!.toString('hex'),
+    },
+    sampled: has(Flag.sampled),
+    nested: has(Flag.nested),
+    incomplete: has(Flag.incomplete),
+    host: null,
+    userAgent: null,
+  };
+}
+
+export function toEventRecord({ type, at, exchange, facts }: EventRow): EventRecord {
+  return { type, at, exchange, facts: JSON.parse(facts) as Facts };
+}

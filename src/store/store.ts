@@ -1,0 +1,43 @@
+import type { Database } from 'better-sqlite3';
+import { formatCount } from '../model/format.js';
+import type { Loss } from '../model/views.js';
+import { openForReading } from './database.js';
+import { isDead, tracingProcesses, type ProcessRow } from './processes.js';
+import { sql } from './statements.js';
+
+export { lookUp, listConnections, type ListOptions } from './list.js';
+export { scanConnections, scanEvents, scanExchanges, type StoredConnection } from './scan.js';
+export { readTimeline, type TimelineOptions } from './timeline.js';
+
+/** A recording, open for queries. */
+export interface Store {
+  readonly file: string;
+  readonly db: Database;
+  close(): void;
+}
+
+export function openStore(file: string): Store {
+  const db = openForReading(file);
+  return { file, db, close: () => void db.close() };
+}
+
+/**
+ * The keys of dead processes whose connections still stand as open in the file. Readers show those as closed by
+ * `process_exited`, unless they come from a capture; the next recorder to open the file stores that.
+ */
+export function goneProcesses(store: Pick<Store, 'db'>, now: number = Date.now()): number[] {
+  return [...tracingProcesses(store.db, now)].filter(([, liveness]) => isDead(liveness)).map(([key]) => key);
+}
+
+/** What the most recent processes have dropped. */
+export function readLosses(store: Store): Loss[] {
+  const rows = sql<ProcessRow>(
+    store.db,
+    'SELECT * FROM processes WHERE dropped_records + dropped_spans > 0 ORDER BY heartbeat_at DESC LIMIT 20',
+  ).all();
+  return rows.map(({ service, pid, dropped_records: records, dropped_spans: spans, drop_reason: reason }) => {
+    const lost = [records > 0 && formatCount(records, 'record'), spans > 0 && formatCount(spans, 'span')];
+    const explanation = `${service} (process ${pid}) dropped ${lost.filter(Boolean).join(' and ')}${reason ? `: ${reason}` : ''}.`;
+    return { service, pid, records, spans, explanation };
+  });
+}

@@ -25,6 +25,8 @@ export interface SinkHost {
   drops(): Readonly<Drops>;
   /** Counts the loss, and says `reason` once on stderr and in the store. */
   dropped(kind: keyof Drops, count: number, reason: string): void;
+  /** Says it on stderr, even while the application's thread is blocked or exiting. */
+  warn(message: string): void;
 }
 
 export interface Drops {
@@ -34,3 +36,5 @@ export interface Drops {
 
 /** How many exchanges a connection's span links to. */
 export const FIRST_EXCHANGES = 16;
+/** Rare events kept for the spans of one connection. The store gets them all. */
+export const MAX_SPAN_EVENTS = 32;

@@ -4,7 +4,7 @@ import { context, diag, DiagLogLevel } from '@opentelemetry/api';
 import { diagLogLevelFromString, ExportResultCode, suppressTracing } from '@opentelemetry/core';
 import type { ReadableSpan, SpanExporter } from '@opentelemetry/sdk-trace-base';
 import { codeOf, messageOf } from '../model/errors.js';
-import { formatCount, formatTimeout, printable } from '../model/format.js';
+import { formatTimeout, printable } from '../model/format.js';
 import { destinationOf, positiveSetting, setting, type Destination } from './wanted.js';
 
 export const MAX_REQUESTS = 32;
@@ -18,7 +18,7 @@ const EXPORTERS = {
 
 export interface Refusal {
   spans: number;
-  /** A phrase that starts with "the collector at". */
+  /** A phrase that starts with "the collector at". It holds no count, so that one trouble is told once. */
   reason: string;
 }
 
@@ -82,7 +82,7 @@ export class Collector {
         partialSuccess = undefined;
         const rejected = Math.min(count, Number(rejectedSpans ?? 0));
         if (code !== ExportResultCode.SUCCESS) refuse(count, describeFailure(error));
-        else if (rejected > 0) refuse(rejected, `rejected ${formatCount(rejected, 'span')}${quote(errorMessage)}`);
+        else if (rejected > 0) refuse(rejected, `rejected some spans${quote(errorMessage)}`);
         else settle();
       },
     };

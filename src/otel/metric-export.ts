@@ -41,7 +41,7 @@ export interface Metrics {
 export async function startMetrics(targets: MetricTargets, resource: Resource, host: SinkHost): Promise<Metrics> {
   const { push, prometheus } = targets;
   const readers: MetricReader[] = [];
-  if (push) readers.push(await pushingReader(destinationOf('METRICS', push.otlp, process.env), push.quiet));
+  if (push) readers.push(await pushingReader(destinationOf('METRICS', push.otlp, process.env), push.quiet, host));
   const endpoint = prometheus && (await servePrometheus(prometheus));
   if (endpoint) readers.push(endpoint.reader);
 
@@ -69,7 +69,7 @@ export async function startMetrics(targets: MetricTargets, resource: Resource, h
   };
 }
 
-async function pushingReader(destination: Destination, quiet: boolean): Promise<MetricReader> {
+async function pushingReader(destination: Destination, quiet: boolean, host: SinkHost): Promise<MetricReader> {
   const { OTLPMetricExporter } = await EXPORTERS[destination.protocol]();
   const exporter = new OTLPMetricExporter({ url: destination.url });
   const send = exporter.export.bind(exporter);
@@ -81,7 +81,7 @@ async function pushingReader(destination: Destination, quiet: boolean): Promise<
       if (result.error && !told && (refused || !quiet)) {
         told = true;
         const reason = `${collectorName(destination)} ${describeFailure(result.error)}`;
-        process.stderr.write(`conntrace: metrics were not exported: ${reason}\n`);
+        host.warn(`metrics were not exported: ${reason}`);
       }
       done(result);
     });

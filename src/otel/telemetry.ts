@@ -8,8 +8,8 @@ import { SpanQueue } from './span-queue.js';
 import { connectionSpan, exchangeSpan, hasOwnSpan } from './spans.js';
 import { exportsMetrics, exportsSpans, sdkDisabled } from './wanted.js';
 
-/** How long a flush or a shutdown waits for the collector. */
-const PATIENCE_MS = 3000;
+/** How long a flush or a shutdown waits for the collector. Less than the worker waits for us, so that drops are stored. */
+const PATIENCE_MS = 2500;
 
 export interface TelemetryOptions {
   otlp?: string;

@@ -1,14 +1,12 @@
 import { beginEnding } from '../model/abandon.js';
 import type { ConnectionRecord, EndingRecord, EventRecord, ExchangeRecord, WaitRecord } from '../model/records.js';
-import { FIRST_EXCHANGES, type Sink } from '../model/sink.js';
+import { FIRST_EXCHANGES, MAX_SPAN_EVENTS, type Sink } from '../model/sink.js';
 import type { WaitedOn, WaitingState } from '../model/terms.js';
 import { STATES } from '../model/waiting.js';
 import type { ConnectionChange } from '../store/writer.js';
 
 /** Exchanges that may be unfinished at once. Past it, the oldest is taken as finished. */
 const MAX_IN_FLIGHT = 1024;
-/** Rare events kept for the spans of one connection. The store gets them all. */
-const MAX_SPAN_EVENTS = 32;
 const NO_EVENTS: readonly EventRecord[] = [];
 
 /** One connection in the worker: its record, and what the store has yet to get. */

@@ -4,7 +4,7 @@ import { parentPort, workerData } from 'node:worker_threads';
 import { messageOf } from '../model/errors.js';
 import type { Sink } from '../model/sink.js';
 import { Changes } from './changes.js';
-import { EXPORT_STOP_MS, Slot, Stop, type FromWorker, type ToWorker, type WorkerData } from './control.js';
+import { EXPORT_STOP_MS, Slot, Stop, warn, type FromWorker, type ToWorker, type WorkerData } from './control.js';
 import { DropLog } from './drops.js';
 import { PathFilter } from './redact.js';
 import { RingReader } from './ring.js';
@@ -82,6 +82,7 @@ async function start(): Promise<[Storing, Telemetry | undefined]> {
       openConnections: () => tracker.openConnections(),
       drops: () => drops.totals,
       dropped: (kind, count, reason) => drops.add(kind, count, reason),
+      warn,
     },
   );
   tracker.sink = telemetry;

@@ -13,6 +13,7 @@ export async function startSink(env = {}, options = {}) {
     reasons: new Set<string>(),
     openConnections: () => host.open,
     drops: () => host.lost,
+    warn: vi.fn(),
     dropped(kind, count, reason) {
       host.lost[kind] += count;
       host.reasons.add(reason);

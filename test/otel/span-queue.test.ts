@@ -75,7 +75,7 @@ test.each(['http/protobuf', 'http/json', 'grpc'])('spans rejected over %s count 
   finishExchanges(5);
   await sink.flush();
   await expect.poll(() => host.lost.spans).toBe(2);
-  expect([...host.reasons]).toEqual([expect.stringContaining('rejected 2 spans: too old')]);
+  expect([...host.reasons]).toEqual([expect.stringContaining('rejected some spans: too old')]);
 });
 
 test('a collector that never answers fills a bounded queue, and shutdown counts what is left, once', async () => {

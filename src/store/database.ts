@@ -9,6 +9,9 @@ const APPLICATION_ID = 0x43545243;
 const MIGRATIONS = new URL('../../migrations/', import.meta.url);
 const OPEN_TIMEOUT_MS = 5000;
 
+/** The file is missing or empty, so a recorder may yet make it. */
+export class NoRecordingError extends ConntraceError {}
+
 interface Identity {
   application: number;
   version: number;
@@ -41,7 +44,7 @@ export function openForReading(file: string): Database {
   return explained(file, 'read', () => {
     const migrations = bundledMigrations();
     if (!holdsRecording(file, migrations.length)) {
-      throw new ConntraceError(
+      throw new NoRecordingError(
         `There is no recording at ${file}. Make one with "conntrace run -- node app.js", "conntrace tap", ` +
           '"conntrace import" or "conntrace demo", or name another file with --db.',
       );

@@ -1,0 +1,72 @@
+import { lookup } from 'node:dns/promises';
+import { BlockList, isIP } from 'node:net';
+import { resolve } from 'node:path';
+import { codeOf, ConntraceError, UsageError } from '../model/errors.js';
+import { refuse, type Address } from '../model/values.js';
+
+export interface DashboardOptions {
+  db: string;
+  address: Address;
+  /** Default: `CONNTRACE_DASHBOARD_TOKEN`. */
+  token?: string;
+  /** Default: `CONNTRACE_JAEGER_URL`. */
+  jaegerUrl?: string;
+  /** Further names for the Host header, with commas between. Default: `CONNTRACE_DASHBOARD_HOSTS`. */
+  hosts?: string;
+}
+
+export interface DashboardSettings {
+  db: string;
+  /** As it was given, and the IP address that this means. */
+  address: Address;
+  ip: string;
+  token: string | undefined;
+  jaegerUrl: string | null;
+  hosts: string[];
+}
+
+const LOOPBACK = new BlockList();
+LOOPBACK.addSubnet('127.0.0.0', 8);
+LOOPBACK.addAddress('::1', 'ipv6');
+
+export const isLoopback = (ip: string): boolean =>
+  isIP(ip) !== 0 && LOOPBACK.check(ip, isIP(ip) === 6 ? 'ipv6' : 'ipv4');
+
+export async function resolveSettings(
+  options: DashboardOptions,
+  env: NodeJS.ProcessEnv = process.env,
+): Promise<DashboardSettings> {
+  const { address } = options;
+  const token = (options.token ?? env.CONNTRACE_DASHBOARD_TOKEN)?.trim() || undefined;
+  const jaegerUrl = options.jaegerUrl ?? env.CONNTRACE_JAEGER_URL;
+  const hosts = (options.hosts ?? env.CONNTRACE_DASHBOARD_HOSTS ?? '').toLowerCase().match(/[^\s,]+/g) ?? [];
+  if (token && !/^[ -~]+$/.test(token)) throw new UsageError("The dashboard's token must be printable ASCII.");
+
+  // The address that is judged here is the one that is bound.
+  const { address: ip } = await lookup(address.host).catch((error: unknown) => {
+    throw new ConntraceError(`Cannot serve the dashboard on ${address.host}: no such host (${codeOf(error)}).`);
+  });
+  if (!isLoopback(ip) && !token) {
+    throw new UsageError(
+      `Other machines can reach ${address.host}, so the dashboard needs a token there. ` +
+        'Set CONNTRACE_DASHBOARD_TOKEN to a long random text, or listen on 127.0.0.1.',
+    );
+  }
+  return {
+    db: resolve(options.db),
+    address,
+    ip,
+    token,
+    jaegerUrl: jaegerUrl ? parseJaegerUrl(jaegerUrl) : null,
+    hosts,
+  };
+}
+
+/** It becomes a link, so no other scheme will do. */
+function parseJaegerUrl(text: string): string {
+  if (!/^https?:\/\//i.test(text) || !URL.canParse(text)) {
+    refuse("Jaeger's URL", 'like http://127.0.0.1:16686', text);
+  }
+  const { origin, pathname } = new URL(text);
+  return origin + pathname.replace(/\/+$/, '');
+}

@@ -1,0 +1,84 @@
+// The answers of the dashboard's API, beyond those in views.ts. Fields may be added, never renamed or removed.
+import type { CloseCause, Closer, WaitingState } from './terms.js';
+import type { Connection, Exchange, Finding, Loss, Timeline } from './views.js';
+
+export interface Status {
+  /** False until the file exists and holds a connection. */
+  recorded: boolean;
+  /** How many connections are open now. */
+  open: number;
+  services: string[];
+  losses: Loss[];
+  jaegerUrl: string | null;
+}
+
+export interface Overview {
+  /** The span in which closes were counted, `to` exclusive, cut into steps. Null when nothing has closed. */
+  range: null | { from: string; to: string; stepMs: number };
+  /** Most frequent first. */
+  closes: CauseCount[];
+  /** Closes of idle connections, by who closed and after how long; `toMs` is exclusive. */
+  idle: IdleCount[];
+  /** What is open now, whatever the span. */
+  open: StateCount[];
+}
+
+export interface CauseCount {
+  cause: CloseCause;
+  connections: number;
+  /** Those that carried more than one request. */
+  reused: number;
+  requests: number;
+  /** Connections in each step of the range. */
+  steps: number[];
+}
+
+export interface IdleCount {
+  by: Closer;
+  fromMs: number;
+  toMs: number;
+  connections: number;
+}
+
+export interface StateCount {
+  /** Null where a dropped record left the state unknown. */
+  state: WaitingState | null;
+  connections: number;
+  withoutTimer: number;
+  longestMs: number;
+}
+
+export interface Findings {
+  findings: Finding[];
+  checked: { connections: number; requests: number; rules: string[] };
+  /** When the doctor looked. */
+  at: string;
+}
+
+/** An exchange in a row's small timeline. Times are milliseconds since the connection opened. */
+export interface Stroke {
+  startMs: number;
+  endMs: number | null;
+  status: number | null;
+}
+
+export interface ConnectionPage {
+  connections: (Connection & { sketch: Stroke[] })[];
+  /** The `after` of the next page, if there is one. */
+  next: string | null;
+}
+
+/** An exchange of a joined connection. All its offsets count from the opening of the connection asked for. */
+export interface JoinedExchange {
+  /** The exchange of the connection asked for that this one belongs to. */
+  of: number;
+  direction: 'upstream' | 'downstream';
+  connection: string;
+  openedMs: number;
+  closedMs: number | null;
+  exchange: Exchange;
+}
+
+export interface JoinedTimeline extends Timeline {
+  joinedExchanges: JoinedExchange[];
+}

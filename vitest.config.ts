@@ -7,12 +7,14 @@ const project = (name: string, include: string[], extra: object = {}) => ({
 
 export default defineConfig({
   test: {
+    globalSetup: 'test/support/scratch.ts',
     // Generous, because they only end a test that has already failed: tests wait on events.
     testTimeout: 60_000,
     hookTimeout: 90_000,
     expect: { poll: { timeout: 20_000, interval: 25 } },
     // Most tests wait on sockets and timers, so more workers than cores pays.
     maxWorkers: Number(process.env.TEST_WORKERS ?? 3),
+    maxConcurrency: 50,
     projects: [
       project('core', ['test/**/*.test.ts'], { exclude: ['test/interop/**', 'test/browser/**'] }),
       project('interop', ['test/interop/**/*.test.ts']),

@@ -17,6 +17,8 @@ export interface Filter {
   /** It was open at some moment in this span of epoch milliseconds. */
   since?: number;
   until?: number;
+  /** It closed before this. With `since`, it closed within that span. */
+  closedBefore?: number;
   /** It closed after idling for a time in this range; `to` is exclusive. */
   idleMs?: { from: number; to: number };
   /** It did, or did not, carry more than one request. */

@@ -26,10 +26,13 @@ const PARSERS: { [K in keyof Required<Filter>]: Parser<K> } = {
   },
   since: parseTime,
   until: parseTime,
+  closedBefore: parseTime,
   idleMs(text, name) {
     const [from, to, ...rest] = text.split('..');
     if (to === undefined || rest.length > 0) refuse(name, 'a range such as 4s..6s', text);
-    return { from: parseDuration(from!, name), to: parseDuration(to, name) };
+    // A bare number keeps its fraction, since the histogram's bins do not end on whole milliseconds.
+    const ms = (end: string): number => (/^\d+\.\d+$/.test(end) ? Number(end) : parseDuration(end, name));
+    return { from: ms(from!), to: ms(to) };
   },
   reused: parseBoolean,
   search: (text) => text.trim().toLowerCase(),

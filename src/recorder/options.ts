@@ -109,16 +109,25 @@ export function resolveOptions(
     throw new UsageError(`Unknown recorder option "${unknown}". They are: ${Object.keys(RECORDER_OPTIONS).join(', ')}`);
   }
 
-  const settings: Record<string, unknown> = {};
-  for (const [option, definition] of Object.entries(RECORDER_OPTIONS)) {
-    const value = given[option as keyof RecorderOptions];
-    const text = env[variableOf(option)] || definition.fallback;
-    if (value instanceof RegExp && definition.parse === parsePattern) settings[option] = value;
-    else if (typeof value === 'object') refuse(spell(option), 'text, a number or a boolean', value);
-    else if (value !== undefined) settings[option] = definition.parse(String(value), spell(option));
-    else if (text !== undefined) settings[option] = definition.parse(text, variableOf(option));
-  }
-  return settings as unknown as RecorderSettings;
+  const options = Object.keys(RECORDER_OPTIONS) as (keyof RecorderOptions)[];
+  const entries = options.map((option) => [option, resolveOption(option, given[option], env, spell)]);
+  return Object.fromEntries(entries.filter(([, value]) => value !== undefined)) as RecorderSettings;
+}
+
+export function resolveOption<K extends keyof RecorderOptions>(
+  option: K,
+  value: RecorderOptions[K],
+  env: NodeJS.ProcessEnv,
+  spell: (option: string) => string,
+): RecorderSettings[K] {
+  const definition: Definition<unknown> = RECORDER_OPTIONS[option];
+  const text = env[variableOf(option)] || definition.fallback;
+  let setting: unknown;
+  if (value instanceof RegExp && definition.parse === parsePattern) setting = value;
+  else if (typeof value === 'object') refuse(spell(option), 'text, a number or a boolean', value);
+  else if (value !== undefined) setting = definition.parse(String(value), spell(option));
+  else if (text !== undefined) setting = definition.parse(text, variableOf(option));
+  return setting as RecorderSettings[K];
 }
 
 function parseText(text: string, name: string): string {

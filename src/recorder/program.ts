@@ -4,12 +4,13 @@ import { basename, dirname, extname, join } from 'node:path';
 
 export const commandName = (): string => basename(process.argv[1] ?? process.argv0);
 
-export function defaultService(env: NodeJS.ProcessEnv): string {
+export function defaultService(env: NodeJS.ProcessEnv, fallback?: string): string {
   const attribute = /(?:^|,)\s*service\.name\s*=\s*([^,]+)/.exec(env.OTEL_RESOURCE_ATTRIBUTES ?? '')?.[1]?.trim();
   const script = process.argv[1];
   return (
     env.OTEL_SERVICE_NAME ||
     attribute ||
+    fallback ||
     (script && (packageName(script) ?? basename(script, extname(script)))) ||
     'node'
   );

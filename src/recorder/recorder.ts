@@ -13,6 +13,8 @@ export interface Tuning {
   /** Blocks the caller while the ring is full, instead of dropping. For input that can wait, such as a file. */
   lossless?: boolean;
   ringBytes?: number;
+  /** The service's name where neither the settings nor the OTEL variables give one. */
+  service?: string;
 }
 
 /** Takes events off the hot path, and has a worker thread store and export them. It keeps no process alive. */
@@ -89,10 +91,10 @@ function stopAtExit(stop: () => void): void {
 /** Rejects with a ConntraceError if the store cannot be opened. */
 export async function openRecorder(
   given: RecorderSettings,
-  { lossless = false, ringBytes }: Tuning = {},
+  { lossless = false, ringBytes, service }: Tuning = {},
 ): Promise<Recorder> {
   const { env } = process;
-  const settings = { ...given, db: resolve(given.db), service: given.service ?? defaultService(env) };
+  const settings = { ...given, db: resolve(given.db), service: given.service ?? defaultService(env, service) };
   const spans = exportsSpans(settings.otlp, env);
   const telemetry = spans || exportsMetrics(settings.otlp, env) || settings.prometheus !== undefined;
   const spanOptions = spans ? await loadSpanOptions(settings.nestSpans) : undefined;

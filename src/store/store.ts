@@ -5,9 +5,10 @@ import { openForReading } from './database.js';
 import { isDead, tracingProcesses, type ProcessRow } from './processes.js';
 import { sql } from './statements.js';
 
+export { Follower } from './follow.js';
 export { lookUp, listConnections, type ListOptions } from './list.js';
 export { scanConnections, scanEvents, scanExchanges, type StoredConnection } from './scan.js';
-export { readTimeline, type TimelineOptions } from './timeline.js';
+export { MAX_EXCHANGES, readTimeline, type TimelineOptions } from './timeline.js';
 
 /** A recording, open for queries. */
 export interface Store {
@@ -19,6 +20,15 @@ export interface Store {
 export function openStore(file: string): Store {
   const db = openForReading(file);
   return { file, db, close: () => void db.close() };
+}
+
+export async function withStore<T>(file: string, use: (store: Store) => T | Promise<T>): Promise<T> {
+  const store = openStore(file);
+  try {
+    return await use(store);
+  } finally {
+    store.close();
+  }
 }
 
 /**

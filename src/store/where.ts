@@ -41,6 +41,7 @@ export function where(reading: Reading, filter: Filter): Condition {
   if (port !== undefined) parts.push(condition('? IN (c.server_port, c.client_port)', port));
   if (filter.since !== undefined) parts.push(openSince(reading, filter.since));
   if (until !== undefined) parts.push(condition('c.opened_at <= ?', until));
+  if (filter.closedBefore !== undefined) parts.push(condition('c.closed_at < ?', filter.closedBefore));
   if (reused !== undefined) parts.push(condition(reused ? 'c.requests > 1' : 'c.requests <= 1'));
   if (idleMs) {
     const idle = "c.closed_at IS NOT NULL AND c.close_state = 'idle_keep_alive'";

@@ -1,0 +1,43 @@
+import { Command, type OptionValues } from 'commander';
+import type { Filter } from '../../model/filter.js';
+import { withStore, type Store } from '../../store/store.js';
+import { explanation, OPEN_COLUMNS } from '../connection-table.js';
+import { dbFrom, filterFrom } from '../flags.js';
+import { addListingFlags, eachPage, listingLimit, noteLosses, printJsonArray, type Listing } from '../listing.js';
+import { Table } from '../table.js';
+import { print, printParagraph } from '../terminal.js';
+
+export const command: Command = addListingFlags(new Command('open'))
+  .summary('list open connections: whom each waits on, and what will end it')
+  .description(
+    'Lists the open connections, newest first: whom each waits on, for how long, and which timer will end it.',
+  )
+  .option('--longest', 'put the longest wait first')
+  .addHelpText(
+    'after',
+    `
+Examples:
+  conntrace open --longest --limit 10
+  conntrace open --state in_handler,half_closed`,
+  )
+  .action(async (options: OptionValues) => {
+    const given = filterFrom(options);
+    const filter: Filter = { ...given, state: given.state?.filter((state) => state !== 'closed') ?? ['open'] };
+    const listing: Listing = {
+      filter,
+      limit: listingLimit(options),
+      order: options.longest ? 'longest_wait' : 'newest',
+    };
+    await withStore(dbFrom(options), async (store) => {
+      if (options.json) await printJsonArray(store, listing);
+      else if ((await printTable(store, listing)) === 0) {
+        print(Object.keys(given).length > 0 ? 'No open connection matches.' : 'No connection is open.');
+      }
+      noteLosses(store);
+    });
+  });
+
+function printTable(store: Store, listing: Listing): Promise<number> {
+  const table = new Table(OPEN_COLUMNS);
+  return eachPage(store, listing, (page) => table.print(page, (each) => printParagraph(explanation(each), 2)));
+}

@@ -1,0 +1,42 @@
+import { Command, type OptionValues } from 'commander';
+import { ConntraceError } from '../../model/errors.js';
+import { parseInteger } from '../../model/values.js';
+import { lookUp, MAX_EXCHANGES, readTimeline, withStore, type Store } from '../../store/store.js';
+import { addDbFlag, dbFrom, limitFrom } from '../flags.js';
+import { printJson } from '../terminal.js';
+import { printTimeline } from '../timeline/print.js';
+
+const DRAWN_EXCHANGES = 20;
+const CANDIDATES = 5;
+
+export const command: Command = addDbFlag(new Command('show'))
+  .summary("draw one connection's timeline")
+  .description('Says why one connection is open or why it closed, and draws its timeline.')
+  .argument('<id>', 'a connection id from "list" or "open", or a trace id')
+  .option(
+    '--limit <n>',
+    `the most requests to give (default: the last ${DRAWN_EXCHANGES}, or ${MAX_EXCHANGES} with --json)`,
+  )
+  .option('--from <n>', 'start at this request')
+  .option('--json', 'print JSON')
+  .action(async (text: string, options: OptionValues) => {
+    const limit = limitFrom(options, options.json ? MAX_EXCHANGES : DRAWN_EXCHANGES);
+    const from = options.from === undefined ? undefined : parseInteger(String(options.from), '--from', 1, 2 ** 31);
+    await withStore(dbFrom(options), async (store) => {
+      const timeline = readTimeline(store, resolveId(store, text), { from, limit });
+      if (!timeline) throw missing(store, text);
+      if (options.json) await printJson(timeline);
+      else printTimeline(timeline);
+    });
+  });
+
+function resolveId(store: Store, text: string): string {
+  const ids = lookUp(store, text, CANDIDATES + 1);
+  if (ids.length === 0) throw missing(store, text);
+  if (ids.length === 1) return ids[0]!;
+  const some = ids.slice(0, CANDIDATES).join(', ') + (ids.length > CANDIDATES ? ' and more' : '');
+  throw new ConntraceError(`"${text}" fits several connections: ${some}. Name one.`);
+}
+
+const missing = (store: Store, text: string): ConntraceError =>
+  new ConntraceError(`There is no connection "${text}" in ${store.file}. "conntrace list" gives the ids.`);

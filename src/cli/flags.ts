@@ -1,0 +1,72 @@
+// The flags that several commands share, and what they mean.
+import { Option, type Command, type OptionValues } from 'commander';
+import type { Filter } from '../model/filter.js';
+import { parseFilter, type FilterText } from '../model/parse-filter.js';
+import { parseInteger, refuse } from '../model/values.js';
+import {
+  flagOf,
+  RECORDER_OPTIONS,
+  resolveOption,
+  resolveOptions,
+  variableOf,
+  type RecorderOptions,
+  type RecorderSettings,
+} from '../recorder/options.js';
+
+type RecorderOption = keyof RecorderOptions;
+
+const FILTER_FLAGS: { [K in keyof FilterText]: [argument: string, help: string] } = {
+  cause: ['causes', 'closed for one of these causes, such as keep_alive_timeout,client_reset'],
+  by: ['side', 'closed first by the client, the server, or unknown'],
+  role: ['role', 'the end that we were: server, client or observer'],
+  source: ['source', 'recorded by connector, node, tap or capture'],
+  state: ['states', 'open, closed, or a waiting state such as in_handler'],
+  service: ['name', 'recorded under this service name'],
+  port: ['port', 'with this port at either end'],
+  path: ['text', 'with a request whose path contains this'],
+  status: ['status', 'with a response of this status, such as 502 or 5xx'],
+  since: ['time', 'open at or after this: 2026-03-01T12:00Z, or a duration ago such as 15m'],
+  until: ['time', 'open at or before this'],
+};
+
+function recorderFlag(option: RecorderOption): Option {
+  const { argument, help, fallback } = RECORDER_OPTIONS[option];
+  const more = [argument && fallback && `default: ${fallback}`, `env: ${variableOf(option)}`].filter(Boolean);
+  return new Option(flagOf(option) + (argument ? ` <${argument}>` : ''), `${help} (${more.join(', ')})`);
+}
+
+export const addDbFlag = (command: Command): Command => command.addOption(recorderFlag('db'));
+
+export const dbFrom = (options: OptionValues): string => resolveOption('db', options.db, process.env, flagOf);
+
+/** `--db` is among them. */
+export function addRecorderFlags(command: Command, except: readonly RecorderOption[] = []): Command {
+  for (const option of Object.keys(RECORDER_OPTIONS) as RecorderOption[]) {
+    if (!except.includes(option)) command.addOption(recorderFlag(option).helpGroup('Recording:'));
+  }
+  return command;
+}
+
+export const settingsFrom = (options: OptionValues): RecorderSettings =>
+  resolveOptions(pick(options, RECORDER_OPTIONS), process.env, flagOf);
+
+export function addFilterFlags(command: Command): Command {
+  for (const [name, [argument, help]] of Object.entries(FILTER_FLAGS)) {
+    command.addOption(new Option(`${flagOf(name)} <${argument}>`, help).helpGroup('Filters:'));
+  }
+  return command;
+}
+
+export const filterFrom = (options: OptionValues): Filter => parseFilter(pick(options, FILTER_FLAGS), flagOf);
+
+/** The value of `--limit`, where -1 is no limit. */
+export function limitFrom({ limit }: OptionValues, fallback: number): number {
+  if (limit === undefined) return fallback;
+  const text = String(limit);
+  if (text.trim() === '-1') return Infinity;
+  if (!/^\s*0*[1-9]/.test(text)) refuse('--limit', 'a whole number from 1, or -1 for all', text);
+  return parseInteger(text, '--limit', 1, Number.MAX_SAFE_INTEGER);
+}
+
+const pick = (options: OptionValues, names: object): OptionValues =>
+  Object.fromEntries(Object.entries(options).filter(([name]) => name in names));

@@ -1,0 +1,119 @@
+// One connection in the terminal: the answer first, then the evidence.
+import { formatBytes, formatCount, formatDuration, formatEndpoint, formatNumber } from '../../model/format.js';
+import type { Connection, Exchange, Timeline, TimelineEvent } from '../../model/views.js';
+import { explanation, outcome } from '../connection-table.js';
+import { Table } from '../table.js';
+import { lineWidth, print, printParagraph, styled, type Span } from '../terminal.js';
+import { drawBar, GLYPHS, scaleOf, stretchesOf } from './bar.js';
+
+const BAR_WIDTH = { least: 20, most: 60 };
+/** What the other columns of an exchange's row take, at most. */
+const BESIDE_BAR = 54;
+const JOINED_SHOWN = 10;
+
+export function printTimeline(timeline: Timeline): void {
+  const { close } = timeline;
+  print(styled('bold', timeline.id), '  ', ends(timeline), '  ', outcome(timeline));
+  print();
+  printParagraph(explanation(timeline), 0, close && !close.routine ? 'red' : 'bold');
+  print();
+  for (const [name, value] of facts(timeline)) if (value) print(styled('dim', name.padEnd(10)), value);
+  printBars(timeline);
+  printEvents(timeline);
+  printJoined(timeline);
+}
+
+const ends = ({ client, server }: Connection): string => `${formatEndpoint(client)} → ${formatEndpoint(server)}`;
+
+const listed = (...parts: (string | false | null | undefined)[]): string => parts.filter(Boolean).join(', ');
+
+function facts(timeline: Timeline): [string, string | false | null][] {
+  const { tls, pool, process: owner, close } = timeline;
+  const lasted = `${close ? 'lasted' : 'open for'} ${formatDuration(timeline.durationMs)}`;
+  const bytes = `${formatBytes(timeline.bytesToServer)} to the server, ${formatBytes(timeline.bytesToClient)} to the client`;
+  const certificate = tls?.clientCertificate && `client ${tls.clientCertificate.subject}`;
+  return [
+    ['opened', listed(timeline.openedAt, lasted)],
+    ['carried', listed(timeline.protocol, formatCount(timeline.requests, 'request'), bytes)],
+    ['tls', tls && listed(tls.version, tls.cipher, tls.sni, tls.alpn, tls.resumed && 'resumed', certificate)],
+    ['seen by', `${timeline.service} (${timeline.source}, as ${timeline.role}), process ${owner.pid} on ${owner.host}`],
+    ['made at', timeline.callSite],
+    ['pool', pool && `${pool.kind}: ${pool.active} active, ${pool.idle} idle, ${pool.queued} queued`],
+    ['trace', timeline.traceId],
+    ['gaps', timeline.gaps > 0 && `${formatCount(timeline.gaps, 'record')} dropped`],
+  ];
+}
+
+function statusOf({ status }: Exchange): Span {
+  return status === null ? '-' : styled(status >= 500 ? 'red' : status >= 400 ? 'yellow' : undefined, String(status));
+}
+
+function printBars(timeline: Timeline): void {
+  const { exchanges, moreExchanges, requests } = timeline;
+  if (exchanges.length === 0) return;
+  // Past the last exchange given, nothing is known of how the time was spent.
+  const { start, endRequest } = exchanges.at(-1)!.offsets;
+  const rows = stretchesOf({
+    exchanges,
+    durationMs: moreExchanges.after ? (endRequest ?? start) : timeline.durationMs,
+  });
+  const width = Math.max(BAR_WIDTH.least, Math.min(BAR_WIDTH.most, lineWidth() - BESIDE_BAR));
+  const column = scaleOf(
+    rows.flat().flatMap(({ fromMs, toMs }) => [fromMs, toMs]),
+    width,
+  );
+  const bars = new Map(exchanges.map((exchange, index) => [exchange, drawBar(rows[index]!, column, width)]));
+
+  print();
+  new Table<Exchange>([
+    { title: '#', cell: ({ number }) => formatNumber(number), right: true },
+    { title: 'REQUEST', cell: ({ method, path }) => `${method ?? '(unreadable)'} ${path ?? ''}`, most: 28 },
+    { title: 'STATUS', cell: statusOf },
+    {
+      title: 'TOOK',
+      cell: ({ offsets }) => (offsets.endRequest === null ? '-' : formatDuration(offsets.endRequest - offsets.start)),
+      right: true,
+    },
+    { title: 'TIME (LOG SCALE)', cell: (exchange) => styled('cyan', bars.get(exchange)!) },
+  ]).print(exchanges);
+  const { head, handler, write, idle } = GLYPHS;
+  print(styled('dim', `${head} head  ${handler} until the response  ${write} response  ${idle} idle`));
+  if (exchanges.length < requests) {
+    const more =
+      moreExchanges.before || moreExchanges.after ? 'See others with --from and --limit.' : 'No more were kept.';
+    print(styled('dim', `These are ${formatNumber(exchanges.length)} of ${formatCount(requests, 'request')}. ${more}`));
+  }
+}
+
+function printEvents({ events }: Timeline): void {
+  const sincePrevious = new Map(events.map((event, at) => [event, event.offsetMs - (events[at - 1]?.offsetMs ?? 0)]));
+  const summary = ({ type, summary: text, keepAlive }: TimelineEvent): Span =>
+    styled(keepAlive === false || ['timeout', 'error', 'gap'].includes(type) ? 'yellow' : undefined, text);
+  print();
+  new Table<TimelineEvent>([
+    { title: 'AT', cell: ({ offsetMs }) => formatDuration(offsetMs), right: true },
+    { title: 'AFTER', cell: (event) => styled('dim', `+${formatDuration(sincePrevious.get(event)!)}`), right: true },
+    { title: '#', cell: ({ exchange }) => (exchange === undefined ? '' : formatNumber(exchange)), right: true },
+    { title: 'EVENT', cell: ({ type }) => styled('bold', type) },
+    { title: '', cell: summary, rest: true },
+  ]).print(events);
+}
+
+/** Those in trouble first: on a 502, that is the answer. */
+function printJoined({ joined, exchanges }: Timeline): void {
+  const trouble = ({ close }: Connection): number => Number(close !== null && !close.routine);
+  for (const other of joined.toSorted((a, b) => trouble(b) - trouble(a)).slice(0, JOINED_SHOWN)) {
+    const upstream = exchanges.filter((each) => each.upstream.some(({ connection }) => connection === other.id));
+    const mine = upstream.length > 0 ? upstream : exchanges.filter(({ causedBy }) => causedBy?.connection === other.id);
+    const which = mine.length === 1 ? `request ${formatNumber(mine[0]!.number)}` : formatCount(mine.length, 'request');
+    print();
+    print(
+      `${upstream.length > 0 ? 'Upstream' : 'Caller'} of ${which}: `,
+      styled('bold', other.id),
+      `  ${ends(other)}  `,
+      outcome(other),
+    );
+    printParagraph(explanation(other), 2);
+  }
+  if (joined.length > JOINED_SHOWN) print(styled('dim', 'More joined connections are in --json and the dashboard.'));
+}

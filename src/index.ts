@@ -1,0 +1,8 @@
+// The library's public surface. What is exported here keeps working in every later release.
+export { startRecorder } from './start-recorder.js';
+export type { RecorderOptions } from './recorder/options.js';
+export type { Recorder } from './recorder/recorder.js';
+
+export { ConntraceError, UsageError } from './model/errors.js';
+export type { CloseCause, EventType, WaitingState } from './model/terms.js';
+export type { Close, Connection, Exchange, Finding, Timeline, TimelineEvent, Waiting } from './model/views.js';

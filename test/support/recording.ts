@@ -1,0 +1,75 @@
+// A real recorder on a real file, and queries that wait for what a test expects to appear in it.
+import { mkdtempSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { vi } from 'vitest';
+import type { Filter } from '../../src/model/filter.js';
+import type { WaitingState } from '../../src/model/terms.js';
+import type { Connection } from '../../src/model/views.js';
+import { resolveOptions, type RecorderOptions } from '../../src/recorder/options.js';
+import type { Tuning } from '../../src/recorder/recorder.js';
+import { startRecorderWith } from '../../src/start-recorder.js';
+import { listConnections, openStore, readTimeline, type Store } from '../../src/store/store.js';
+
+/** A client's port, a connection's id, or a test. */
+export type Match = number | string | ((connection: Connection) => boolean);
+
+export const PATIENCE = { timeout: 30_000, interval: 25 };
+
+/** A new folder, which goes when the test run ends. */
+export const tempDir = () => mkdtempSync(join(process.env.TEST_SCRATCH ?? tmpdir(), 'conntrace-'));
+
+export const tempDb = () => join(tempDir(), 'conntrace.db');
+
+const matches = (match: Match | undefined, connection: Connection) =>
+  typeof match === 'function'
+    ? match(connection)
+    : match === undefined || [connection.client.port, connection.id].includes(match);
+
+/** Queries on a file that any process may be writing, or may be about to create. */
+export function readDb(db: string) {
+  function query<T>(ask: (store: Store) => T): T {
+    const store = openStore(db);
+    try {
+      return ask(store);
+    } finally {
+      store.close();
+    }
+  }
+  const list = (filter: Filter = {}) => query((store) => listConnections(store, filter, { limit: 100_000 }));
+  const show = (id: string) => query((store) => readTimeline(store, id))!;
+
+  const find = (wanted: string, match: Match | undefined, test: (connection: Connection) => boolean) =>
+    vi.waitFor(() => {
+      const candidates = list(typeof match === 'number' ? { port: match } : {}).filter((each) => matches(match, each));
+      const found = candidates.find(test);
+      const timeline = found && show(found.id);
+      if (timeline && test(timeline)) return timeline;
+      const seen = candidates.slice(0, 10).map(({ id, close, waiting }) => `${id} ${close?.cause ?? waiting?.state}`);
+      throw new Error(`No matching connection is ${wanted}. There are: ${seen.join(', ') || 'none'}`);
+    }, PATIENCE);
+
+  return {
+    db,
+    query,
+    list,
+    show,
+    /** The newest match, once it has closed. */
+    closed: (match?: Match) => find('closed', match, ({ close }) => close !== null),
+    /** The newest match, once it is in `state`. */
+    waiting: (state: WaitingState, match?: Match) => find(state, match, ({ waiting }) => waiting?.state === state),
+  };
+}
+
+export async function startRecording(options: RecorderOptions = {}, tuning?: Tuning) {
+  const db = options.db ?? tempDb();
+  const recorder = await startRecorderWith(resolveOptions({ service: 'test', ...options, db }, {}), tuning);
+  return {
+    ...readDb(db),
+    recorder,
+    /** Closes the recorder. The file can still be read. */
+    stop: () => recorder.close(),
+  };
+}
+
+export type Recording = Awaited<ReturnType<typeof startRecording>>;

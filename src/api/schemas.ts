@@ -31,6 +31,7 @@ const FILTERS: Record<keyof FilterText, object> = {
   status: text,
   since: text,
   until: text,
+  closedBefore: text,
   idleMs: text,
   reused: text,
   search: text,

@@ -1,0 +1,56 @@
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { createRing, RingReader, RingWriter, wordsFor } from '../../src/recorder/ring.js';
+import { fuzzRuns } from '../support/fuzz.js';
+
+function ring(bytes) {
+  const memory = createRing(bytes);
+  const [writer, reader] = [new RingWriter(memory), new RingReader(memory)];
+  return {
+    put({ type, number, text, essential }) {
+      if (!writer.begin(type, 1 + wordsFor(text), essential)) return false;
+      writer.number(number);
+      writer.string(text);
+      writer.commit();
+      return true;
+    },
+    take() {
+      const taken = [];
+      reader.drain((type) => taken.push({ type, number: reader.number(), text: reader.string() }));
+      return taken;
+    },
+  };
+}
+
+test('every record that was accepted comes out whole and in order, however the ring wraps', () => {
+  const record = fc.record({
+    type: fc.integer({ min: 1, max: 255 }),
+    number: fc.double({ noNaN: true }),
+    text: fc.oneof(fc.string({ maxLength: 60 }), fc.string({ unit: 'binary', maxLength: 30 })),
+    essential: fc.boolean(),
+  });
+  fc.assert(
+    fc.property(fc.array(fc.array(record, { maxLength: 30, size: 'max' }), { maxLength: 20 }), (batches) => {
+      const { put, take } = ring(1024);
+      for (const batch of batches) {
+        const accepted = batch.filter(put).map(({ type, number, text }) => ({ type, number, text }));
+        expect(accepted.length).toBeGreaterThanOrEqual(Math.min(1, batch.length));
+        expect(take()).toEqual(accepted);
+      }
+    }),
+    fuzzRuns(200),
+  );
+});
+
+test('a ring that is full for ordinary records still takes opens and closes, and frees up when read', () => {
+  const { put, take } = ring(4096);
+  const fill = (essential) => {
+    let count = 0;
+    while (put({ type: 1, number: count, text: '', essential })) count++;
+    return count;
+  };
+  const [ordinary, essential] = [fill(false), fill(true)];
+  expect(essential / (ordinary + essential)).toBeCloseTo(0.25, 1);
+  expect(take()).toHaveLength(ordinary + essential);
+  expect(fill(false)).toBeGreaterThan(ordinary * 0.9);
+});

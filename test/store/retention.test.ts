@@ -1,0 +1,80 @@
+import { statSync } from 'node:fs';
+import { expect, test } from 'vitest';
+import { openForWriting } from '../../src/store/database.js';
+import { Retention } from '../../src/store/retention.js';
+import { startRecording } from '../support/recording.js';
+import { open, serve, visit } from '../support/traces.js';
+
+const MB = 2 ** 20;
+const DAY = 86_400_000;
+const PATH = `/${'x'.repeat(100)}`;
+
+const bytesOn = (db) =>
+  ['', '-wal'].reduce((sum, end) => sum + (statSync(db + end, { throwIfNoEntry: false })?.size ?? 0), 0);
+const one = (recording, text) => recording.query(({ db }) => db.prepare(text).pluck().get());
+
+test.concurrent(
+  'the size cap takes the oldest closed connections, never an open one, and keeps the counts exact',
+  async () => {
+    const recording = await startRecording({ maxSize: 2 * MB });
+    const { recorder } = recording;
+    const oldest = open(recorder);
+    serve(oldest);
+    const visits = [];
+    for (let round = 0; round < 20; round++) {
+      for (let count = 0; count < 200; count++) visits.push(visit(recorder, 8, PATH).id);
+      await recorder.flush();
+    }
+    await recording.stop();
+
+    const kept = recording.list({ state: ['closed'] }).map(({ id }) => id);
+    expect(bytesOn(recording.db)).toBeLessThanOrEqual(2 * MB);
+    expect(bytesOn(recording.db)).toBeGreaterThan(1.2 * MB);
+    expect(kept.toReversed()).toEqual(visits.slice(-kept.length));
+    expect(recording.show(oldest.id)).toMatchObject({ close: null, exchanges: [{ number: 1 }] });
+    expect(one(recording, 'SELECT sum(connections) FROM close_counts')).toBe(kept.length);
+    expect(one(recording, 'SELECT count(*) FROM exchanges')).toBe(kept.length * 8 + 1);
+  },
+);
+
+test.concurrent('one connection that never closes cannot outgrow the cap: it loses its oldest exchanges', async () => {
+  const recording = await startRecording({ maxSize: MB });
+  const trace = open(recording.recorder);
+  for (let round = 0; round < 20; round++) {
+    for (let count = 0; count < 1000; count++) serve(trace, PATH);
+    await recording.recorder.flush();
+  }
+  await recording.stop();
+  const { requests, exchanges, close } = recording.show(trace.id);
+  expect([requests, exchanges.at(-1).number, close]).toEqual([20_000, 20_000, null]);
+  expect(bytesOn(recording.db)).toBeLessThanOrEqual(MB);
+});
+
+test.concurrent('a lowered cap shrinks the file', async ({ expect }) => {
+  const first = await startRecording({}, { lossless: true });
+  for (let count = 0; count < 2000; count++) visit(first.recorder, 10, PATH);
+  await first.stop();
+  expect(bytesOn(first.db)).toBeGreaterThan(2 * MB);
+  const second = await startRecording({ db: first.db, maxSize: MB });
+  await expect.poll(() => statSync(first.db).size).toBeLessThanOrEqual(MB);
+  await second.stop();
+});
+
+test.concurrent('age counts from when a connection was stored, and spares open ones', async () => {
+  const recording = await startRecording();
+  const clock = () => Date.now() - 400 * DAY;
+  const stillOpen = open(recording.recorder, { clock });
+  visit(recording.recorder, 1, '/', { clock });
+  await recording.recorder.flush();
+
+  const db = openForWriting(recording.db);
+  const keptAfter = (days) => {
+    new Retention(db, { maxAge: 7 * DAY, maxSize: -1 }).run(Date.now() + days * DAY);
+    return recording.list().map(({ id }) => id);
+  };
+  expect(keptAfter(6.9)).toHaveLength(2);
+  expect(keptAfter(7.1)).toEqual([stillOpen.id]);
+  expect(one(recording, 'SELECT count(*) FROM exchanges')).toBe(0);
+  db.close();
+  await recording.stop();
+});

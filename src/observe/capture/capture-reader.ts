@@ -31,6 +31,10 @@ export class CaptureReader {
     this.#onFrame = onFrame;
   }
 
+  get betweenRecords(): boolean {
+    return this.#partialBytes === 0;
+  }
+
   /** Throws a ConntraceError where the input is no capture, or is damaged. The chunk must not be written to afterwards. */
   push(chunk: Buffer): void {
     while (this.#partialBytes + chunk.length >= this.#neededBytes) {
@@ -54,16 +58,16 @@ export class CaptureReader {
 
   /** The input is over. Returns false if it stopped inside a record. */
   end(): boolean {
-    if (!this.#format) throw this.#wrongFile(Buffer.concat(this.#partial));
+    if (!this.#format) throw wrongFile(this.#name, Buffer.concat(this.#partial));
     this.release();
-    return this.#partialBytes === 0;
+    return this.betweenRecords;
   }
 
   /** Reads every whole record, notes how many bytes the next needs, and returns what there is of it. */
   #readRecords(bytes: Buffer): Buffer {
     const format = (this.#format ??= formatOf(bytes));
     if (!format) {
-      if (bytes.length >= SAMPLE_BYTES) throw this.#wrongFile(bytes);
+      if (bytes.length >= SAMPLE_BYTES) throw wrongFile(this.#name, bytes);
       this.#neededBytes = SAMPLE_BYTES;
       return bytes;
     }
@@ -86,10 +90,6 @@ export class CaptureReader {
     return bytes.subarray(at);
   }
 
-  #wrongFile(head: Buffer): ConntraceError {
-    return new ConntraceError(`${this.#name} ${describeWrongFile(head.subarray(0, SAMPLE_BYTES))}`);
-  }
-
   #damaged(cause: BadRecord, offset: number): ConntraceError {
     this.#unconfirmed = undefined;
     return new ConntraceError(
@@ -98,6 +98,14 @@ export class CaptureReader {
     );
   }
 }
+
+/** Throws what a reader would of a file that begins with `head`, if that is no capture. */
+export function refuseWrongFile(name: string, head: Buffer): void {
+  if (!formatOf(head)) throw wrongFile(name, head);
+}
+
+const wrongFile = (name: string, head: Buffer): ConntraceError =>
+  new ConntraceError(`${name} ${describeWrongFile(head.subarray(0, SAMPLE_BYTES))}`);
 
 function formatOf(head: Buffer): FileFormat | undefined {
   if (Pcap.startsAt(head, 0)) return new Pcap();

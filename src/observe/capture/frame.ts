@@ -9,7 +9,7 @@ export const MAX_TIME = Date.UTC(2200, 0);
 /** One captured packet: `bytes` from `start` to `end`, which spares a view for each. */
 export interface Frame {
   linkType: number;
-  /** Epoch milliseconds. */
+  /** Epoch milliseconds, from `epochMs`. */
   time: number;
   bytes: Buffer;
   start: number;
@@ -51,3 +51,7 @@ export const BIG_ENDIAN: ByteOrder = {
   u32: (bytes, at) => bytes.readUInt32BE(at),
   i64: (bytes, at) => bytes.readBigInt64BE(at),
 };
+
+/** Cut to microseconds, so that a copy in another format or precision has the same times, and so the same ids. */
+export const epochMs = (seconds: number, ticks: number, ticksPerSecond: number): number =>
+  seconds * 1000 + Math.floor((ticks * 1e6) / ticksPerSecond) / 1000;

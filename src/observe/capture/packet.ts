@@ -51,6 +51,12 @@ export const isKnownLinkType = (linkType: number): boolean => LINK_LAYERS.has(li
 export const segmentOf = (frame: Frame): Segment | undefined =>
   LINK_LAYERS.get(frame.linkType)?.(frame, frame.start, 0);
 
+/** For keeping: a segment's own payload is a view, which would keep its whole chunk of the file in memory. */
+export const copyOf = (segment: Segment, maxBytes?: number): Segment => ({
+  ...segment,
+  payload: Buffer.from(segment.payload.subarray(0, maxBytes)),
+});
+
 function ethernet(frame: Frame, at: number, tunnels: number): Segment | undefined {
   return byEtherType(frame, at + 12, at + 14, tunnels);
 }

@@ -2,6 +2,7 @@ import { formatBytes, formatCount } from '../../model/format.js';
 import {
   BadRecord,
   BIG_ENDIAN,
+  epochMs,
   LITTLE_ENDIAN,
   MAX_PACKET_BYTES,
   type ByteOrder,
@@ -15,21 +16,21 @@ const MAJOR_VERSION = 2;
 
 interface Flavour {
   order: ByteOrder;
-  ticksPerMs: number;
+  ticksPerSecond: number;
 }
 
 /** By the file's first four bytes, read big-endian. */
 const FLAVOURS = new Map<number, Flavour>([
-  [0xa1b2c3d4, { order: BIG_ENDIAN, ticksPerMs: 1e3 }],
-  [0xd4c3b2a1, { order: LITTLE_ENDIAN, ticksPerMs: 1e3 }],
-  [0xa1b23c4d, { order: BIG_ENDIAN, ticksPerMs: 1e6 }],
-  [0x4d3cb2a1, { order: LITTLE_ENDIAN, ticksPerMs: 1e6 }],
+  [0xa1b2c3d4, { order: BIG_ENDIAN, ticksPerSecond: 1e6 }],
+  [0xd4c3b2a1, { order: LITTLE_ENDIAN, ticksPerSecond: 1e6 }],
+  [0xa1b23c4d, { order: BIG_ENDIAN, ticksPerSecond: 1e9 }],
+  [0x4d3cb2a1, { order: LITTLE_ENDIAN, ticksPerSecond: 1e9 }],
 ]);
 
 /** The classic format. A file header may come again, as it does when rotated files are joined with `cat`. */
 export class Pcap implements FileFormat {
   readonly prefixBytes = PACKET_HEADER_BYTES;
-  #flavour: Flavour = { order: LITTLE_ENDIAN, ticksPerMs: 1e3 };
+  #flavour: Flavour = { order: LITTLE_ENDIAN, ticksPerSecond: 1e6 };
   #linkType = 0;
 
   static startsAt(bytes: Buffer, at: number): boolean {
@@ -40,7 +41,7 @@ export class Pcap implements FileFormat {
     if (flavourAt(bytes, at)) return FILE_HEADER_BYTES;
 
     // Nothing marks where a record starts, so every field that can be checked is.
-    const { order, ticksPerMs } = this.#flavour;
+    const { order, ticksPerSecond } = this.#flavour;
     const captured = order.u32(bytes, at + 8);
     const wireLength = order.u32(bytes, at + 12);
     if (captured > MAX_PACKET_BYTES) {
@@ -49,7 +50,7 @@ export class Pcap implements FileFormat {
       );
     }
     if (wireLength === 0 || wireLength > MAX_PACKET_BYTES) throw new BadRecord('a packet has an impossible length');
-    if (order.u32(bytes, at + 4) > ticksPerMs * 1000) throw new BadRecord('a packet has an impossible time');
+    if (order.u32(bytes, at + 4) > ticksPerSecond) throw new BadRecord('a packet has an impossible time');
     return PACKET_HEADER_BYTES + captured;
   }
 
@@ -62,10 +63,10 @@ export class Pcap implements FileFormat {
       return undefined;
     }
 
-    const { order, ticksPerMs } = this.#flavour;
+    const { order, ticksPerSecond } = this.#flavour;
     return {
       linkType: this.#linkType,
-      time: order.u32(bytes, at) * 1000 + order.u32(bytes, at + 4) / ticksPerMs,
+      time: epochMs(order.u32(bytes, at), order.u32(bytes, at + 4), ticksPerSecond),
       bytes,
       start: at + PACKET_HEADER_BYTES,
       end: at + size,

@@ -2,6 +2,7 @@ import { formatBytes, formatCount, formatNumber } from '../../model/format.js';
 import {
   BadRecord,
   BIG_ENDIAN,
+  epochMs,
   LITTLE_ENDIAN,
   MAX_TIME,
   type ByteOrder,
@@ -144,11 +145,11 @@ function sectionOrderAt(bytes: Buffer, at: number): ByteOrder | undefined {
   return isSection ? BYTE_ORDERS.get(bytes.readUInt32BE(at + 8)) : undefined;
 }
 
-/** Nanoseconds since 1970 overflow a double's 53 bits, so the seconds are split off first. The result equals pcap's. */
+/** Nanoseconds since 1970 overflow a double's 53 bits, so the seconds are split off first. */
 function timeOf(high: number, low: number, { ticksPerSecond, offsetSeconds }: Interface): number {
   const upper = high * 2 ** 32;
   const upperRest = upper % ticksPerSecond;
   const ticks = (upperRest + low) % ticksPerSecond;
   const seconds = Math.round((upper + low - ticks) / ticksPerSecond);
-  return (seconds + offsetSeconds) * 1000 + ticks / (ticksPerSecond / 1000);
+  return epochMs(seconds + offsetSeconds, ticks, ticksPerSecond);
 }

@@ -1,0 +1,81 @@
+import { describe, expect, test } from 'vitest';
+import { endpointOf } from '../../../src/observe/capture/endpoint-key.js';
+import { segmentOf } from '../../../src/observe/capture/packet.js';
+import { Conversation } from './support/conversation.js';
+import { ACK, FIN, hex, ip, LINKS, tcp, udp } from './support/packets.js';
+
+const [V4, V6] = [false, true].map(
+  (ipv6) => new Conversation({ ipv6, seq: 0xfffffff0 }).send('client', 'hello', FIN | ACK).packets[0],
+);
+const RAW_IP = LINKS['raw IP'].type;
+
+/** Among other bytes, as a frame is in a file. */
+function decode(frame: Buffer, linkType = RAW_IP, snapLength = frame.length) {
+  const bytes = Buffer.concat([hex('ffff'), frame.subarray(0, snapLength)]);
+  const segment = segmentOf({ linkType, time: 0, bytes, start: 2, end: bytes.length, wireLength: frame.length });
+  return segment && { ...segment, from: endpointOf(segment.from), to: endpointOf(segment.to) };
+}
+
+const WHOLE = { seq: 0xfffffff0, ack: 9000, flags: FIN | ACK, window: 500, payload: Buffer.from('hello'), length: 5 };
+
+describe.each([
+  ['IPv4', V4, '192.0.2.'],
+  ['IPv6', V6, '2001:db8::'],
+])('%s', (_, packet, network) => {
+  const ends = { from: { address: `${network}1`, port: 50_000 }, to: { address: `${network}2`, port: 8080 } };
+  const expected = { ...WHOLE, ...ends, time: 0 };
+
+  test.each(Object.entries(LINKS))('is read over %s, at any snap length', (_name, link) => {
+    const frame = link.wrap(ip(packet));
+    const payloadAt = frame.length - 5;
+    const windowEnd = payloadAt - 16;
+    for (let length = 0; length <= frame.length; length++) {
+      const payload = frame.subarray(payloadAt, length);
+      expect(decode(frame, link.type, length)).toEqual(length < windowEnd ? undefined : { ...expected, payload });
+    }
+  });
+
+  test("a frame's padding is not payload", () => {
+    expect(decode(Buffer.concat([LINKS.Ethernet.wrap(ip(packet)), Buffer.alloc(6)]), 1)).toEqual(expected);
+  });
+
+  test('an offloaded packet with a zero length takes that of its frame', () => {
+    const large = ip({ ...packet, payload: Buffer.alloc(100_000) }, { zeroLength: true });
+    expect(decode(large)?.payload).toHaveLength(100_000);
+    expect(decode(large, RAW_IP, 200)?.length).toBe(100_000);
+  });
+
+  test.each([
+    ['IP in IP', (inner) => ip(V4, { protocol: packet === V4 ? 4 : 41, body: inner })],
+    ['VXLAN', (inner) => udp(V4, 4789, Buffer.concat([hex('08000000 00000100'), LINKS.Ethernet.wrap(inner)]))],
+    ['Geneve', (inner) => udp(V6, 6081, Buffer.concat([hex('01006558 00000100 00000000'), LINKS.VLAN.wrap(inner)]))],
+  ])('is found inside %s', (_name, wrap) => {
+    expect(decode(wrap(ip(packet)))).toEqual(expected);
+  });
+});
+
+test("IPv6's extension headers are passed over", () => {
+  const body = Buffer.concat([hex('3c00 000000000000'), hex('0601'), Buffer.alloc(14), tcp(V6)]);
+  expect(decode(ip(V6, { protocol: 0, body }))).toMatchObject(WHOLE);
+});
+
+test('a first fragment gives its bytes without the FIN, and a later one is never taken for a TCP header', () => {
+  const v6 = (offset: string) => ip(V6, { protocol: 44, body: Buffer.concat([hex(`0600${offset}00000001`), tcp(V6)]) });
+  for (const first of [ip(V4, { fragment: 0x2000 }), v6('0001')]) {
+    expect(decode(first)).toMatchObject({ ...WHOLE, flags: ACK });
+  }
+  for (const later of [ip(V4, { fragment: 185 }), v6('05c8')]) expect(decode(later)).toBeUndefined();
+});
+
+test('other traffic gives no segment, not even the TCP header that ICMP quotes', () => {
+  const arp = Buffer.concat([Buffer.alloc(12), hex('0806'), ip(V4)]);
+  expect(decode(arp, 1)).toBeUndefined();
+  expect(decode(udp(V4, 53, tcp(V4)))).toBeUndefined();
+  expect(decode(ip(V4, { protocol: 1, body: Buffer.concat([hex('0301000000000000'), ip(V4)]) }))).toBeUndefined();
+});
+
+test('tunnels are opened four deep', () => {
+  const nested = (depth: number) => (depth === 0 ? ip(V4) : ip(V4, { protocol: 4, body: nested(depth - 1) }));
+  expect(decode(nested(4))).toMatchObject(WHOLE);
+  expect(decode(nested(5))).toBeUndefined();
+});

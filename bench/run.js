@@ -1,0 +1,15 @@
+// npm run bench [-- cpu [ROW...] | memory | scale | import]. Linux only; needs wrk, and tshark for `import`.
+import { benchCpu } from './cpu.js';
+import { benchMemory } from './memory.js';
+import { benchScale } from './scale.js';
+import { machine } from './support/report.js';
+
+const SUITES = { cpu: benchCpu, import: () => import('./import.js'), memory: benchMemory, scale: benchScale };
+
+const [name, ...rows] = process.argv.slice(2);
+if (name !== undefined && !Object.hasOwn(SUITES, name)) {
+  console.error(`There is no suite "${name}". They are: ${Object.keys(SUITES).join(', ')}`);
+  process.exit(2);
+}
+console.log(machine());
+for (const suite of name ? [SUITES[name]] : Object.values(SUITES)) await suite(rows);

@@ -61,7 +61,9 @@ export async function startMetrics(targets: MetricTargets, resource: Resource, h
 
   return {
     connectionFinished,
-    flush: async () => void (await Promise.all(readers.map((reader) => reader.forceFlush()))),
+    async flush() {
+      await Promise.all(readers.map((reader) => reader.forceFlush()));
+    },
     shutdown() {
       endpoint?.close();
       return sdk.shutdown();

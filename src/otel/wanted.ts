@@ -15,6 +15,9 @@ export const exportsSpans = (otlp: string | undefined, env: NodeJS.ProcessEnv): 
 export const exportsMetrics = (otlp: string | undefined, env: NodeJS.ProcessEnv): boolean =>
   wanted('METRICS', otlp, env);
 
+export const hasEndpoint = (signal: Signal, otlp: string | undefined, env: NodeJS.ProcessEnv): boolean =>
+  (otlp ?? setting(env, variableFor(signal, 'ENDPOINT', env))) !== undefined;
+
 export const sdkDisabled = (env: NodeJS.ProcessEnv): boolean =>
   setting(env, 'OTEL_SDK_DISABLED')?.toLowerCase() === 'true';
 
@@ -51,7 +54,7 @@ export function destinationOf(signal: Signal, otlp: string | undefined, env: Nod
 function wanted(signal: Signal, otlp: string | undefined, env: NodeJS.ProcessEnv): boolean {
   const exporters = (setting(env, `OTEL_${signal}_EXPORTER`) ?? 'otlp').toLowerCase().split(/\s*,\s*/);
   if (sdkDisabled(env) || exporters.includes('none') || !exporters.includes('otlp')) return false;
-  return (otlp ?? setting(env, variableFor(signal, 'ENDPOINT', env))) !== undefined;
+  return hasEndpoint(signal, otlp, env);
 }
 
 function variableFor(signal: Signal, suffix: string, env: NodeJS.ProcessEnv): string {

@@ -1,0 +1,96 @@
+import { Command, type OptionValues } from 'commander';
+import { UsageError } from '../../model/errors.js';
+import { formatCount } from '../../model/format.js';
+import { parseChoice } from '../../model/values.js';
+import type { Connection } from '../../model/views.js';
+import type { Replayed } from '../../otel/replay.js';
+import { hasEndpoint } from '../../otel/wanted.js';
+import { flagOf, resolveOption } from '../../recorder/options.js';
+import { scanConnections, scanEvents, scanExchanges, withStore } from '../../store/store.js';
+import type { Store, StoredConnection } from '../../store/store.js';
+import { CSV_HEADER, csvRow } from '../export/csv.js';
+import { addDbFlag, addFilterFlags, dbFrom, filterFrom, limitFrom } from '../flags.js';
+import { noteLosses } from '../listing.js';
+import { print, toJson, write } from '../terminal.js';
+
+const TEXT_FORMATS = {
+  jsonl: { header: '', row: (connection: Connection) => `${toJson(connection)}\n` },
+  csv: { header: CSV_HEADER, row: csvRow },
+};
+const CHUNK_LENGTH = 64 * 1024;
+const LINGER_MS = 1000;
+
+type Exporter = (connections: Iterable<StoredConnection>, store: Store) => Promise<void>;
+
+export const command: Command = addFilterFlags(addDbFlag(new Command('export')))
+  .summary('send stored connections to a collector, or write JSON Lines or CSV')
+  .description(
+    'Sends stored connections to an OTLP collector as spans, with their own times and the same ids on every run, ' +
+      'or writes them to standard output, newest first.',
+  )
+  .option('--otlp <url>', 'send spans to this collector (env: CONNTRACE_OTLP, OTEL_EXPORTER_OTLP_ENDPOINT)')
+  .option('--format <format>', 'write jsonl or csv instead')
+  .option('--limit <n>', 'the most connections to export (default: all)')
+  .addHelpText(
+    'after',
+    `
+Examples:
+  conntrace export --otlp http://127.0.0.1:4318 --since 1h
+  conntrace export --format csv --status 5xx > errors.csv
+  conntrace export --format jsonl | jq .close.cause`,
+  )
+  .action(async (options: OptionValues) => {
+    const exporter = options.format === undefined ? toCollector(options) : toText(options);
+    const filter = filterFrom(options);
+    const limit = limitFrom(options, Infinity);
+    await withStore(dbFrom(options), async (store) => {
+      await exporter(take(scanConnections(store, filter), limit), store);
+      noteLosses(store);
+    });
+  });
+
+function toText(options: OptionValues): Exporter {
+  if (options.otlp !== undefined) throw new UsageError('Give either --otlp or --format, not both.');
+  const { header, row } = TEXT_FORMATS[parseChoice(String(options.format), '--format', ['jsonl', 'csv'])];
+  return async (connections) => {
+    let chunk = header;
+    for (const { view } of connections) {
+      chunk += row(view);
+      if (chunk.length < CHUNK_LENGTH) continue;
+      await write(chunk);
+      chunk = '';
+    }
+    await write(chunk);
+  };
+}
+
+function toCollector(options: OptionValues): Exporter {
+  const otlp = resolveOption('otlp', options.otlp, process.env, flagOf);
+  if (!hasEndpoint('TRACES', otlp, process.env)) {
+    throw new UsageError('Say where to export: --otlp URL, --format jsonl or --format csv.');
+  }
+  return async (connections, store) => {
+    const { replay } = await import('../../otel/replay.js');
+    try {
+      const spans = await replay(withDetail(store, connections), otlp);
+      print(spans === 0 ? 'No connection matches.' : `The collector took ${formatCount(spans, 'span')}.`);
+    } catch (error) {
+      // A request that we have given up on cannot be cancelled, and would keep the process alive.
+      setTimeout(() => process.exit(), LINGER_MS).unref();
+      throw error;
+    }
+  };
+}
+
+function* withDetail(store: Store, connections: Iterable<StoredConnection>): Generator<Replayed> {
+  for (const stored of connections) {
+    yield { connection: stored.record, exchanges: scanExchanges(store, stored), events: scanEvents(store, stored) };
+  }
+}
+
+function* take<T>(items: Iterable<T>, limit: number): Generator<T> {
+  for (const item of items) {
+    yield item;
+    if (--limit === 0) return;
+  }
+}

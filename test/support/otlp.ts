@@ -158,8 +158,9 @@ export async function startCollector({ grpc = false, port = 0 } = {}) {
 
     const json = headers['content-type'] === 'application/json';
     const body = grpc ? sent.subarray(5) : headers['content-encoding'] === 'gzip' ? gunzipSync(sent) : sent;
-    if (/trace/.test(path)) collector.spans.push(...spansOf(json ? JSON.parse(`${body}`) : decode(body, 'Request')));
-    else if (json) collector.metrics = JSON.parse(`${body}`).resourceMetrics[0].scopeMetrics[0].metrics;
+    if (/trace/.test(path))
+      collector.spans.push(...spansOf(json ? JSON.parse(body.toString()) : decode(body, 'Request')));
+    else if (json) collector.metrics = JSON.parse(body.toString()).resourceMetrics[0].scopeMetrics[0].metrics;
 
     const reply = answer.rejected ? partialSuccess(answer.rejected, json) : Buffer.from(json ? '{}' : '');
     response.setHeader('content-type', headers['content-type']);

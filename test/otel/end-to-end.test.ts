@@ -1,0 +1,89 @@
+import { context, trace } from '@opentelemetry/api';
+import { AsyncLocalStorageContextManager } from '@opentelemetry/context-async-hooks';
+import { expect, onTestFinished, test } from 'vitest';
+import { startCollector } from '../support/otlp.js';
+import { answer, hangUp, open, startExporting, visit } from './traffic.js';
+
+const CALLER = { traceId: 'ab'.repeat(16), spanId: 'cd'.repeat(8) };
+const traceparent = (flags) => `00-${CALLER.traceId}-${CALLER.spanId}-${flags}`;
+const idsOf = ({ traceId, spanId }) => ({ traceId, spanId });
+
+test.each(['http/protobuf', 'http/json', 'grpc'])('close() delivers every span over %s', async (protocol) => {
+  const { collector, recorder, recording } = await startExporting({ OTEL_EXPORTER_OTLP_PROTOCOL: protocol });
+  const connection = open(recorder);
+  answer(connection, { target: '/cart?token=secret', host: 'shop.test', userAgent: 'curl' });
+  answer(connection, { traceparent: traceparent('01') }, 503);
+  answer(connection, { traceparent: traceparent('00') });
+  hangUp(connection);
+  await recorder.close();
+
+  const [first, continued, root] = collector.spans;
+  expect(collector.spans.map((span) => span.name)).toEqual(['GET', 'GET', 'connection']);
+  expect(first).toMatchObject({
+    kind: 'SERVER',
+    traceId: recording.show(connection.id).exchanges[0].traceId,
+    parentSpanId: undefined,
+    resource: { 'service.name': 'shop', 'process.pid': process.pid },
+    attributes: { 'url.query': 'token=REDACTED', 'server.address': 'shop.test', 'user_agent.original': 'curl' },
+    events: ['parse', 'commit', 'endRequest', 'keepAlive'].map((name) => ({ name })),
+    links: [idsOf(root)],
+  });
+  expect(continued).toMatchObject({ traceId: CALLER.traceId, parentSpanId: CALLER.spanId, status: { code: 2 } });
+  expect(root.attributes).toMatchObject({
+    'conntrace.connection.id': connection.id,
+    'conntrace.close.cause': 'client_closed',
+    'conntrace.requests': 3,
+  });
+  expect(root.links.slice(0, 2)).toEqual([first, continued].map(idsOf));
+  expect(recorder.drops).toEqual({ records: 0, spans: 0 });
+});
+
+test('nested, a request is a child of its connection unless it has a caller, and is active in its handler', async () => {
+  context.setGlobalContextManager(new AsyncLocalStorageContextManager().enable());
+  onTestFinished(() => context.disable());
+  const { collector, recorder } = await startExporting({}, { nestSpans: true });
+  const active = [];
+  const handler = () => active.push(trace.getSpanContext(context.active()));
+  const connection = open(recorder);
+  answer(connection, { traceparent: '00-not-a-trace' }, 200, handler);
+  answer(connection, { traceparent: traceparent('01') }, 200, handler);
+  await recorder.close();
+
+  const [nested, continued, root] = collector.spans;
+  expect(nested).toMatchObject({ traceId: root.traceId, parentSpanId: root.spanId });
+  expect(continued).toMatchObject({ traceId: CALLER.traceId, parentSpanId: CALLER.spanId });
+  expect(active.map(idsOf)).toEqual([nested, continued].map(idsOf));
+  expect(root.attributes).toMatchObject({ 'conntrace.open': true, 'conntrace.waiting.state': 'idle_keep_alive' });
+});
+
+test('a sampler thins the spans, while SQLite and Prometheus count everything', async () => {
+  const spare = await startCollector();
+  await spare.stop();
+  const { collector, recorder, recording } = await startExporting(
+    { OTEL_TRACES_SAMPLER: 'traceidratio', OTEL_TRACES_SAMPLER_ARG: '0.25' },
+    { prometheus: new URL(spare.url).port },
+  );
+  const connection = open(recorder);
+  const contexts = Array.from({ length: 400 }, () => answer(connection).spanContext);
+  for (let n = 0; n < 50; n++) visit(recorder, 0);
+  await recorder.flush();
+
+  const page = await (await fetch(`${spare.url}/metrics`)).text();
+  expect(page).toMatch(/^conntrace_connection_duration_count\{.*close_cause="client_closed".*\} 50$/m);
+  expect(page).toMatch(/^conntrace_connection_open\{.*waiting_state="idle_keep_alive".*\} 1$/m);
+  expect(page).toMatch(/^conntrace_dropped_total\{.*kind="spans".*\} 0$/m);
+
+  await recorder.close();
+  const chosen = contexts.filter(({ traceFlags }) => traceFlags === 1);
+  expect(collector.spans.filter((span) => span.kind === 'SERVER').map(idsOf)).toEqual(chosen.map(idsOf));
+  // Six standard deviations each way.
+  expect(Math.abs(chosen.length - 100)).toBeLessThan(52);
+  expect(recording.show(connection.id).requests).toBe(400);
+  await expect(fetch(`${spare.url}/metrics`)).rejects.toThrow('fetch failed');
+});
+
+test('a protocol that does not exist is refused by name', async () => {
+  await expect(startExporting({ OTEL_EXPORTER_OTLP_PROTOCOL: 'thrift' })).rejects.toThrow(
+    /OTEL_EXPORTER_OTLP_PROTOCOL.*grpc/,
+  );
+});

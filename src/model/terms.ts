@@ -31,6 +31,7 @@ export const WAITING_STATES = [
   'half_closed',
   'awaiting_response',
   'response_unread',
+  'unknown',
 ] as const;
 export type WaitingState = (typeof WAITING_STATES)[number];
 

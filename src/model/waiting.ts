@@ -108,6 +108,11 @@ export const STATES: Record<WaitingState, StateInfo> = {
     explain: ({ request, exchange }) =>
       `nobody is reading the response to ${request}${exchange?.callSite ? `, made at ${exchange.callSite}` : ''}`,
   },
+  unknown: {
+    label: 'not followed',
+    on: () => 'either',
+    explain: () => 'its last bytes are missing or could not be decoded, so it is not known whose turn it is',
+  },
 };
 
 /** Why it is still open at `now`, in plain words. */

@@ -57,6 +57,8 @@ export class Tracked implements ConnectionChange {
     record.wait = { state, on, since: same && previous.on === on ? previous.since : at, exchange, deadline };
     this.#waitRequests = record.requests;
     if (!same && previous?.state === 'idle_keep_alive') this.#idleFrom = previous.since;
+    // Whole exchanges may have passed unseen.
+    if (state === 'unknown') this.#idleFrom = undefined;
   }
 
   /** `exchange` is undefined for one that is counted but not kept. */

@@ -1,0 +1,146 @@
+// The filter bar. Each control reads and writes one name in the address, as the API spells it.
+import type { ComponentChildren, VNode } from 'preact';
+import { useLayoutEffect, useRef } from 'preact/hooks';
+import { formatDuration, printable } from '../../src/model/format.js';
+import { CLOSE_CAUSES, WAITING_STATES } from '../../src/model/terms.js';
+import type { Params } from './lib/href.js';
+import { pushParams, type Query } from './lib/location.js';
+import { causeLabel, clockTime, isRoutineCause, stateLabel } from './lib/text.js';
+
+type Option = readonly [value: string, label: string];
+
+export const FILTERS = [
+  'cause',
+  'by',
+  'role',
+  'source',
+  'state',
+  'service',
+  'port',
+  'path',
+  'status',
+  'since',
+  'until',
+  'closedBefore',
+  'idleMs',
+  'reused',
+  'search',
+];
+
+export const TROUBLE = CLOSE_CAUSES.filter((cause) => !isRoutineCause(cause)).join(',');
+
+const byLabel = (a: Option, b: Option): number => a[1].localeCompare(b[1]);
+const same = (values: string[]): Option[] => values.map((value) => [value, printable(value)]);
+const WAITS = WAITING_STATES.map((state): Option => [state, stateLabel(state)]);
+
+const CHOICES = {
+  cause: {
+    label: 'Cause',
+    options: [
+      [TROUBLE, 'any trouble'],
+      ...CLOSE_CAUSES.map((cause): Option => [cause, causeLabel(cause)]).sort(byLabel),
+    ],
+  },
+  by: { label: 'Closed by', options: same(['client', 'server', 'unknown']) },
+  role: { label: 'Our side', options: same(['server', 'client', 'observer']) },
+  state: { label: 'State', options: [...same(['open', 'closed']), ...WAITS] },
+  since: {
+    label: 'Since',
+    options: [
+      ['1m', '1 min ago'],
+      ['5m', '5 min ago'],
+      ['15m', '15 min ago'],
+      ['1h', '1 hour ago'],
+      ['6h', '6 hours ago'],
+      ['1d', '1 day ago'],
+    ],
+  },
+} satisfies Record<string, { label: string; options: Option[] }>;
+
+const asTime = (text: string): string => (/^\d{4}-.*Z$/.test(text) ? clockTime(text) : text);
+const asDuration = (text: string): string => (Number.isNaN(Number(text)) ? text : formatDuration(Number(text)));
+
+/** Filters that a figure or the search box sets, and that have no control of their own. */
+const CHIPS: Record<string, (value: string) => string> = {
+  until: (value) => `Until ${asTime(value)}`,
+  closedBefore: (value) => `Closed before ${asTime(value)}`,
+  idleMs: (value) => `Closed after idling ${value.split('..').map(asDuration).join(' to ')}`,
+  reused: (value) => (value === 'true' ? 'Reused' : 'Not reused'),
+  source: (value) => `Source ${value}`,
+  search: (value) => `Id ${value}`,
+};
+
+/** A new filter starts again from the first page. */
+const setFilter = (change: Params): void => pushParams({ ...change, after: undefined });
+
+export function FilterBar({ query, children }: { query: Query; children: ComponentChildren }): VNode {
+  return (
+    <div class="filters" role="group" aria-label="Filters">
+      {children}
+      {Object.entries(CHIPS).map(
+        ([name, describe]) =>
+          query[name] && (
+            <button class="field set" title="Remove this filter" onClick={() => setFilter({ [name]: undefined })}>
+              {describe(query[name])} <span aria-hidden="true">×</span>
+            </button>
+          ),
+      )}
+      {FILTERS.some((name) => query[name]) && (
+        <button class="plain" onClick={() => setFilter(Object.fromEntries(FILTERS.map((name) => [name, undefined])))}>
+          Clear
+        </button>
+      )}
+    </div>
+  );
+}
+
+export const Choice = ({ name, query }: { name: keyof typeof CHOICES; query: Query }): VNode => (
+  <Select name={name} query={query} {...CHOICES[name]} />
+);
+
+export const WaitChoice = ({ query }: { query: Query }): VNode => (
+  <Select name="state" query={query} label="State" options={WAITS} />
+);
+
+export const ServiceChoice = ({ query, services }: { query: Query; services: string[] }): VNode => (
+  <Select name="service" query={query} label="Service" options={same(services)} />
+);
+
+function Select(props: { name: string; label: string; options: readonly Option[]; query: Query }): VNode {
+  const { name, label, query } = props;
+  const value = query[name] ?? '';
+  const options: Option[] = [['', 'any'], ...props.options];
+  if (!options.some(([known]) => known === value)) options.push([value, asTime(value)]);
+  return (
+    <label class={value ? 'field set' : 'field'}>
+      <span>{label}</span>
+      <select aria-label={label} value={value} onChange={(event) => setFilter({ [name]: event.currentTarget.value })}>
+        {options.map(([option, text]) => (
+          <option value={option}>{text}</option>
+        ))}
+      </select>
+    </label>
+  );
+}
+
+export function TextFilter(props: { name: string; label: string; example: string; query: Query }): VNode {
+  const { name, label, example, query } = props;
+  const value = query[name] ?? '';
+  const input = useRef<HTMLInputElement>(null);
+  // Set only when the address changes, so that a live update does not undo what is being typed.
+  useLayoutEffect(() => {
+    input.current!.value = value;
+  }, [value]);
+  return (
+    <label class={value ? 'field set' : 'field'}>
+      <span>{label}</span>
+      <input
+        ref={input}
+        name={name}
+        placeholder={example}
+        spellcheck={false}
+        onChange={(event) => setFilter({ [name]: event.currentTarget.value.trim() })}
+      />
+    </label>
+  );
+}

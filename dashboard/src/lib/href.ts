@@ -1,0 +1,18 @@
+/** A query string's values. An empty or missing one is left out. */
+export type Params = Record<string, string | number | boolean | null | undefined>;
+
+export function href(path: string, params: Params = {}): string {
+  const query = new URLSearchParams();
+  for (const [name, value] of Object.entries(params)) {
+    if (value !== undefined && value !== null && value !== '') query.set(name, String(value));
+  }
+  // Both are legal in a query, and people read these addresses.
+  const text = query.toString().replaceAll('%2C', ',').replaceAll('%3A', ':');
+  return text ? `${path}?${text}` : path;
+}
+
+export const connectionHref = (id: string, params?: Params): string =>
+  href(`/connections/${encodeURIComponent(id)}`, params);
+
+export const pick = (params: Params, names: readonly string[]): Params =>
+  Object.fromEntries(names.map((name) => [name, params[name]]));

@@ -1,0 +1,42 @@
+import { CAUSES } from '../../../src/model/causes.js';
+import { formatEndpoint, printable } from '../../../src/model/format.js';
+import type { CloseCause, WaitedOn, WaitingState } from '../../../src/model/terms.js';
+import type { Connection } from '../../../src/model/views.js';
+import { STATES } from '../../../src/model/waiting.js';
+
+const pad = (value: number, digits = 2): string => String(value).padStart(digits, '0');
+
+/** In the reader's zone, with the date unless it is today. */
+export function clockTime(time: string | number, now = new Date()): string {
+  const date = new Date(time);
+  const clock = `${pad(date.getHours())}:${pad(date.getMinutes())}:${pad(date.getSeconds())}`;
+  if (date.toDateString() === now.toDateString()) return clock;
+  return `${date.getFullYear()}-${pad(date.getMonth() + 1)}-${pad(date.getDate())} ${clock}`;
+}
+
+/** Never 0% or 100% unless it is so. */
+export function share(part: number, whole: number): string {
+  const percent = whole === 0 ? 0 : Math.round((part / whole) * 100);
+  if (percent === 0 && part > 0) return '<1%';
+  return percent === 100 && part < whole ? '>99%' : `${percent}%`;
+}
+
+/** A CSS length from a fraction. */
+export const percent = (fraction: number): string => `${(fraction * 100).toFixed(3)}%`;
+
+export const requestLine = ({ method, path }: { method: string | null; path: string | null }): string =>
+  method === null ? 'unreadable request' : printable(`${method} ${path ?? ''}`);
+
+export const route = ({ client, server }: Connection): string =>
+  printable(`${formatEndpoint(client)} → ${formatEndpoint(server)}`);
+
+export const explanationOf = ({ close, waiting }: Connection): string =>
+  close?.explanation ?? waiting?.explanation ?? 'It is open. What it waits for is not known.';
+
+export const whom = (on: WaitedOn): string => (on === 'either' ? 'either end' : `the ${on}`);
+
+// A newer recorder may have written a cause or a state that this page does not know.
+export const causeLabel = (cause: CloseCause): string => CAUSES[cause]?.label ?? cause;
+export const isRoutineCause = (cause: CloseCause): boolean => CAUSES[cause]?.routine ?? false;
+export const stateLabel = (state: WaitingState | null): string =>
+  state === null ? 'state unknown' : (STATES[state]?.label ?? state);

@@ -1,0 +1,125 @@
+// A live, paged list of connections that holds still under the reader's hand.
+import type { ComponentChildren, TargetedKeyboardEvent, VNode } from 'preact';
+import { useRef, useState } from 'preact/hooks';
+import type { ConnectionPage } from '../../../src/model/api.js';
+import { formatCount, printable } from '../../../src/model/format.js';
+import type { Connection } from '../../../src/model/views.js';
+import { FILTERS } from '../filters.js';
+import { connectionHref, href, pick, type Params } from '../lib/href.js';
+import { useLive } from '../lib/live.js';
+import { pushParams, type Query } from '../lib/location.js';
+import { requestLine, route } from '../lib/text.js';
+import { Progress, StatusCode } from '../parts.js';
+
+export type Row = ConnectionPage['connections'][number];
+
+interface Props {
+  query: Query;
+  /** What this view adds to the reader's filters. */
+  fixed?: Params;
+  kind: string;
+  headings: string[];
+  empty: string;
+  cells: (row: Row) => ComponentChildren;
+}
+
+const POINTER_HOLD_MS = 2000;
+const STEPS: Record<string, number> = { ArrowDown: 1, j: 1, ArrowUp: -1, k: -1 };
+
+export function Rows({ query, fixed, kind, headings, empty, cells }: Props): VNode {
+  const url = href('/api/connections', { ...pick(query, [...FILTERS, 'after']), ...fixed });
+  const page = useLive<ConnectionPage>(url, 400);
+  const [focused, setFocused] = useState(false);
+  const pointedAt = useRef(-Infinity);
+  const held = focused || performance.now() - pointedAt.current < POINTER_HOLD_MS;
+  const { rows, waiting } = useSteadyRows(url, page.data?.connections, held);
+
+  function turnPage(after: string | undefined): void {
+    pushParams({ after });
+    scrollTo(0, 0);
+  }
+
+  return (
+    <>
+      <Progress of={page} />
+      {page.data && (
+        <section class={`panel rows ${kind}`}>
+          <div class="row headings" aria-hidden="true">
+            {headings.map((heading) => (
+              <span>{heading}</span>
+            ))}
+          </div>
+          <span class="held" role="status">
+            {waiting > 0 && `Paused while you choose: ${waiting} new`}
+          </span>
+          <ol
+            aria-label="Connections"
+            onKeyDown={moveFocus}
+            onPointerMove={() => (pointedAt.current = performance.now())}
+            onPointerLeave={() => (pointedAt.current = -Infinity)}
+            onFocusIn={() => setFocused(true)}
+            onFocusOut={() => setFocused(false)}
+          >
+            {rows.map((row) => (
+              <li key={row.id}>
+                <a class="row" href={connectionHref(row.id)}>
+                  {cells(row)}
+                </a>
+              </li>
+            ))}
+          </ol>
+          {rows.length === 0 && <p class="quiet">{empty}</p>}
+          {(rows.length > 0 || query.after) && (
+            <footer>
+              <span class="muted">
+                {formatCount(rows.length, 'connection')}
+                {(query.after || page.data.next) && ' on this page'}
+              </span>
+              {query.after && <button onClick={() => turnPage(undefined)}>First page</button>}
+              {page.data.next && <button onClick={() => turnPage(rows.at(-1)!.id)}>Next page</button>}
+            </footer>
+          )}
+        </section>
+      )}
+    </>
+  );
+}
+
+/** While held, rows keep their places and only their contents change. `waiting` counts the new ones kept back. */
+function useSteadyRows(key: string, fresh: Row[] = [], held: boolean): { rows: Row[]; waiting: number } {
+  const shown = useRef({ key, rows: fresh });
+  const before = shown.current.key === key ? shown.current.rows : [];
+  const unseen = new Map(fresh.map((row) => [row.id, row]));
+  const rows = held && before.length > 0 ? before.map((row) => unseen.get(row.id) ?? row) : fresh;
+  for (const row of rows) unseen.delete(row.id);
+  shown.current = { key, rows };
+  return { rows, waiting: unseen.size };
+}
+
+function moveFocus(event: TargetedKeyboardEvent<HTMLOListElement>): void {
+  const links = [...event.currentTarget.querySelectorAll('a')];
+  const index = links.indexOf(event.target as HTMLAnchorElement);
+  if (event.key === 'Escape') links[index]?.blur();
+  const step = STEPS[event.key];
+  if (step === undefined || event.ctrlKey || event.metaKey) return;
+  event.preventDefault();
+  links[index + step]?.focus();
+}
+
+/** The last request, over who talks to whom. */
+export function RequestCell({ connection }: { connection: Connection }): VNode {
+  const { lastRequest, requests, service, role, protocol } = connection;
+  const nothing = requests > 0 ? 'requests not kept' : protocol.startsWith('http') ? 'no request' : printable(protocol);
+  return (
+    <span class="cell request">
+      <span class="line">
+        {lastRequest ? <code class="clip">{requestLine(lastRequest)}</code> : <span class="muted">{nothing}</span>}
+        <StatusCode status={lastRequest?.status ?? null} />
+      </span>
+      <small class="clip">
+        {printable(service)}
+        {role === 'client' && ', outgoing'} · {route(connection)}
+      </small>
+    </span>
+  );
+}

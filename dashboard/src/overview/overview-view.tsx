@@ -1,0 +1,164 @@
+import type { VNode } from 'preact';
+import type { CauseCount, Overview, StateCount } from '../../../src/model/api.js';
+import { formatCount, formatDuration, formatNumber, formatTimeout } from '../../../src/model/format.js';
+import { Choice, FilterBar, ServiceChoice, TROUBLE } from '../filters.js';
+import { href, pick, type Params } from '../lib/href.js';
+import { useLive } from '../lib/live.js';
+import type { Query } from '../lib/location.js';
+import { causeLabel, isRoutineCause, percent, share, stateLabel } from '../lib/text.js';
+import { Panel, Progress } from '../parts.js';
+import { ClosesChart, Swatch } from './closes-chart.js';
+import { FindingsPanel } from './findings.js';
+import { IdleHistogram } from './idle-histogram.js';
+import { bandsOf, sum, type Band, type ListOf } from './series.js';
+
+export function OverviewView({ query, services }: { query: Query; services: string[] }): VNode {
+  const overview = useLive<Overview>(href('/api/overview', pick(query, ['since', 'until', 'service', 'role'])), 1000);
+  return (
+    <>
+      <h1 class="unseen">Overview</h1>
+      <FilterBar query={query}>
+        <Choice name="since" query={query} />
+        <ServiceChoice query={query} services={services} />
+        <Choice name="role" query={query} />
+      </FilterBar>
+      <FindingsPanel query={query} />
+      <Progress of={overview} />
+      {overview.data && <Figures overview={overview.data} query={query} />}
+    </>
+  );
+}
+
+function Figures({ overview: { range, closes, idle, open }, query }: { overview: Overview; query: Query }): VNode {
+  const scope = pick(query, ['service', 'role']);
+  const span = { since: query.since && range?.from, closedBefore: query.until && range?.to };
+  const listOf: ListOf = (filter) => href('/connections', { state: 'closed', ...scope, ...span, ...filter });
+  const bands = bandsOf(closes);
+  const total = connectionsIn(closes);
+  const trouble = connectionsIn(closes.filter(({ cause }) => !isRoutineCause(cause)));
+
+  return (
+    <>
+      <Panel
+        title="Closes by cause"
+        note={
+          range && (
+            <>
+              <a href={listOf({})}>{formatNumber(total)} closed</a>
+              {', '}
+              <a href={listOf({ cause: TROUBLE })}>{formatNumber(trouble)} in trouble</a>
+              {` · a bar is ${range.stepMs < 60_000 ? formatTimeout(range.stepMs) : formatDuration(range.stepMs)}`}
+            </>
+          )
+        }
+      >
+        {range && total > 0 ? (
+          <div class="closes">
+            <ClosesChart range={range} bands={bands} listOf={listOf} />
+            <Causes closes={closes} bands={bands} listOf={listOf} />
+          </div>
+        ) : (
+          <p class="quiet">Nothing closed in this time.</p>
+        )}
+      </Panel>
+      <div class="thirds">
+        <Panel title="Open now" note={<a href={href('/open', scope)}>{formatNumber(connectionsIn(open))} open</a>}>
+          <OpenStates open={open} scope={scope} />
+        </Panel>
+        <Panel title="Reuse" note="of closed connections">
+          {total > 0 ? <Reuse closes={closes} listOf={listOf} /> : <p class="quiet">Nothing closed in this time.</p>}
+        </Panel>
+        <Panel title="Idle time at close" note="a timeout shows as a spike">
+          <IdleHistogram idle={idle} listOf={listOf} />
+        </Panel>
+      </div>
+    </>
+  );
+}
+
+const connectionsIn = (counts: { connections: number }[]): number => sum(counts.map((one) => one.connections));
+
+function Causes({ closes, bands, listOf }: { closes: CauseCount[]; bands: Band[]; listOf: ListOf }): VNode {
+  const total = connectionsIn(closes);
+  const group = (title: string, routine: boolean): VNode | false => {
+    const counts = closes.filter(({ cause }) => isRoutineCause(cause) === routine);
+    return (
+      counts.length > 0 && (
+        <div>
+          <h3>{title}</h3>
+          {counts.map(({ cause, connections }) => (
+            <a key={cause} class="figure" href={listOf({ cause })}>
+              <Swatch band={bands.find(({ causes }) => causes.includes(cause))!} />
+              <span class="clip grow">{causeLabel(cause)}</span>
+              <b>{formatNumber(connections)}</b>
+              <small class="share">{share(connections, total)}</small>
+            </a>
+          ))}
+        </div>
+      )
+    );
+  };
+  return (
+    <div class="causes">
+      {group('Routine', true)}
+      {group('Trouble', false)}
+    </div>
+  );
+}
+
+function OpenStates({ open, scope }: { open: StateCount[]; scope: Params }): VNode {
+  if (open.length === 0) return <p class="quiet">Nothing is open.</p>;
+  const most = Math.max(...open.map(({ connections }) => connections));
+  return (
+    <div class="figures">
+      {open.map(({ state, connections, withoutTimer, longestMs }) => (
+        <a key={state} class="figure" href={href('/open', { ...scope, state })}>
+          <span class="clip name">{stateLabel(state)}</span>
+          <Meter fraction={connections / most} />
+          <b>{formatNumber(connections)}</b>
+          <small class="clip aside" title={`${formatNumber(withoutTimer)} without a timer`}>
+            up to {formatDuration(longestMs)}
+          </small>
+        </a>
+      ))}
+    </div>
+  );
+}
+
+function Reuse({ closes, listOf }: { closes: CauseCount[]; listOf: ListOf }): VNode {
+  const total = connectionsIn(closes);
+  const reused = sum(closes.map((count) => count.reused));
+  const requests = sum(closes.map((count) => count.requests));
+  const unused = closes
+    .map((count) => ({ cause: count.cause, connections: count.connections - count.reused }))
+    .filter(({ connections }) => connections > 0)
+    .sort((a, b) => b.connections - a.connections);
+  return (
+    <div class="figures">
+      <div class="stats">
+        <a href={listOf({ reused: true })}>
+          <b>{share(reused, total)}</b>
+          <small>carried more than one request</small>
+        </a>
+        <a href={listOf({})} title={formatCount(requests, 'request')}>
+          <b>{(requests / total).toFixed(1)}</b>
+          <small>requests a connection</small>
+        </a>
+      </div>
+      {unused.length > 0 && <h3>What ended the others</h3>}
+      {unused.slice(0, 4).map(({ cause, connections }) => (
+        <a key={cause} class="figure" href={listOf({ cause, reused: false })}>
+          <span class="clip name">{causeLabel(cause)}</span>
+          <Meter fraction={connections / unused[0]!.connections} />
+          <b>{formatNumber(connections)}</b>
+        </a>
+      ))}
+    </div>
+  );
+}
+
+const Meter = ({ fraction }: { fraction: number }): VNode => (
+  <span class="meter bare grow">
+    <i style={{ width: percent(fraction) }} />
+  </span>
+);

@@ -1,0 +1,94 @@
+// Small pieces that every view uses.
+import type { ComponentChildren, VNode } from 'preact';
+import { useState } from 'preact/hooks';
+import type { Connection } from '../../src/model/views.js';
+import { UNREACHABLE, type Live } from './lib/live.js';
+import { causeLabel, stateLabel } from './lib/text.js';
+
+export type Tone = 'routine' | 'trouble' | 'open' | 'warning';
+
+/** Each tone has its own shape, so that none depends on its colour. */
+export const Glyph = ({ tone }: { tone: Tone }): VNode => <span class={`glyph ${tone}`} role="img" aria-label={tone} />;
+
+export const toneOf = ({ close }: Connection): Tone => (close ? (close.routine ? 'routine' : 'trouble') : 'open');
+
+/** How a connection ended, or what it waits for, in a few words. */
+export function Outcome({ connection }: { connection: Connection }): VNode {
+  const { close, waiting, gaps, asOf } = connection;
+  const tone = toneOf(connection);
+  return (
+    <span class={`outcome ${tone}`}>
+      <Glyph tone={tone} />
+      <b>{close ? causeLabel(close.cause) : `open, ${stateLabel(waiting?.state ?? null)}`}</b>
+      {close?.inferred && <Tag hint="Deduced from the evidence, not seen">inferred</Tag>}
+      {gaps > 0 && <Tag hint="Some of its records were dropped">records dropped</Tag>}
+      {asOf && <Tag hint="It was still open when the capture ended">at capture’s end</Tag>}
+      {waiting?.blocksShutdown && <Tag hint="Its server cannot finish closing">blocks shutdown</Tag>}
+    </span>
+  );
+}
+
+export const Tag = ({ hint, children }: { hint: string; children: ComponentChildren }): VNode => (
+  <span class="tag" title={hint}>
+    {children}
+  </span>
+);
+
+export const StatusCode = ({ status }: { status: number | null }): VNode | null =>
+  status === null ? null : <span class={`status s${Math.floor(status / 100)}xx`}>{status}</span>;
+
+export const Notice = ({ tone, children }: { tone: Tone; children: ComponentChildren }): VNode => (
+  <p class={`notice ${tone}`} role="alert">
+    <Glyph tone={tone} />
+    <span>{children}</span>
+  </p>
+);
+
+/** An answer's error, or that the first one is still to come. The shell reports a server that is gone. */
+export function Progress({ of, doing = 'Loading…' }: { of: Live<unknown>; doing?: string }): VNode | null {
+  if (of.error === UNREACHABLE) return null;
+  if (of.error) return <Notice tone="trouble">{of.error}</Notice>;
+  return of.data === undefined ? <p class="quiet loading">{doing}</p> : null;
+}
+
+export function Panel(props: { title: string; note?: ComponentChildren; children: ComponentChildren }): VNode {
+  return (
+    <section class="panel" aria-label={props.title}>
+      <header>
+        <h2>{props.title}</h2>
+        <span class="muted">{props.note}</span>
+      </header>
+      {props.children}
+    </section>
+  );
+}
+
+export function CopyButton({ text, children }: { text: () => string; children: string }): VNode {
+  const [result, setResult] = useState<string>();
+  async function copy(): Promise<void> {
+    setResult((await toClipboard(text())) ? 'Copied' : 'Could not copy');
+    setTimeout(() => setResult(undefined), 1500);
+  }
+  return (
+    <button type="button" aria-live="polite" onClick={() => void copy()}>
+      {result ?? children}
+    </button>
+  );
+}
+
+async function toClipboard(text: string): Promise<boolean> {
+  try {
+    await navigator.clipboard.writeText(text);
+    return true;
+  } catch {
+    // Plain HTTP on another host has no clipboard API.
+    const fill = (event: ClipboardEvent): void => {
+      event.clipboardData?.setData('text/plain', text);
+      event.preventDefault();
+    };
+    document.addEventListener('copy', fill);
+    const copied = document.execCommand('copy');
+    document.removeEventListener('copy', fill);
+    return copied;
+  }
+}

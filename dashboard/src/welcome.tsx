@@ -1,0 +1,27 @@
+import type { VNode } from 'preact';
+
+const WAYS = [
+  ['Trace a Node program, unmodified', 'conntrace run -- node app.js'],
+  ['Watch any server through a relay', 'conntrace tap --listen 8081 --upstream 127.0.0.1:8080'],
+  ['Read a packet capture', 'conntrace import traffic.pcap'],
+  ['Or make some sample traffic', 'conntrace demo'],
+];
+
+export const Welcome = (): VNode => (
+  <section class="panel welcome">
+    <h1>Nothing is recorded yet</h1>
+    <p class="muted">
+      Record into the file that this dashboard reads (<code>--db</code>), and connections appear here as they happen.
+    </p>
+    <dl>
+      {WAYS.map(([what, command]) => (
+        <div>
+          <dt>{what}</dt>
+          <dd>
+            <code>{command}</code>
+          </dd>
+        </div>
+      ))}
+    </dl>
+  </section>
+);

@@ -1,4 +1,7 @@
 // The library's public surface. What is exported here keeps working in every later release.
+export { createServer } from './connector/index.js';
+export type { RequestHandler, Server, ServerOptions } from './connector/index.js';
+
 export { startRecorder } from './start-recorder.js';
 export type { RecorderOptions } from './recorder/options.js';
 export type { Recorder } from './recorder/recorder.js';

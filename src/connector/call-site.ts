@@ -1,0 +1,27 @@
+import { relative } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+const OWN_FOLDER = fileURLToPath(new URL('.', import.meta.url));
+const FRAME = /^\s+at (?:async )?(?:.*? \()?((?:file:|\/|[A-Z]:\\).*):(\d+):\d+\)?$/gm;
+const FRAMES = 24;
+
+/** The frames above a function that is running, one to a line. */
+export function stackAbove(callee: (...args: never[]) => unknown): string {
+  const holder = { stack: '' };
+  const limit = Error.stackTraceLimit;
+  Error.stackTraceLimit = FRAMES;
+  Error.captureStackTrace(holder, callee);
+  Error.stackTraceLimit = limit;
+  const stack = String(holder.stack);
+  return stack.slice(stack.indexOf('\n') + 1);
+}
+
+/** The nearest `file:line` in the application's own code, or else in one of its packages. */
+export function callSiteOf(stack: string): string | undefined {
+  const sites = [...stack.matchAll(FRAME)]
+    .map(([, file, line]) => `${file!.startsWith('file:///') ? fileURLToPath(file!) : file}:${line}`)
+    .filter((site) => !site.startsWith(OWN_FOLDER));
+  const site = sites.find((each) => !each.includes('node_modules')) ?? sites[0];
+  const near = site && relative('.', site);
+  return near?.startsWith('..') ? site : near;
+}

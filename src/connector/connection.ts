@@ -1,0 +1,321 @@
+import { Cursor, ParseError } from '../http1/index.js';
+import type { Facts } from '../model/facts.js';
+import type { CloseCause, CloseManner } from '../model/terms.js';
+import { dispatch, handlerFailed } from './dispatch.js';
+import { Exchange, type Carrier } from './exchange.js';
+import { Lingering, type ClientState } from './lingering.js';
+import { factsOf, type Link, type Phase } from './link.js';
+import type { Arrival, Codec } from './protocol.js';
+import type { IncomingHead } from './request.js';
+import { limitOf, type Limit, type TimedWait } from './waits.js';
+
+/** Pipelined input that is held while a request is served. Reading on lets us see the client leave. */
+const MAX_HELD_INPUT = 16_384;
+
+const unreadHead = (): IncomingHead => ({ method: '', target: '', version: '1.1', rawHeaders: [] });
+
+const runHandler = (exchange: Exchange, event: string): void => dispatch(exchange, event, exchange.res);
+
+/** Serves one request after another: head, handler, response, what is left of the body, keep-alive decision. */
+export class Connection implements Phase, Carrier {
+  readonly #input = new Cursor();
+  #exchange: Exchange | undefined;
+  #headStartedAt: number | undefined;
+  /** Accepted by a paused server. Node cannot leave it in the backlog, so it waits here. */
+  #held: boolean;
+  #advancing = false;
+
+  constructor(
+    readonly link: Link,
+    readonly codec: Codec,
+  ) {
+    this.#held = link.host.state === 'paused';
+    link.phase = this;
+    link.socket.on('timeout', () => this.#onSocketTimeout());
+    this.#resetSocketTimeout();
+    link.watch.enter(this.#currentWait());
+  }
+
+  get idle(): boolean {
+    return !this.#exchange && !this.codec.headStarted;
+  }
+
+  get #serving(): boolean {
+    return this.link.phase === this && !this.link.closed;
+  }
+
+  onData(chunk: Buffer): void {
+    const { watch } = this.link;
+    const before = watch.wait!;
+    const exchange = this.#exchange;
+    this.#input.append(chunk);
+    this.advance();
+    if (watch.wait !== before || exchange !== this.#exchange) return;
+    if (before.cause === 'read_timeout') watch.restart(before);
+    else if (before.state === 'reading_head') this.link.trace.progress();
+  }
+
+  onFin(): void {
+    // Whether this is a half-close or the client has left is not known yet, so there is no cause to give.
+    if (this.#exchange?.body?.done !== false && !this.idle) this.link.trace.shut('client', 'fin');
+    this.advance();
+  }
+
+  onOutput(): void {
+    const { output, watch, host } = this.link;
+    const exchange = this.#exchange;
+    if (!exchange) return;
+    if (exchange.stage === 'committed' || output.blocked) exchange.trace.progress();
+    if (watch.wait === host.waits.clientHalfClosed || (watch.wait === host.waits.writeBlocked && output.blocked)) {
+      watch.restart(watch.wait);
+    }
+    const ending = output.drained && exchange.stage === 'ended';
+    try {
+      if (output.drained) exchange.onDrained();
+      if (!ending) return;
+      // Decide first, so that what a `finish` listener does to the socket is seen to come after the response.
+      if (exchange.refusal || exchange.body?.done !== false) this.#conclude(exchange);
+      exchange.announceSent();
+    } catch (error) {
+      handlerFailed(exchange, error);
+    } finally {
+      this.advance();
+    }
+  }
+
+  onResume(): void {
+    this.#held = false;
+    this.advance();
+  }
+
+  onTimer(limit: Limit): void {
+    const { link } = this;
+    const { cause } = limit;
+    const facts = factsOf(limit);
+    const exchange = this.#exchange;
+    if (cause === 'header_timeout') return this.#reject(cause, facts, 408);
+    if (cause === 'read_timeout') return exchange!.fail(cause, { ...facts, ...exchange!.body!.shortfall }, 408);
+    if (cause === 'async_timeout') return exchange!.fail(cause, facts, 500);
+    if (cause === 'client_aborted') link.trace.blame(cause, facts, 'inferred');
+    if (exchange) return exchange.cut(cause, facts);
+    if (!this.idle) return link.cut(cause, facts);
+    link.trace.blame(cause, facts);
+    this.#close(link.trace.requests > 0 ? 'idle' : 'done');
+  }
+
+  causeOfLoss(how: CloseManner): CloseCause {
+    const exchange = this.#exchange;
+    const between = how === 'rst' ? 'client_reset' : 'client_closed';
+    if (!exchange) return this.idle ? between : 'client_aborted';
+    const { output, socket, tcp } = this.link;
+    const delivered = exchange.stage === 'sent' || (exchange.reply?.looksComplete && output.drained);
+    // A write that failed was not delivered, however complete.
+    return delivered && !socket.errored && !tcp.errored ? (exchange.refusal ?? between) : 'client_aborted';
+  }
+
+  beforeApplicationClose(): void {
+    const exchange = this.#exchange;
+    if (exchange && !exchange.responding && !this.link.output.blocked) this.#decide(exchange);
+  }
+
+  onApplicationEnd(): void {
+    // A response that has ended is seen out first.
+    if (this.#exchange?.stage !== 'ended') this.#close(this.idle && this.link.trace.requests > 0 ? 'idle' : 'done');
+  }
+
+  onClose(): void {
+    this.#dropExchange();
+  }
+
+  leave(): Buffer {
+    this.#exchange = undefined;
+    this.link.watch.lift('asyncTimeout');
+    return this.#input.takeRest();
+  }
+
+  advance(): void {
+    if (this.#advancing) return;
+    this.#advancing = true;
+    try {
+      while (this.#serving && this.#step());
+    } finally {
+      this.#advancing = false;
+    }
+    if (this.link.clientEnded && this.#serving) this.#onInputEnded();
+    if (!this.#serving) return;
+
+    const input = this.#input;
+    const body = this.#exchange?.body;
+    const awaited = body?.done === false ? body.demand : undefined;
+    if (input.remaining === 0) input.clear();
+    if (awaited === 'wanted' || awaited === 'discard') this.codec.askForBody?.(awaited === 'discard');
+    this.link.throttle(awaited === 'full' || input.remaining > MAX_HELD_INPUT);
+    this.link.watch.enter(this.#currentWait());
+  }
+
+  /** True if it is worth another step. */
+  #step(): boolean {
+    const exchange = this.#exchange;
+    if (!exchange) return this.#input.remaining > 0 && !this.#held && this.#readHead();
+    const { body } = exchange;
+    if (body && !body.done) this.#readBody(exchange);
+    if (exchange.stage !== 'sent' || !(exchange.refusal || body?.done !== false)) return false;
+    this.#conclude(exchange);
+    return true;
+  }
+
+  #readHead(): boolean {
+    const arrival = this.codec.readHead(this.#input);
+    if (!arrival) {
+      if (this.codec.headStarted) this.#headStartedAt ??= this.link.trace.now();
+      return false;
+    }
+    if (arrival instanceof ParseError) this.#reject(arrival.cause, arrival.facts, arrival.status, arrival.detail);
+    else this.#serve(arrival);
+    return true;
+  }
+
+  #readBody(exchange: Exchange): void {
+    const body = exchange.body!;
+    if (exchange.failed) return this.#input.clear();
+    if (this.#input.remaining > 0) exchange.bodyArrived();
+    try {
+      const error = body.read(this.#input);
+      if (error) exchange.fail(error.cause, error.facts, error.status, error.detail);
+    } catch (error) {
+      handlerFailed(exchange, error);
+    }
+    if (!exchange.responding) exchange.checkSwallowed();
+  }
+
+  #begin(arrival: Arrival): Exchange {
+    const { head, body } = arrival;
+    const known = head.method !== '';
+    const trace = this.link.trace.parse({
+      method: known ? head.method : null,
+      target: known ? head.target : null,
+      version: known ? head.version : null,
+      startedAt: this.#headStartedAt,
+      contentLength: body?.owed || undefined,
+      traceparent: head.traceparent,
+      host: head.host,
+      userAgent: head.userAgent,
+    });
+    this.#headStartedAt = undefined;
+    return (this.#exchange = new Exchange(this, arrival, trace));
+  }
+
+  #serve(arrival: Arrival): void {
+    const { link } = this;
+    const { settings, waits, state } = link.host;
+    const { event } = arrival;
+    const exchange = this.#begin(arrival);
+    if (state === 'paused') return exchange.fail('server_paused', { status: 503 }, 503);
+    this.codec.prepare?.(exchange.req);
+    // Told before the call, so that a handler that blocks the event loop shows as one.
+    link.watch.restart(waits.handler);
+    if (event === 'upgrade' || event === 'connect') {
+      const { socket, head } = exchange.takeSocket();
+      return exchange.trace.run(() => dispatch(exchange, event, socket, head), undefined, undefined);
+    }
+    if (settings.asyncTimeout > 0) link.watch.impose(limitOf(settings, 'asyncTimeout', 'async_timeout'));
+    if (arrival.expectsContinue && event === 'request' && settings.continueResponseTiming === 'immediately') {
+      exchange.interim(100, []);
+    }
+    exchange.trace.run(runHandler, exchange, event);
+  }
+
+  /** Answers a head that will not reach the handler. */
+  #reject(cause: CloseCause, facts: Facts, status: number, explanation?: string): void {
+    this.link.trace.blame(cause, facts);
+    const head = this.codec.partialHead ?? unreadHead();
+    const exchange = this.#begin({ head, body: undefined, refusal: cause, expectsContinue: false, event: 'request' });
+    exchange.fail(cause, facts, status, explanation);
+  }
+
+  #decide(exchange: Exchange): void {
+    const { watch, host } = this.link;
+    if (host.state === 'closing') exchange.refuse('server_shutdown');
+    // The wait goes first, so that the close is not told as one in the middle of the request.
+    if (exchange.refusal) watch.enter(host.waits.lingering);
+    exchange.decide();
+    if (!exchange.refusal) watch.restart(host.waits.idle);
+  }
+
+  #conclude(exchange: Exchange): void {
+    const { link } = this;
+    // A client that had closed, and not just half-closed, has answered our response with a reset.
+    if (link.clientEnded) link.checkForReset();
+    this.#decide(exchange);
+    const sending = exchange.failed || exchange.body?.done === false || this.#input.remaining > 0;
+    if (exchange.body?.done === false) exchange.abortRequest();
+    exchange.stage = 'over';
+    this.#exchange = undefined;
+    if (exchange.refusal || link.socket.writableEnded) this.#close(sending ? 'sending' : 'done');
+    else this.#resetSocketTimeout();
+  }
+
+  /** The client has sent its FIN, and all that came before it has been read, as far as it can be. */
+  #onInputEnded(): void {
+    const { trace } = this.link;
+    const exchange = this.#exchange;
+    if (exchange ? exchange.body?.done !== false || exchange.stage === 'ended' : this.#input.remaining > 0) return;
+    if (exchange?.failed) return;
+    const cause = this.causeOfLoss('fin');
+    trace.blame(cause, cause === 'client_aborted' ? exchange?.body?.shortfall : undefined);
+    trace.shut('client', 'fin');
+    if (exchange?.stage === 'committed') exchange.cut(cause);
+    else this.#close('done');
+  }
+
+  #close(client: ClientState): void {
+    this.#input.clear();
+    this.#dropExchange();
+    if (!this.link.closed) Lingering.begin(this.link, client);
+  }
+
+  #dropExchange(): void {
+    const exchange = this.#exchange;
+    if (!exchange) return;
+    this.#exchange = undefined;
+    exchange.stage = 'over';
+    exchange.detach();
+  }
+
+  #currentWait(): TimedWait {
+    const { host, output, trace, clientEnded, watch } = this.link;
+    const { waits } = host;
+    const exchange = this.#exchange;
+    if (!exchange) {
+      if (this.#held) return waits.held;
+      if (this.codec.headStarted) return waits.head;
+      return trace.requests === 0 ? waits.firstByte : waits.idle;
+    }
+    if (output.blocked) return waits.writeBlocked;
+    if (exchange.stage === 'ended') return watch.wait!;
+    const demand = exchange.body?.done === false ? exchange.body.demand : undefined;
+    if (demand === 'wanted') return waits.body;
+    if (exchange.stage === 'sent') return demand === 'discard' ? waits.swallowing : waits.bodyAbandoned;
+    if (demand === 'full') return waits.bodyBackedUp;
+    if (clientEnded) return waits.clientHalfClosed;
+    return exchange.stage === 'open' ? waits.handler : waits.streaming;
+  }
+
+  /** A timeout that a handler set was for its own request. */
+  #resetSocketTimeout(): void {
+    const { socket, host } = this.link;
+    if ((socket.timeout ?? 0) !== host.events.timeout) socket.setTimeout(host.events.timeout);
+  }
+
+  /** `setTimeout` on the request, the response or the server. As in node:http, a listener takes over the decision. */
+  #onSocketTimeout(): void {
+    if (!this.#serving) return;
+    const { socket, host } = this.link;
+    const exchange = this.#exchange;
+    const emitters = [exchange?.req.complete === false ? exchange.req : undefined, exchange?.res, host.events];
+    const facts = { setting: 'socket.timeout', limit: socket.timeout };
+    this.link.trace.event('timeout', facts);
+    if (emitters.filter((emitter) => emitter?.emit('timeout', socket)).length > 0) return;
+    (exchange ?? this.link).cut('socket_timeout', facts);
+  }
+}

@@ -1,0 +1,283 @@
+import { STATUS_CODES, type IncomingMessage } from 'node:http';
+import type { Socket } from 'node:net';
+import { boundOf, hasToken, keepAliveRefusal } from '../http1/index.js';
+import type { Facts } from '../model/facts.js';
+import type { CloseCause } from '../model/terms.js';
+import type { ExchangeTrace } from '../recorder/tracer.js';
+import type { Link } from './link.js';
+import { aborted } from './node-errors.js';
+import type { Arrival, Codec } from './protocol.js';
+import { refusalFacts } from './refusal-facts.js';
+import { byteLength, Reply } from './reply.js';
+import { drainRequest, Request, type RequestSource } from './request.js';
+import { RequestBody } from './request-body.js';
+import { Response, type Chunk, type ResponseSink } from './response.js';
+import { ResponseHeaders, type OutgoingHead } from './response-headers.js';
+import { Tunnel } from './tunnel.js';
+
+/** What an exchange needs of its connection. */
+export interface Carrier {
+  readonly link: Link;
+  readonly codec: Codec;
+  /** Something has changed that may let the connection go on, or change what it waits for. */
+  advance(): void;
+  /** Stops speaking the protocol, and gives what has been read past the request. */
+  leave(): Buffer;
+}
+
+/** Only ever moves forwards. `ended` is the handler's last word, and `sent` when that has left. */
+export type Stage = 'open' | 'committed' | 'ended' | 'sent' | 'over';
+
+/** The exchange behind a connector's request, and undefined for any other. */
+export const exchangeOf = (req: IncomingMessage): Exchange | undefined => Request.sourceOf(req) as Exchange | undefined;
+
+/** One request and its response, from the head to the keep-alive decision. */
+export class Exchange implements RequestSource, ResponseSink {
+  readonly trace: ExchangeTrace;
+  readonly link: Link;
+  readonly arrival: Arrival;
+  readonly req: Request;
+  readonly res: Response;
+  readonly body: RequestBody | undefined;
+  stage: Stage = 'open';
+  reply: Reply | undefined;
+  /** Why the connection will close after this exchange. */
+  refusal: CloseCause | undefined;
+  /** After an error, nothing more of the request is read. */
+  failed = false;
+
+  readonly #carrier: Carrier;
+  #facts: Facts | undefined;
+  /** When the client began to wait for a 100 that it has not had. */
+  #continueOwedSince: number | undefined;
+  /** The handler's request and response have been cut off from the connection. */
+  #detached = false;
+
+  constructor(carrier: Carrier, arrival: Arrival, trace: ExchangeTrace) {
+    const { link } = carrier;
+    this.#carrier = carrier;
+    this.arrival = arrival;
+    this.link = link;
+    this.trace = trace;
+    this.req = new Request(this, link.socket, arrival.head, arrival.body !== undefined);
+    this.res = new Response(this, this.req, link.socket);
+    this.body =
+      arrival.body && new RequestBody(arrival.body, this.req, trace, link.host.settings.allowedTrailerHeaders);
+    if (arrival.expectsContinue) this.#continueOwedSince = link.trace.now();
+  }
+
+  get responding(): boolean {
+    return this.stage === 'open' || this.stage === 'committed';
+  }
+
+  readBody(): void {
+    const { body } = this;
+    if (!body) return void this.req.push(null);
+    if (body.done || body.demand === 'discard' || body.demand === 'wanted') return;
+    body.demand = 'wanted';
+    if (this.#continueOwedSince !== undefined && this.arrival.event === 'request') this.interim(100, []);
+    this.#carrier.advance();
+  }
+
+  abandonBody(facts?: Facts): void {
+    if (this.#detached || this.stage === 'over') return;
+    if (facts) return this.destroy(facts);
+    this.body?.discard();
+    this.#carrier.advance();
+  }
+
+  /** The body has begun to come, so the client is not waiting for a 100. */
+  bodyArrived(): void {
+    const since = this.#continueOwedSince;
+    if (since === undefined) return;
+    this.#continueOwedSince = undefined;
+    this.trace.event('continue', { sent: false, tookMs: this.link.trace.now() - since });
+  }
+
+  /** Sends a 1xx response, unless the final one has begun or the client is too old for it. `fields` must be valid. */
+  interim(status: number, fields: readonly string[]): void {
+    if (this.stage !== 'open' || !this.#carrier.codec.writeInterim(status, fields)) return;
+    this.link.output.flush();
+    const since = this.#continueOwedSince;
+    if (status !== 100 || since === undefined) return;
+    this.#continueOwedSince = undefined;
+    this.trace.event('continue', { sent: true, tookMs: this.link.trace.now() - since });
+  }
+
+  write(head: OutgoingHead, chunk: Chunk, encoding: BufferEncoding | undefined): boolean {
+    if (this.link.closed || (this.stage === 'open' && !this.#commit(head))) return false;
+    const { output, socket } = this.link;
+    this.reply!.writeBody(chunk, encoding, byteLength(chunk, encoding));
+    this.#carrier.codec.writeFlush?.();
+    output.flushSoon();
+    if (output.drained) process.nextTick(() => this.link.phase.onOutput?.());
+    return socket.writableLength < socket.writableHighWaterMark;
+  }
+
+  end(head: OutgoingHead, chunk: Chunk, encoding: BufferEncoding | undefined, trailers: readonly string[]): void {
+    const length = byteLength(chunk, encoding);
+    if (trailers.length > 0) head.wantsChunks = true;
+    if (this.link.closed || (this.stage === 'open' && !this.#commit(head, length))) return;
+    this.reply!.writeBody(chunk, encoding, length);
+    this.#end(trailers);
+  }
+
+  destroy(facts: Facts): void {
+    if (this.stage === 'over') return;
+    this.link.phase.beforeApplicationClose?.();
+    this.cut('application_closed', facts);
+  }
+
+  /** Gives the socket to the caller, who writes the answer to it. `res` closes unused. Only before the commit. */
+  takeSocket(): { socket: Socket; head: Buffer } {
+    const { link, req, res } = this;
+    const head = this.#carrier.leave();
+    req.upgrade = true;
+    this.stage = 'over';
+    res.destroyed = true;
+    link.socket.once('close', () => Response.close(res));
+    Tunnel.begin(link, this.trace, req.method === 'CONNECT' ? 'tunnel' : req.headers.upgrade);
+    return { socket: link.socket, head };
+  }
+
+  /** Closes the connection after this response. The first reason stays. */
+  refuse(cause: CloseCause, facts?: Facts): void {
+    if (this.refusal) return;
+    this.refusal = cause;
+    this.#facts = facts;
+  }
+
+  /**
+   * Ends the exchange in an error, as gently as its stage allows. Before the commit, the client gets `status` in
+   * place of the handler's response. After it, the connection is cut. A response that has ended is still delivered.
+   */
+  fail(cause: CloseCause, facts: Facts, status: number, explanation?: string): void {
+    if (this.stage === 'over') return;
+    if (this.stage === 'committed') return this.cut(cause, facts);
+    this.failed = true;
+    this.refuse(cause, facts);
+    if (this.stage === 'open') {
+      this.link.trace.blame(cause, facts);
+      this.detach();
+      this.#answer(status, explanation);
+    }
+    this.#carrier.advance();
+  }
+
+  /** Closes the connection now, in a way that the client cannot take for the end of the response. */
+  cut(cause: CloseCause, facts?: Facts): void {
+    const broken = this.stage === 'committed' && !this.reply!.delimited;
+    this.link.cut(cause, facts, broken ? 'rst' : 'fin');
+  }
+
+  /** Tells the handler that its exchange is lost. What it does from now on has no effect. */
+  detach(): void {
+    if (this.#detached) return;
+    this.#detached = true;
+    const { req, res } = this;
+    this.body?.discard();
+    res.destroyed = true;
+    process.nextTick(() => {
+      if (!req.complete || !res.writableFinished) req.destroy(aborted());
+      Response.close(res);
+    });
+  }
+
+  /** The rest of the body will never come. */
+  abortRequest(): void {
+    process.nextTick(() => this.req.destroy(aborted()));
+  }
+
+  /** All that was written has left. */
+  onDrained(): void {
+    if (this.stage === 'committed') return Response.drained(this.res);
+    if (this.stage !== 'ended') return;
+    this.stage = 'sent';
+    if (this.body && !this.body.hasReader) this.body.discard();
+  }
+
+  /** Tells the handler that the response has been sent. */
+  announceSent(): void {
+    if (this.#detached) return;
+    const { req } = this;
+    Response.finish(this.res);
+    // Ending a stream takes several turns, which a request without a body or a listener is spared.
+    if (this.body || req.listenerCount('end') > 0 || req.listenerCount('close') > 0) drainRequest(req);
+  }
+
+  /** Refuses keep-alive if the body has outgrown what may be discarded. */
+  checkSwallowed(): void {
+    if (this.body!.demand !== 'discard') return;
+    if (this.body!.unreadBytes > boundOf(this.link.host.settings.maxSwallowSize)) this.refuse('max_swallow_size');
+  }
+
+  /** Records the keep-alive decision, and blames the close on a refusal. */
+  decide(): void {
+    const { refusal, body, link } = this;
+    if (refusal && this.body?.done === false) link.trace.addFacts({ unreadBytes: body!.unreadBytes || undefined });
+    this.trace.keepAlive(refusal);
+    if (refusal)
+      link.trace.blame(refusal, this.#facts ?? refusalFacts(refusal, this.reply!.head.status, link.host.settings));
+  }
+
+  #commit(head: OutgoingHead, wholeLength?: number): boolean {
+    const { link, body } = this;
+    const arrival = this.arrival;
+    const reply = new Reply(link, this.#carrier.codec, this.trace, head, arrival.head.method, wholeLength);
+    const whole = wholeLength !== undefined;
+    if (arrival.refusalFacts) this.refuse(arrival.refusal!, arrival.refusalFacts);
+    if (whole) this.#checkLength(reply.mismatch(wholeLength));
+    const unfinished = body !== undefined && !body.done;
+    this.refusal ??= keepAliveRefusal(
+      {
+        requestRefusal: arrival.refusal,
+        number: this.trace.number,
+        status: head.status,
+        responseSaysClose: hasToken(head.connection, 'close'),
+        delimited: reply.delimited,
+        expectationOpen: unfinished && arrival.expectsContinue,
+        // A handler that is still at work may yet read the body.
+        unreadBytes: unfinished && whole ? body.unreadBytes : 0,
+        serverState: link.host.state,
+      },
+      link.host.settings,
+    );
+    try {
+      reply.writeHead(this.refusal === undefined);
+    } catch (error) {
+      if (this.#detached) this.cut('handler_error');
+      else this.fail('handler_error', { detail: (error as Error).message }, 500);
+      return false;
+    }
+    this.reply = reply;
+    this.stage = 'committed';
+    return true;
+  }
+
+  #checkLength(mismatch: Facts['mismatch']): void {
+    if (!mismatch) return;
+    this.link.trace.addFacts({ mismatch });
+    this.refuse('invalid_response', { detail: "the handler's body differs from its Content-Length" });
+  }
+
+  #end(trailers: readonly string[]): void {
+    const { link } = this;
+    const { output, host } = link;
+    this.#checkLength(this.reply!.mismatch());
+    if (host.state !== 'running') this.refuse(host.state === 'paused' ? 'server_paused' : 'server_shutdown');
+    this.stage = 'ended';
+    this.#carrier.codec.writeEnd(trailers, this.refusal === undefined);
+    output.flush();
+    link.watch.lift('asyncTimeout');
+    this.trace.endRequest();
+    if (output.drained || output.blocked) process.nextTick(() => link.phase.onOutput?.());
+  }
+
+  #answer(status: number, explanation: string | undefined): void {
+    const reason = STATUS_CODES[status] ?? 'Error';
+    const headers = new ResponseHeaders();
+    headers.set('Content-Type', 'text/plain; charset=utf-8');
+    const text = `${status} ${reason}${explanation ? `: ${explanation}` : ''}\n`;
+    this.end(headers.toHead(status, reason), text, undefined, []);
+  }
+}

@@ -1,0 +1,136 @@
+import type { EventEmitter } from 'node:events';
+import type { Socket } from 'node:net';
+import { createServer, type Server, type TlsOptions, type TLSSocket } from 'node:tls';
+import { codeOf, messageOf, UsageError } from '../model/errors.js';
+import type { Facts, TlsInfo } from '../model/facts.js';
+import type { CloseCause, CloseManner } from '../model/terms.js';
+import { factsOf, type Link, type Phase } from './link.js';
+import { tcpOf } from './socket-facts.js';
+import type { Limit } from './waits.js';
+
+/** The link's own timer ends a stalled handshake. Node's cannot be turned off. */
+const NEVER_MS = 2 ** 31 - 1;
+
+/** Takes accepted connections through the TLS handshake. */
+export class TlsGate {
+  /** Never listens: it holds the certificates and the ticket keys. */
+  readonly server: Server;
+  readonly #handshakes = new WeakMap<Socket, Handshake>();
+
+  constructor(options: TlsOptions, events: EventEmitter, onSecure: (link: Link, socket: TLSSocket) => void) {
+    this.server = tlsServer(options);
+    this.server.on('secureConnection', (socket) => {
+      const handshake = this.#handshakes.get(tcpOf(socket)!)!;
+      if (handshake.link.closed) return void socket.destroy();
+      handshake.succeed(socket);
+      onSecure(handshake.link, socket);
+      events.emit('secureConnection', socket);
+    });
+    this.server.on('tlsClientError', (error, socket) => {
+      this.#handshakes.get(tcpOf(socket)!)?.fail(error, socket);
+      socket.destroy();
+      events.emit('tlsClientError', error, socket);
+    });
+  }
+
+  admit(link: Link): void {
+    this.#handshakes.set(link.tcp, new Handshake(link));
+    this.server.emit('connection', link.tcp);
+  }
+}
+
+function tlsServer(options: TlsOptions): Server {
+  if (!options.pfx && !options.SNICallback && !options.pskCallback && !(options.key && options.cert)) {
+    throw new UsageError('tls needs key and cert, or pfx, SNICallback or pskCallback');
+  }
+  const alpn = options.ALPNCallback ? {} : { ALPNProtocols: ['http/1.1', 'http/1.0'] };
+  try {
+    return createServer({ ...alpn, ...options, handshakeTimeout: NEVER_MS });
+  } catch (error) {
+    throw new UsageError(`tls cannot be used: ${messageOf(error)}`, { cause: error });
+  }
+}
+
+class Handshake implements Phase {
+  readonly idle = true;
+  readonly #startedAt: number;
+
+  constructor(readonly link: Link) {
+    this.#startedAt = link.trace.now();
+    link.phase = this;
+    link.watch.enter(link.host.waits.handshake);
+    // The TLS socket reports why a moment after the one under it has closed.
+    link.tcp.once('close', () => link.phase === this && setImmediate(() => setImmediate(() => link.release())));
+  }
+
+  /** A client that sent nothing began no handshake: it is a port check, most likely. */
+  get #begun(): boolean {
+    return this.link.tcp.bytesRead > 0;
+  }
+
+  causeOfLoss(how: CloseManner): CloseCause {
+    if (this.#begun) return 'tls_handshake_failed';
+    return how === 'rst' ? 'client_reset' : 'client_closed';
+  }
+
+  onTimer(limit: Limit): void {
+    if (!this.#begun) return this.link.cut('connection_timeout', factsOf(limit));
+    const detail = `the client had not finished it within ${limit.timer}`;
+    this.link.cut(limit.cause, { ...factsOf(limit), detail });
+  }
+
+  succeed(socket: TLSSocket): void {
+    const { trace } = this.link;
+    const handshakeMs = trace.now() - this.#startedAt;
+    // With this, a client's FIN is a half-close, as it is without TLS.
+    socket.allowHalfOpen = true;
+    this.link.countReceived();
+    this.link.countSent();
+    trace.update({ tls: { ...describeTls(socket), handshakeMs } });
+    trace.event('tls', { tookMs: handshakeMs });
+  }
+
+  fail(error: Error, socket: TLSSocket): void {
+    const { link } = this;
+    const code = codeOf(error);
+    if (socket.authorizationError) {
+      const refusal = { detail: "the client's certificate was refused", code: String(socket.authorizationError) };
+      link.trace.blame('tls_handshake_failed', refusal);
+      link.trace.shut('server', 'fin');
+    } else if (code === 'ECONNRESET' || code === 'EPIPE') {
+      // Node gives a FIN this code too, but no system call.
+      const how = code === 'ECONNRESET' && 'syscall' in error ? 'rst' : 'fin';
+      link.trace.blame(this.causeOfLoss(how), this.#begun ? { detail: 'the client left before it ended' } : undefined);
+      link.trace.shut('client', how);
+    } else {
+      link.trace.blame('tls_handshake_failed', tlsFailure(error));
+      link.trace.shut('server', 'fin');
+    }
+    link.release();
+  }
+}
+
+function tlsFailure(error: Error & { reason?: string }): Facts {
+  const code = codeOf(error);
+  if (code === 'ERR_SSL_HTTP_REQUEST')
+    return { code, detail: 'the client sent plain HTTP; check for http:// in its URL' };
+  const alert = /alert (.+)/.exec(error.reason ?? '')?.[1];
+  return { code, detail: alert ? `the client refused it with the alert "${alert}"` : error.reason };
+}
+
+export function describeTls(socket: TLSSocket): TlsInfo {
+  const certificate = socket.getPeerX509Certificate();
+  const oneLine = (name: string | undefined): string => (name ?? '').replaceAll('\n', ', ');
+  return {
+    version: socket.getProtocol() ?? undefined,
+    cipher: socket.getCipher()?.standardName,
+    sni: (socket as { servername?: string | false }).servername || undefined,
+    alpn: socket.alpnProtocol || undefined,
+    resumed: socket.isSessionReused(),
+    clientCertificate: certificate && {
+      subject: oneLine(certificate.subject),
+      issuer: oneLine(certificate.issuer),
+      authorized: socket.authorized,
+    },
+  };
+}

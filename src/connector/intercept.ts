@@ -1,0 +1,52 @@
+// Handlers get the real socket, and may close it. Only a look at the caller tells that from a close by the network.
+import type { Socket } from 'node:net';
+import { codeOf } from '../model/errors.js';
+import type { Facts } from '../model/facts.js';
+import { callSiteOf, stackAbove } from './call-site.js';
+
+export interface CloseObserver {
+  /** The close is the connector's own, or has been reported already. */
+  readonly explained: boolean;
+  onSocketFailure(error: Error): void;
+  onApplicationClose(action: 'end' | 'destroy' | 'reset', facts: Facts): void;
+  release(): void;
+}
+
+const READER = 'node:internal/stream_base_commons';
+
+/** For a close by the application, with or without an error. The message may hold anything, so it is left out. */
+export const applicationFacts = (stack: string, error?: unknown): Facts => ({
+  callSite: callSiteOf(stack),
+  code: codeOf(error),
+});
+
+/** Tells `observer` just before `socket` is ended or destroyed. */
+export function interceptCloses(socket: Socket, observer: CloseObserver): void {
+  // oxlint-disable-next-line typescript/unbound-method -- each is called on its socket
+  const { end, destroy, resetAndDestroy } = socket;
+
+  socket.end = function ending(...args: unknown[]): Socket {
+    const first = !observer.explained && !socket.writableEnded;
+    const result = Reflect.apply(end, socket, args) as Socket;
+    if (first) observer.onApplicationClose('end', applicationFacts(stackAbove(ending)));
+    return result;
+  };
+
+  socket.resetAndDestroy = function resetting(): Socket {
+    if (!observer.explained) observer.onApplicationClose('reset', applicationFacts(stackAbove(resetting)));
+    return resetAndDestroy.call(socket);
+  };
+
+  socket.destroy = function destroying(...args: [error?: Error]): Socket {
+    const [error] = args;
+    if (observer.explained || (socket.readableEnded && socket.writableFinished)) observer.release();
+    else if (socket.errored) observer.onSocketFailure(socket.errored);
+    else {
+      // The error alone proves nothing: a pipeline passes on the ECONNRESET of another socket.
+      const stack = stackAbove(destroying);
+      if (error && stack.split('\n', 1)[0]!.includes(READER)) observer.onSocketFailure(error);
+      else observer.onApplicationClose('destroy', applicationFacts(stack, error));
+    }
+    return destroy.apply(socket, args);
+  };
+}

@@ -1,0 +1,65 @@
+import type { CloseCause } from '../model/terms.js';
+import type { Link, Phase } from './link.js';
+
+/** What the client was doing when we decided to close. */
+export type ClientState = 'idle' | 'done' | 'sending';
+
+/**
+ * A gentle close: flush, send FIN, and discard what still comes until the client closes too. Closing with input
+ * unread would send a reset, which can destroy the last response before the client has read it.
+ */
+export class Lingering implements Phase {
+  readonly #link: Link;
+  #client: ClientState;
+  #finSent = false;
+
+  private constructor(link: Link, client: ClientState) {
+    this.#link = link;
+    this.#client = client;
+  }
+
+  /** The trace must have its cause already. */
+  static begin(link: Link, client: ClientState): void {
+    const phase = new Lingering(link, client);
+    link.phase = phase;
+    link.throttle(false);
+    link.output.flush();
+    phase.onOutput();
+  }
+
+  get idle(): boolean {
+    return this.#finSent && this.#client !== 'sending';
+  }
+
+  causeOfLoss(): CloseCause {
+    return 'unknown';
+  }
+
+  onOutput(): void {
+    const link = this.#link;
+    if (this.#finSent || link.closed) return;
+    if (!link.output.drained) return link.watch.restart(link.host.waits.writeBlocked);
+    if (link.host.settings.connectionLinger === 0) return link.cut('unknown');
+    this.#finSent = true;
+    link.end();
+    this.#wait();
+  }
+
+  onData(): void {
+    if (this.#client === 'idle') {
+      this.#link.trace.addFacts({ requestCrossed: true });
+      return this.#link.cut('unknown');
+    }
+    this.#client = 'sending';
+    if (this.#finSent) this.#wait();
+  }
+
+  onFin(): void {
+    this.#link.trace.shut('client', 'fin');
+  }
+
+  #wait(): void {
+    const { watch, host } = this.#link;
+    watch.enter(this.#client === 'sending' ? host.waits.lingeringOnSender : host.waits.lingering);
+  }
+}

@@ -1,0 +1,200 @@
+import type { Socket } from 'node:net';
+import { codeOf } from '../model/errors.js';
+import type { Facts } from '../model/facts.js';
+import type { CloseCause, CloseManner } from '../model/terms.js';
+import type { ConnectionTrace } from '../recorder/tracer.js';
+import { interceptCloses, type CloseObserver } from './intercept.js';
+import type { ConnectorSettings } from './options.js';
+import { Output } from './output.js';
+import { pendingError, sentBytes } from './socket-facts.js';
+import type { Limit, Waits } from './waits.js';
+import { Watch } from './watch.js';
+
+/** What a connection knows of its server. */
+export interface Host {
+  readonly settings: ConnectorSettings;
+  readonly waits: Waits;
+  readonly state: 'running' | 'paused' | 'closing';
+  /** The server, for its listeners. */
+  readonly events: NodeJS.EventEmitter & { timeout: number };
+  released(link: Link): void;
+}
+
+/** A stretch of a connection's life: the TLS handshake, serving requests, a tunnel, or the close. */
+export interface Phase {
+  /** Nothing is lost if the connection closes now. */
+  readonly idle: boolean;
+  /** The cause, were the client to vanish now. */
+  causeOfLoss(how: CloseManner): CloseCause;
+  onData?(chunk: Buffer): void;
+  onFin?(): void;
+  /** Written bytes have left, or have begun to wait for the client. */
+  onOutput?(): void;
+  /** Without this, a timer cuts the connection. */
+  onTimer?(limit: Limit): void;
+  onResume?(): void;
+  /** The application is about to end or destroy the socket. */
+  beforeApplicationClose?(): void;
+  onApplicationEnd?(): void;
+  onClose?(): void;
+}
+
+export const factsOf = ({ timer, timeoutMs }: Limit): Facts => ({ setting: timer, limit: timeoutMs });
+
+/** An accepted socket with its trace and its timer. However the socket ends, the trace gets its one close here. */
+export class Link implements CloseObserver {
+  readonly watch: Watch;
+  phase!: Phase;
+  /** What carries the protocol: `tcp`, or the TLS socket over it. */
+  socket: Socket;
+  output!: Output;
+  clientEnded = false;
+  closed = false;
+
+  readonly #canReset: boolean;
+  #paused = false;
+  #endingItself = false;
+
+  constructor(
+    readonly host: Host,
+    readonly tcp: Socket,
+    readonly trace: ConnectionTrace,
+  ) {
+    this.socket = tcp;
+    this.#canReset = tcp.localPort !== undefined;
+    this.watch = new Watch(trace, (limit) => this.#onTimer(limit));
+    tcp.on('error', (error) => this.#onError(error));
+  }
+
+  /** Begins to carry a protocol over `socket`. */
+  attach(socket: Socket): void {
+    this.socket = socket;
+    this.output = new Output(socket, this.tcp, () => this.#onOutput());
+    interceptCloses(socket, this);
+    if (socket !== this.tcp) {
+      interceptCloses(this.tcp, this);
+      socket.on('error', (error) => this.#onError(error));
+    }
+    socket.on('data', this.#onData);
+    socket.on('end', () => this.#onEnd());
+    socket.on('close', () => {
+      this.release();
+      this.phase.onClose?.();
+    });
+  }
+
+  /** Leaves reading to the application. */
+  handOver(): void {
+    this.throttle(false);
+    this.socket.off('data', this.#onData);
+    (this.socket as { readableFlowing: boolean | null }).readableFlowing = null;
+  }
+
+  /** Stops or restarts reading. */
+  throttle(paused: boolean): void {
+    if (paused === this.#paused) return;
+    this.#paused = paused;
+    if (paused) this.socket.pause();
+    else this.socket.resume();
+  }
+
+  countReceived(): void {
+    this.trace.bytesToServer = this.tcp.bytesRead || this.trace.bytesToServer;
+  }
+
+  countSent(): void {
+    this.trace.bytesToClient = sentBytes(this.tcp) || this.trace.bytesToClient;
+  }
+
+  /** Sends our FIN, and goes on reading. */
+  end(): void {
+    this.trace.shut('server', 'fin');
+    this.#endingItself = true;
+    this.socket.end();
+    this.#endingItself = false;
+  }
+
+  /** Closes now. A reset also discards what the kernel has yet to send. */
+  cut(cause: CloseCause, facts?: Facts, how: 'fin' | 'rst' = 'fin'): void {
+    if (this.closed) return;
+    this.trace.blame(cause, facts);
+    this.output?.flush();
+    // A FIN would wait behind the bytes that the client is not reading.
+    const wanted = how === 'rst' || this.output?.blocked || this.host.settings.connectionLinger === 0;
+    const reset = wanted && this.#canReset && !this.socket.writableEnded && !this.tcp.destroyed;
+    this.trace.shut('server', reset ? 'rst' : 'fin');
+    this.release();
+    if (reset) this.tcp.resetAndDestroy();
+    this.socket.destroy();
+  }
+
+  /** Closes the connection if the client has reset it, and says whether it had. */
+  checkForReset(): boolean {
+    const error = pendingError(this.tcp);
+    if (error) this.#onError(error);
+    return error !== undefined;
+  }
+
+  /** Closes the trace, as the socket is gone or about to go. */
+  release(): void {
+    if (this.closed) return;
+    this.closed = true;
+    this.countReceived();
+    this.countSent();
+    this.watch.stop();
+    this.trace.close();
+    this.host.released(this);
+  }
+
+  get explained(): boolean {
+    return this.closed || this.#endingItself;
+  }
+
+  onSocketFailure(error: Error): void {
+    const code = codeOf(error);
+    if (code === 'ECONNRESET' || code === 'EPIPE') {
+      // EPIPE is a reset that followed a FIN: the client had closed, and its kernel refused what we sent.
+      const how = code === 'EPIPE' ? 'fin' : 'rst';
+      this.trace.blame(this.phase.causeOfLoss(how));
+      this.trace.shut('client', how);
+    } else this.trace.blame('network_error', { code });
+    this.release();
+  }
+
+  onApplicationClose(action: 'end' | 'destroy' | 'reset', facts: Facts): void {
+    this.phase.beforeApplicationClose?.();
+    this.trace.blame('application_closed', facts);
+    if (action === 'end') return this.phase.onApplicationEnd?.();
+    this.trace.shut('server', action === 'reset' ? 'rst' : 'fin');
+    this.release();
+  }
+
+  readonly #onData = (chunk: Buffer): void => {
+    if (this.closed) return;
+    this.countReceived();
+    this.phase.onData?.(chunk);
+  };
+
+  #onEnd(): void {
+    if (this.closed || this.checkForReset()) return;
+    this.clientEnded = true;
+    this.phase.onFin?.();
+  }
+
+  #onOutput(): void {
+    this.countSent();
+    this.phase.onOutput?.();
+  }
+
+  #onError(error: Error): void {
+    if (!this.closed) this.onSocketFailure(error);
+    this.socket.destroy();
+  }
+
+  #onTimer(limit: Limit): void {
+    if (limit.cause === 'write_timeout' && this.output.advanced()) return this.#onOutput();
+    if (limit.cause !== 'unknown') this.trace.event('timeout', factsOf(limit));
+    if (this.phase.onTimer) this.phase.onTimer(limit);
+    else this.cut(limit.cause, limit.cause === 'unknown' ? undefined : factsOf(limit));
+  }
+}

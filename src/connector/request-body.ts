@@ -1,0 +1,88 @@
+import { ParseError, type BodyDecoder, type Cursor } from '../http1/index.js';
+import type { Facts } from '../model/facts.js';
+import type { ExchangeTrace } from '../recorder/tracer.js';
+import { completeRequest, type Request } from './request.js';
+
+/** Moves a request's body from the connection to the handler, or to nowhere once the handler has no use for it. */
+export class RequestBody {
+  /** `unasked` until the handler first reads; `full` while it reads more slowly than the client sends. */
+  demand: 'unasked' | 'wanted' | 'full' | 'discard' = 'unasked';
+  done = false;
+
+  readonly #decoder: BodyDecoder;
+  readonly #req: Request;
+  readonly #trace: ExchangeTrace;
+  readonly #allowedTrailers: readonly string[];
+  /** Undefined for a chunked body. */
+  readonly #length: number | undefined;
+  #discarded = 0;
+
+  constructor(decoder: BodyDecoder, req: Request, trace: ExchangeTrace, allowedTrailers: readonly string[]) {
+    this.#decoder = decoder;
+    this.#req = req;
+    this.#trace = trace;
+    this.#allowedTrailers = allowedTrailers;
+    this.#length = decoder.owed || undefined;
+  }
+
+  get bytes(): number {
+    return this.#decoder.bytes;
+  }
+
+  /** Whether the handler has a listener for it, even a paused one. */
+  get hasReader(): boolean {
+    const req = this.#req;
+    return !req.destroyed && (req.listenerCount('data') > 0 || req.listenerCount('readable') > 0);
+  }
+
+  /** What has come or is known to be coming, and will not reach the handler. */
+  get unreadBytes(): number {
+    if (this.done) return this.#discarded;
+    const req = this.#req;
+    if (this.demand === 'discard') return this.#discarded + this.#decoder.owed;
+    const reading = this.hasReader && (req.readableFlowing === true || req.listenerCount('readable') > 0);
+    return reading ? 0 : req.readableLength + this.#decoder.owed;
+  }
+
+  /** For a body that stopped short of its Content-Length. */
+  get shortfall(): Facts {
+    const declared = this.#length;
+    return declared === undefined ? {} : { mismatch: { side: 'client', declared, actual: this.bytes } };
+  }
+
+  discard(): void {
+    if (this.demand === 'discard' || this.done) return;
+    this.demand = 'discard';
+    this.#discarded = this.#req.readableLength;
+  }
+
+  /** Takes all of the body that `input` holds. One read from the socket bounds how far that overfills the request. */
+  read(input: Cursor): ParseError | undefined {
+    const decoder = this.#decoder;
+    const before = decoder.bytes;
+    for (let piece = decoder.read(input); piece; piece = decoder.read(input)) {
+      if (piece instanceof ParseError) return piece;
+      this.#trace.requestBytes = decoder.bytes;
+      if (this.demand === 'discard') this.#discarded += piece.length;
+      else this.#deliver(piece);
+    }
+    if (decoder.done) this.#complete();
+    else if (decoder.bytes > before) this.#trace.progress();
+    return undefined;
+  }
+
+  #deliver(piece: Buffer): void {
+    if (!this.#req.push(piece) && this.demand !== 'discard') this.demand = 'full';
+  }
+
+  #complete(): void {
+    this.done = true;
+    this.#trace.bodyEnd();
+    const all = this.#decoder.rawTrailers;
+    const names = this.#allowedTrailers;
+    const allowed = names.includes('*')
+      ? all
+      : all.filter((_, at) => names.includes(all[at - (at % 2)]!.toLowerCase()));
+    if (!this.#req.destroyed) completeRequest(this.#req, allowed);
+  }
+}

@@ -1,0 +1,194 @@
+import type { IncomingMessage, Server as NodeServer, ServerResponse } from 'node:http';
+import { Server as NetServer, type DropArgument, type ListenOptions, type Socket } from 'node:net';
+import type { SecureContextOptions } from 'node:tls';
+import { codeOf, UsageError } from '../model/errors.js';
+import type { Endpoint } from '../model/terms.js';
+import type { ConnectionTrace, ListenerTrace } from '../recorder/tracer.js';
+import { Connection } from './connection.js';
+import { TlsGate } from './handshake.js';
+import { Link, type Host } from './link.js';
+import { listenArguments } from './listen-arguments.js';
+import { CONNECTOR_OPTIONS, recordedSettings, type ConnectorSettings } from './options.js';
+import type { Protocol } from './protocol.js';
+import { limitOf, waitsFor } from './waits.js';
+
+/** A server that stands in for node:http's. */
+export interface Server extends NodeServer {
+  /** Stops taking new work: new connections wait, and open ones close after their next response. */
+  pause(): this;
+  resume(): this;
+  /** Replaces the certificates of a TLS server, for the connections that follow. */
+  setSecureContext(options: SecureContextOptions): void;
+}
+
+type Mutable<T> = { -readonly [K in keyof T]: T[K] };
+
+/** Listens, keeps count of the connections, and drains them. The protocol is a parameter. */
+export class ConnectorServer extends NetServer {
+  /** As in node:http: the inactivity timeout of each socket. */
+  timeout = 0;
+
+  readonly #protocol: Protocol;
+  readonly #host: Mutable<Host>;
+  readonly #links = new Set<Link>();
+  readonly #gate: TlsGate | undefined;
+  #listener: ListenerTrace | undefined;
+  /** The `listen` call that may be tried again on the next port. */
+  #attempt: ListenOptions | undefined;
+
+  constructor(settings: ConnectorSettings, protocol: Protocol) {
+    super({ allowHalfOpen: !settings.tls, noDelay: settings.tcpNoDelay });
+    this.#protocol = protocol;
+    this.#host = {
+      settings,
+      waits: waitsFor(settings),
+      state: 'running',
+      events: this,
+      released: (link) => this.#links.delete(link),
+    };
+    this.#gate = settings.tls && new TlsGate(settings.tls, this, (link, socket) => this.#serve(link, socket));
+    if (settings.maxConnections > 0) this.maxConnections = settings.maxConnections;
+    this.on('connection', (socket) => this.#accept(socket));
+    this.on('drop', (peer) => this.#recordDrop(peer));
+    this.on('listening', () => this.#onListening());
+  }
+
+  /** Applications written for node:http assign this. */
+  get keepAliveTimeout(): number {
+    return this.#host.settings.keepAliveTimeout;
+  }
+
+  set keepAliveTimeout(value: number) {
+    const host = this.#host;
+    const keepAliveTimeout = CONNECTOR_OPTIONS.keepAliveTimeout.kind.read(value, 'keepAliveTimeout');
+    host.settings = { ...host.settings, keepAliveTimeout };
+    const { idle, bodyAbandoned } = waitsFor(host.settings);
+    host.waits = { ...host.waits, idle, bodyAbandoned };
+    this.#listener?.update(recordedSettings(host.settings, this.#protocol.name));
+  }
+
+  override listen(...args: unknown[]): this {
+    const { target, callback } = listenArguments(args, this.#host.settings.acceptCount, this.#protocol.defaultHost);
+    this.#attempt = target;
+    return super.listen(target, callback);
+  }
+
+  override emit(event: string, ...args: unknown[]): boolean {
+    if (event === 'error' && this.#tryNextPort(args[0])) return true;
+    return super.emit(event, ...args);
+  }
+
+  /** Drains: idle connections close at once, busy ones after their response, and `drainTimeout` cuts the rest. */
+  override close(callback?: (error?: Error) => void): this {
+    const host = this.#host;
+    const listener = this.#listener;
+    if (host.state !== 'closing') {
+      host.state = 'closing';
+      listener?.closing();
+      this.prependOnceListener('close', () => listener?.closed());
+      this.closeIdleConnections();
+      const limit = limitOf(host.settings, 'drainTimeout', 'server_shutdown');
+      for (const link of this.#links) link.watch.impose(limit);
+    }
+    return super.close(callback);
+  }
+
+  closeIdleConnections(): void {
+    for (const link of this.#links) if (link.phase.idle) link.cut('server_shutdown');
+  }
+
+  closeAllConnections(): void {
+    for (const link of this.#links) link.cut('server_shutdown');
+  }
+
+  pause(): this {
+    if (this.#host.state === 'running') this.#host.state = 'paused';
+    return this;
+  }
+
+  resume(): this {
+    if (this.#host.state !== 'paused') return this;
+    this.#host.state = 'running';
+    for (const link of this.#links) link.phase.onResume?.();
+    return this;
+  }
+
+  setTimeout(ms = 0, callback?: (socket: Socket) => void): this {
+    this.timeout = ms;
+    return callback ? this.on('timeout', callback) : this;
+  }
+
+  setSecureContext(options: SecureContextOptions): void {
+    if (!this.#gate) throw new UsageError('setSecureContext needs a server that was created with the tls option');
+    this.#gate.server.setSecureContext(options);
+  }
+
+  #tryNextPort(error: unknown): boolean {
+    const port = Number(this.#attempt?.port);
+    if (codeOf(error) !== 'EADDRINUSE' || !(port > 0 && port < (this.#host.settings.maxPort ?? 0))) return false;
+    this.#attempt = { ...this.#attempt, port: port + 1 };
+    super.listen(this.#attempt);
+    return true;
+  }
+
+  #onListening(): void {
+    const host = this.#host;
+    if (host.state === 'closing') host.state = 'running';
+    this.#listener = host.settings.tracer.listener({
+      source: 'connector',
+      protocol: this.#protocol.label,
+      endpoint: this.#endpoint(),
+      settings: recordedSettings(host.settings, this.#protocol.name),
+    });
+  }
+
+  #endpoint(): Endpoint {
+    const bound = this.address();
+    return typeof bound === 'object' && bound
+      ? { address: bound.address, port: bound.port }
+      : { address: bound, port: null };
+  }
+
+  #open(peer: Partial<DropArgument>): ConnectionTrace {
+    const { remoteAddress = null, remotePort = null, localAddress, localPort = null } = peer;
+    return this.#host.settings.tracer.open({
+      source: 'connector',
+      role: 'server',
+      protocol: this.#protocol.label,
+      client: { address: remoteAddress, port: remotePort },
+      server: localAddress === undefined ? this.#endpoint() : { address: localAddress, port: localPort },
+      listener: this.#listener,
+    });
+  }
+
+  #accept(socket: Socket): void {
+    const link = new Link(this.#host, socket, this.#open(socket));
+    this.#links.add(link);
+    if (this.#gate) this.#gate.admit(link);
+    else this.#serve(link, socket);
+  }
+
+  #serve(link: Link, socket: Socket): void {
+    link.attach(socket);
+    link.phase = new Connection(link, this.#protocol.codec(link));
+  }
+
+  #recordDrop(peer: DropArgument = {}): void {
+    const trace = this.#open(peer);
+    trace.blame('max_connections', { setting: 'maxConnections', limit: this.maxConnections });
+    trace.shut('server', 'fin');
+    trace.close();
+  }
+}
+
+export type RequestHandler = (req: IncomingMessage, res: ServerResponse) => unknown;
+
+export function serverFor(
+  settings: ConnectorSettings,
+  protocol: Protocol,
+  handler: RequestHandler | undefined,
+): Server {
+  const server = new ConnectorServer(settings, protocol);
+  if (handler !== undefined) server.on('request', handler);
+  return server as unknown as Server;
+}

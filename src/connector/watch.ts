@@ -1,0 +1,97 @@
+import { performance } from 'node:perf_hooks';
+import type { ConnectionTrace } from '../recorder/tracer.js';
+import type { Limit, TimedWait } from './waits.js';
+
+interface Deadline {
+  readonly limit: Limit;
+  readonly at: number;
+}
+
+/**
+ * What one connection waits for, and until when. The same call sets the timer and tells the trace, so they agree.
+ * A request only moves a number: the one timer is left running, and looks at that number when it fires.
+ */
+export class Watch {
+  wait: TimedWait | undefined;
+
+  readonly #trace: ConnectionTrace;
+  readonly #onExpiry: (limit: Limit) => void;
+  #waitEndsAt = Infinity;
+  /** The earliest of the deadlines that hold whatever the wait is. */
+  #overall: Deadline | undefined;
+  #deadlines: Deadline[] = [];
+  #timer: NodeJS.Timeout | undefined;
+  #firesAt = Infinity;
+  #stopped = false;
+
+  constructor(trace: ConnectionTrace, onExpiry: (limit: Limit) => void) {
+    this.#trace = trace;
+    this.#onExpiry = onExpiry;
+  }
+
+  /** Does nothing if this is the current wait. */
+  enter(wait: TimedWait): void {
+    if (wait !== this.wait) this.restart(wait);
+  }
+
+  /** Gives the wait its full time. */
+  restart(wait: TimedWait): void {
+    this.wait = wait;
+    this.#waitEndsAt = wait.timeoutMs! > 0 ? performance.now() + wait.timeoutMs! : Infinity;
+    if (this.#overall) return this.#publish();
+    this.#trace.wait(wait);
+    this.#arm(this.#waitEndsAt);
+  }
+
+  /** Starts a timer that runs across waits. */
+  impose(limit: Limit): void {
+    if (limit.timeoutMs > 0)
+      this.#setDeadlines([...this.#deadlines, { limit, at: performance.now() + limit.timeoutMs }]);
+  }
+
+  lift(timer: string): void {
+    if (this.#overall) this.#setDeadlines(this.#deadlines.filter(({ limit }) => limit.timer !== timer));
+  }
+
+  stop(): void {
+    this.#stopped = true;
+    clearTimeout(this.#timer);
+  }
+
+  #setDeadlines(deadlines: Deadline[]): void {
+    this.#deadlines = deadlines.sort((a, b) => a.at - b.at);
+    this.#overall = deadlines[0];
+    if (this.wait) this.#publish();
+  }
+
+  #next(): Deadline {
+    const overall = this.#overall;
+    return overall && overall.at < this.#waitEndsAt ? overall : { limit: this.wait as Limit, at: this.#waitEndsAt };
+  }
+
+  #publish(): void {
+    const { limit, at } = this.#next();
+    this.#trace.wait({ ...this.wait!, timer: limit.timer, timeoutMs: limit.timeoutMs }, at - performance.now());
+    this.#arm(at);
+  }
+
+  #arm(at: number): void {
+    if (at >= this.#firesAt || this.#stopped) return;
+    clearTimeout(this.#timer);
+    this.#firesAt = at;
+    // Timers run before reads. After a stall of our own, what the client sent in time must be read first.
+    this.#timer = setTimeout(() => setImmediate(() => this.#check(at)), Math.ceil(at - performance.now())).unref();
+  }
+
+  #check(armedFor: number): void {
+    if (this.#stopped || armedFor !== this.#firesAt) return;
+    this.#firesAt = Infinity;
+    const { limit, at } = this.#next();
+    if (at <= armedFor && at <= performance.now()) {
+      if (limit === this.wait) this.#waitEndsAt = Infinity;
+      else this.lift(limit.timer);
+      this.#onExpiry(limit);
+    }
+    this.#arm(this.#next().at);
+  }
+}

@@ -1,0 +1,56 @@
+// One recording for a test file, and servers that close when it ends.
+import { afterAll, beforeAll } from 'vitest';
+import { createServer, type RequestHandler, type Server, type ServerOptions } from '../../src/connector/index.js';
+import { listenOnLoopback, rawClient } from '../support/raw-client.js';
+import { startRecording, type Recording } from '../support/recording.js';
+import { referenceRoutes } from '../support/tomcat/routes.js';
+
+export const get = (path = '/', headers = '') => `GET ${path} HTTP/1.1\r\nHost: a\r\n${headers}\r\n`;
+
+export const post = (path: string, length: number | 'chunked', headers = '') => {
+  const framing = length === 'chunked' ? 'Transfer-Encoding: chunked' : `Content-Length: ${length}`;
+  return `POST ${path} HTTP/1.1\r\nHost: a\r\n${framing}\r\n${headers}\r\n`;
+};
+
+export const statusesIn = (wire: string) =>
+  [...wire.matchAll(/HTTP\/1\.1 (\d{3}) /g)].map(([, status]) => Number(status));
+
+export function useConnector() {
+  let recording: Recording;
+  const servers: Server[] = [];
+  beforeAll(async () => {
+    recording = await startRecording();
+  });
+  afterAll(async () => {
+    for (const server of servers) server.close().closeAllConnections();
+    await recording.stop();
+  });
+
+  return async function serve(options: ServerOptions = {}, handler: RequestHandler = referenceRoutes) {
+    const server = createServer({ recorder: recording.recorder, ...options }, handler);
+    const errors: unknown[] = [];
+    server.on('handlerError', (error) => errors.push(error));
+    servers.push(server);
+    const port = await listenOnLoopback(server);
+    // Another server of this file may have had a client with the same port.
+    const match = (client?: { port: number }) => (each: { client: { port: unknown }; server: { port: unknown } }) =>
+      each.server.port === port && (client === undefined || each.client.port === client.port);
+
+    return {
+      server,
+      port,
+      url: `http://127.0.0.1:${port}`,
+      errors,
+      recording,
+      /** Connects, and sends `text`. */
+      async send(text = '', clientOptions?: { allowHalfOpen: boolean }) {
+        const client = await rawClient(port, clientOptions);
+        if (text) client.send(text);
+        return client;
+      },
+      closed: (client?: { port: number }) => recording.closed(match(client)),
+      waiting: (state: Parameters<Recording['waiting']>[0], client?: { port: number }) =>
+        recording.waiting(state, match(client)),
+    };
+  };
+}

@@ -1,0 +1,26 @@
+import { beforeAll, describe, test } from 'vitest';
+import { CASE_SETTINGS, CASES, rightAnswers } from '../support/tomcat/cases.js';
+import { play } from '../support/tomcat/play.js';
+import { useConnector } from './harness.js';
+
+const serve = useConnector();
+let usual: Awaited<ReturnType<typeof serve>>;
+/** For the cases that stay open, so that a slow machine cannot time them out. */
+let patient: typeof usual;
+beforeAll(async () => {
+  usual = await serve(CASE_SETTINGS);
+  patient = await serve({ ...CASE_SETTINGS, keepAliveTimeout: '1m', connectionTimeout: '1m' });
+});
+
+describe("Tomcat's cases get a right answer and their cause", () => {
+  test.concurrent.for(CASES)('$name', async (wireCase, { expect }) => {
+    const { port, closed, waiting } = wireCase.cause?.endsWith('_timeout') ? usual : patient;
+    const played = await play(wireCase, port, { keepOpen: wireCase.cause === null });
+    expect(rightAnswers(wireCase)).toContainEqual(played.answer);
+
+    const client = { port: played.clientPort };
+    if (wireCase.cause === null) expect((await waiting('idle_keep_alive', client)).close).toBeNull();
+    else expect((await closed(client)).close).toMatchObject({ cause: wireCase.cause, inferred: false });
+    played.hangUp();
+  });
+});

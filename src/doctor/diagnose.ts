@@ -1,0 +1,72 @@
+import { printable } from '../model/format.js';
+import { SEVERITIES, type Finding } from '../model/views.js';
+import { readCases, type Case } from '../store/evidence/cases.js';
+import { takeCensus } from '../store/evidence/census.js';
+import { Details } from '../store/evidence/details.js';
+import { read } from '../store/reading.js';
+import type { Store } from '../store/store.js';
+import { tally } from './measure.js';
+import type { Place } from './rule.js';
+import { RULES } from './rules/index.js';
+import { nameOfPlace, sentences } from './words.js';
+
+export const DEFAULT_STUCK_AFTER_MS = 30_000;
+const MAX_EXAMPLES = 5;
+
+export interface DiagnoseOptions {
+  /** Epoch milliseconds. */
+  since?: number;
+  until?: number;
+  /** How long something must linger to count as stuck. */
+  stuckAfterMs?: number;
+}
+
+export interface Report {
+  /** Worst first. */
+  findings: Finding[];
+  /** `skipped` connections were not checked: the store has more listeners and upstreams than fit in memory. */
+  checked: { connections: number; requests: number; rules: string[]; skipped: number };
+}
+
+export function diagnose(store: Pick<Store, 'db'>, options: DiagnoseOptions = {}): Report {
+  const { since, until, stuckAfterMs = DEFAULT_STUCK_AFTER_MS } = options;
+  return read(store.db, (reading) => {
+    const { places, ...totals } = takeCensus(reading, { since, until, stuckAfterMs });
+    const details = new Details(reading);
+    const findings = places.flatMap((kinds) => {
+      const all = readCases(reading, kinds, until);
+      const newest = all.at(-1)!;
+      return examine({ role: newest.role, name: nameOfPlace(newest), all, cases: all, details, stuckAfterMs });
+    });
+    return { findings: findings.sort(worstFirst), checked: { ...totals, rules: Object.keys(RULES) } };
+  });
+}
+
+function examine(place: Place): Finding[] {
+  const findings: Finding[] = [];
+  let { cases } = place;
+  for (const [rule, check] of Object.entries(RULES)) {
+    const diagnosis = check({ ...place, cases });
+    if (!diagnosis) continue;
+    findings.push({
+      rule,
+      severity: diagnosis.severity,
+      summary: printable(sentences(diagnosis.summary)),
+      fix: printable(diagnosis.fix),
+      connections: examples(diagnosis.cases),
+      count: tally(diagnosis.cases),
+    });
+    const explained = new Set(diagnosis.cases);
+    cases = cases.filter((one) => !explained.has(one));
+  }
+  return findings;
+}
+
+const examples = (cases: readonly Case[]): string[] =>
+  cases
+    .toSorted((a, b) => b.asOf - a.asOf || a.openedAt - b.openedAt)
+    .slice(0, MAX_EXAMPLES)
+    .map(({ id }) => id);
+
+const worstFirst = (a: Finding, b: Finding): number =>
+  SEVERITIES.indexOf(b.severity) - SEVERITIES.indexOf(a.severity) || b.count - a.count;

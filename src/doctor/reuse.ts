@@ -1,0 +1,36 @@
+// What the rules about reusing a connection have in common.
+import type { Side } from '../model/terms.js';
+import type { Case } from '../store/evidence/cases.js';
+import { clientKey, greatest, groupBy, PROMPT_MS } from './measure.js';
+import type { Place } from './rule.js';
+
+/** How long it had been idle when `side` closed it. Undefined if that is not how it ended. */
+export const idleAtClose = ({ ending }: Case, side: Side): number | undefined =>
+  ending?.by === side && ending.state === 'idle_keep_alive' ? (ending.waitedMs ?? undefined) : undefined;
+
+/** How long it had been idle before a request that met its close. Undefined if none did. */
+export function idleAtCrossing({ ending, lastIdleMs }: Case): number | undefined {
+  if (!ending?.facts.requestCrossed) return undefined;
+  return (ending.state === 'idle_keep_alive' ? ending.waitedMs : lastIdleMs) ?? undefined;
+}
+
+/** The client closed it as soon as it had its response, though the server would have kept it. */
+export function wasDiscarded(one: Case): boolean {
+  const cause = one.ending?.cause;
+  if (cause === 'pool_full') return true;
+  const plain = cause === 'client_closed' || cause === 'client_reset' || cause === 'application_closed';
+  return plain && one.requests > 0 && idleAtClose(one, 'client')! < PROMPT_MS;
+}
+
+/** Gives the longest idle time after which a case's client has had an answer. */
+export function longestGoodIdle({ all }: Place): (one: Case) => number {
+  const longest = groupBy(all, clientKey).map(
+    (own) => [clientKey(own[0]), greatest(own.map(({ maxIdleMs }) => maxIdleMs ?? 0))] as const,
+  );
+  const byClient = new Map(longest);
+  return (one) => byClient.get(clientKey(one))!;
+}
+
+/** Those whose request our own proxy sent again, so that its client noticed nothing. */
+export const retried = ({ details }: Place, cases: readonly Case[]): Case[] =>
+  cases.filter((one) => one.pooledBy?.kind === 'proxy' && (details.served(one)?.exchange?.status ?? 502) < 502);

@@ -1,0 +1,42 @@
+import { formatCount, formatDuration } from '../../model/format.js';
+import { MAX_EXCHANGES } from '../../store/evidence/details.js';
+import { median, PROMPT_MS, sum, tally } from '../measure.js';
+import type { Rule } from '../rule.js';
+import { serverStack } from '../stacks.js';
+import { client, listDistinct, routeOf } from '../words.js';
+
+const ANSWER: Record<string, string> = {
+  connector: "Set continueResponseTiming to 'immediately', or read the body sooner",
+  node: "Call res.writeContinue() in the server's 'checkContinue' listener, or remove that listener",
+  other: 'Have the server answer "100 Continue"',
+};
+
+/** The newest connections whose events are read. */
+const MAX_READ = 500;
+
+export const continueStall: Rule = ({ name, cases, details }) => {
+  const candidates = cases.filter(({ kind }) => kind.waitedForContinue);
+  const stalls = candidates.slice(-MAX_READ).flatMap((one) =>
+    details
+      .events(one, 'continue')
+      .filter(({ facts }) => facts.sent === false && facts.tookMs! >= PROMPT_MS)
+      .map(({ facts, exchange }) => ({ one, exchange, ms: facts.tookMs! })),
+  );
+  if (stalls.length === 0) return undefined;
+
+  const partial = tally(candidates) > MAX_READ || stalls.some(({ one }) => one.requests > MAX_EXCHANGES);
+  const stalled = tally(candidates) > MAX_READ ? candidates : [...new Set(stalls.map(({ one }) => one))];
+  const times = stalls.map(({ ms }) => ms);
+  const paths = listDistinct(stalls.slice(-MAX_READ).map(({ one, exchange }) => routeOf(details.exchange(one, exchange!))));
+  const atLeast = partial ? 'at least ' : '';
+  return {
+    severity: 'warning',
+    summary: [
+      `${name} did not answer "Expect: 100-continue" on ${atLeast}${formatCount(stalls.length, 'request')}${paths && ` (${paths})`}.`,
+      `${client(stalled)} waited ${formatDuration(median(times))} before it sent the body anyway` +
+        (stalls.length > 1 ? `, and lost ${atLeast}${formatDuration(sum(times))} in all.` : '.'),
+    ],
+    fix: `${ANSWER[serverStack(stalled[0]!)] ?? ANSWER.other}; or have the client leave the header out (curl -H "Expect:").`,
+    cases: stalled,
+  };
+};

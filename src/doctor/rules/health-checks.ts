@@ -1,0 +1,67 @@
+import { formatDuration } from '../../model/format.js';
+import type { Case } from '../../store/evidence/cases.js';
+import { byClient, gaps, groupBy, median } from '../measure.js';
+import type { Rule } from '../rule.js';
+import { agree, client, count, list, routeOf, routes } from '../words.js';
+
+const MIN_CHECKS = 5;
+const MIN_PERIOD_MS = 40;
+/** Several checkers behind one address interleave, each at the same period. */
+const MAX_CHECKERS = 4;
+const PROBE_ROUTE = /^(OPTIONS|HEAD) |health|ready|alive|live[nz]|ping|status/i;
+
+/** A connection that the client opened for nothing, or for one request that went well. */
+function couldBeCheck({ open, ending, requests, lastStatus, bytesToServer }: Case): boolean {
+  if (open || !ending) return false;
+  if (requests === 0) return ending.by === 'client' && bytesToServer === 0;
+  return requests === 1 && lastStatus !== null && lastStatus < 500 && ending.cause !== 'keep_alive_timeout';
+}
+
+function periodOf(alike: readonly Case[]): number | undefined {
+  const moments = alike.map(({ openedAt }) => openedAt);
+  for (let checkers = 1; checkers <= MAX_CHECKERS && alike.length >= MIN_CHECKS * checkers; checkers++) {
+    const times = gaps(moments, checkers);
+    const period = median(times);
+    // Sums of several chance gaps look regular too, so they get less room.
+    const regular = times.filter((ms) => Math.abs(ms - period) <= period * (checkers === 1 ? 0.25 : 0.03));
+    if (period >= MIN_PERIOD_MS && regular.length >= times.length * 0.7) return period;
+  }
+  return undefined;
+}
+
+/** A loop of ordinary calls keeps time too, so a quick one must also look like a probe. */
+function asChecks(alike: Case[]): { checks: Case[]; periodMs: number }[] {
+  const periodMs = periodOf(alike);
+  if (periodMs === undefined) return [];
+  const [{ requests, exchange }] = alike as [Case];
+  const resets = alike.filter(({ ending }) => ending!.how === 'rst');
+  const probing = requests === 0 || resets.length > alike.length / 2 || PROBE_ROUTE.test(routeOf(exchange) ?? '');
+  return probing || periodMs >= 950 ? [{ checks: alike, periodMs }] : [];
+}
+
+export const healthChecks: Rule = ({ role, name, cases }) => {
+  if (role === 'client') return undefined;
+  const series = groupBy(cases.filter(couldBeCheck), ({ exchange }) => routeOf(exchange)).flatMap((alike) => {
+    // A reset that beats the accept takes the client's address with it.
+    const anonymous = alike.some((one) => one.client.address === null);
+    return (anonymous ? [alike] : byClient(alike)).flatMap(asChecks);
+  });
+  if (series.length === 0) return undefined;
+
+  const checks = series.flatMap((one) => one.checks);
+  const known = new Set(checks);
+  const resets = checks.filter(({ ending }) => ending!.how === 'rst');
+  const aborts = cases.filter((one) => one.ending?.cause === 'client_aborted' && !known.has(one));
+  const named = checks.filter((one) => one.client.address !== null);
+  return {
+    severity: 'info',
+    summary: [
+      `${client(named.length > 0 ? named : checks)} connects to ${name} every ${formatDuration(series[0]!.periodMs)}${routes(checks) || ' and sends nothing'}: ${count(checks)}${resets.length > 0 ? `, with ${count(resets, 'reset')}` : ''}.`,
+      'These are probably health checks, and are harmless.',
+      aborts.length > 0 &&
+        `${count(aborts, 'real abort')}${routes(aborts)} ${agree(aborts, 'is', 'are')} not among them: ${list(aborts.map(({ id }) => id).reverse())}.`,
+    ],
+    fix: 'Nothing needs to change. Leave these connections out of any alert on resets.',
+    cases: checks,
+  };
+};

@@ -1,0 +1,47 @@
+import type { Rule } from '../rule.js';
+import { closeWaitLeak } from './close-wait-leak.js';
+import { continueStall } from './continue-stall.js';
+import { headerTooLarge } from './header-too-large.js';
+import { healthChecks } from './health-checks.js';
+import { keepAliveRace } from './keep-alive-race.js';
+import { lengthMismatch } from './length-mismatch.js';
+import { noIdleTimeout } from './no-idle-timeout.js';
+import { noReuse } from './no-reuse.js';
+import { orphanedUpstream } from './orphaned-upstream.js';
+import { poolTooSmall } from './pool-too-small.js';
+import { requestCap } from './request-cap.js';
+import { shutdownBlocked } from './shutdown-blocked.js';
+import { silenceTimeout } from './silence-timeout.js';
+import { staleReuse } from './stale-reuse.js';
+import { statusChurn } from './status-churn.js';
+import { tlsOnPlainPort } from './tls-on-plain-port.js';
+import { transferCut } from './transfer-cut.js';
+import { unannouncedClose } from './unannounced-close.js';
+import { unansweredRequest } from './unanswered-request.js';
+import { unreadResponse } from './unread-response.js';
+import { uploadRefused } from './upload-refused.js';
+
+/** A connection belongs to the first rule that explains it, so causes come before their symptoms. */
+export const RULES: Record<string, Rule> = {
+  header_too_large: headerTooLarge,
+  tls_on_plain_port: tlsOnPlainPort,
+  shutdown_blocked: shutdownBlocked,
+  orphaned_upstream: orphanedUpstream,
+  unread_response: unreadResponse,
+  transfer_cut: transferCut,
+  length_mismatch: lengthMismatch,
+  upload_refused: uploadRefused,
+  unanswered_request: unansweredRequest,
+  silence_timeout: silenceTimeout,
+  close_wait_leak: closeWaitLeak,
+  unannounced_close: unannouncedClose,
+  stale_reuse: staleReuse,
+  keep_alive_race: keepAliveRace,
+  no_idle_timeout: noIdleTimeout,
+  continue_stall: continueStall,
+  health_checks: healthChecks,
+  status_churn: statusChurn,
+  request_cap: requestCap,
+  pool_too_small: poolTooSmall,
+  no_reuse: noReuse,
+};

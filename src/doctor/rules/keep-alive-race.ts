@@ -1,0 +1,90 @@
+import { formatCount, formatDuration, formatTimeout } from '../../model/format.js';
+import type { Case } from '../../store/evidence/cases.js';
+import { byClient, greatest, median, PROMPT_MS, tally } from '../measure.js';
+import { idleAtClose, idleAtCrossing, longestGoodIdle, retried } from '../reuse.js';
+import type { Place, Rule } from '../rule.js';
+import { clientSetting, serverSetting } from '../stacks.js';
+import { blamedSetting, client, count } from '../words.js';
+
+/** A reuse after this share of the timeout is close to it. */
+const CLOSE_TO = 0.8;
+const MIN_CLOSE_REUSES = 3;
+/** Connections whose exchanges are read to count those. */
+const MAX_READ = 20;
+
+const timedOut = ({ ending }: Case): boolean => ending?.cause === 'keep_alive_timeout';
+
+function crossings(place: Place): Case[] {
+  const goodIdleMs = longestGoodIdle(place);
+  return place.cases.filter((one) => {
+    if (!one.ending?.facts.requestCrossed || one.ending.by === 'client') return false;
+    if (timedOut(one) && !one.ending.inferred) return true;
+    // A server that has answered after a far longer idle time closed this one for another reason.
+    const plausible = idleAtCrossing(one)! >= Math.max(PROMPT_MS, goodIdleMs(one) * CLOSE_TO);
+    return plausible && (timedOut(one) || (one.role !== 'server' && one.ending.cause.startsWith('server_')));
+  });
+}
+
+/** The idle time after which the server closes: as it was seen to, or else as its timer is set. */
+function idleTimeoutMs({ role, all }: Place, crossed: readonly Case[]): number {
+  const seen = all.filter(timedOut).flatMap((one) => idleAtClose(one, 'server') ?? []);
+  if (seen.length > 0) return median(seen.slice(-100));
+  if (crossed.length > 0) return median(crossed.map((one) => idleAtCrossing(one) ?? 0));
+  if (role !== 'server') return NaN;
+  const idle = all.findLast(({ wait }) => wait?.state === 'idle_keep_alive' && wait.deadline)?.wait;
+  if (idle) return idle.deadline!.at - idle.since;
+  const settings = all.at(-1)!.acceptedBy?.settings ?? {};
+  return Number(settings.keepAliveTimeout ?? settings['server.keepAliveTimeout']);
+}
+
+/** A client with an idle timeout of its own, below the server's, is safe however close the two are. */
+function closesFirst(own: readonly Case[], timeoutMs: number): boolean {
+  const longest = greatest(own.map(({ maxIdleMs }) => maxIdleMs ?? 0));
+  const closed = own.filter((one) => idleAtClose(one, 'client')! >= Math.min(longest, timeoutMs) * 0.95);
+  return tally(closed) > tally(own.filter(timedOut));
+}
+
+function atRisk({ all, cases, details }: Place, timeoutMs: number): Case[] {
+  const isClose = (ms: number | null): boolean => ms !== null && ms >= timeoutMs * CLOSE_TO && ms <= timeoutMs * 1.25;
+  const unexplained = new Set(cases);
+  return byClient(all).flatMap((own) => {
+    const close = own.filter((one) => unexplained.has(one) && isClose(one.maxIdleMs));
+    if (close.length === 0 || closesFirst(own, timeoutMs)) return [];
+    const enough =
+      close.length >= MIN_CLOSE_REUSES ||
+      close.slice(-MAX_READ).flatMap((one) => details.idleTimes(one).filter(isClose)).length >= MIN_CLOSE_REUSES;
+    return enough ? close : [];
+  });
+}
+
+/** Enough digits to tell a reuse after 4.98 s from a timeout of 5 s. */
+const precisely = (ms: number): string => (ms >= 1000 && ms < 100_000 ? `${(ms / 1000).toFixed(2)} s` : formatDuration(ms));
+
+export const keepAliveRace: Rule = (place) => {
+  const { role, name, all } = place;
+  const crossed = crossings(place);
+  const timeoutMs = idleTimeoutMs(place, crossed);
+  const cases = crossed.length > 0 || !(timeoutMs >= PROMPT_MS) ? crossed : atRisk(place, timeoutMs);
+  const sample = cases.at(-1);
+  if (!sample) return undefined;
+
+  const { setting, limit } = (role === 'server' && blamedSetting(all.filter(timedOut))) || {};
+  const configured = limit === undefined ? '' : ` (${setting} is ${formatTimeout(limit)})`;
+  const longestMs = greatest(cases.map((one) => Math.max(one.maxIdleMs ?? 0, idleAtCrossing(one) ?? 0)));
+  const again = retried(place, crossed);
+  const raise = `${setting ?? serverSetting('idleTimeout', sample)} above that client's idle timeout`;
+  const lower = `${clientSetting('idleTimeout', sample)} well below ${formatDuration(timeoutMs)}`;
+  return {
+    severity: tally(crossed) > tally(again) ? 'error' : 'warning',
+    summary: [
+      `${name} ${role === 'server' ? '' : 'probably '}closes idle connections after ${formatDuration(timeoutMs)}${configured}.`,
+      `${client(cases)} reuses them after up to ${precisely(longestMs)} and does not close first;` +
+        (crossed.length > 0
+          ? ` ${count(crossed, 'request')} crossed a close and got no answer.`
+          : ' a request that crosses a close will fail with a reset or a 502.'),
+      again.length > 0 && `The proxy sent ${formatCount(tally(again), 'request')} again, with success.`,
+    ],
+    fix: `Raise ${raise}, or set ${lower}.`,
+    cases,
+  };
+};

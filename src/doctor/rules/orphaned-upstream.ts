@@ -1,0 +1,39 @@
+import { endingAt, type Case } from '../../store/evidence/cases.js';
+import type { Place, Rule } from '../rule.js';
+import { agree, asOfNote, count, listDistinct, requestSites, routeOf, routes, upTo } from '../words.js';
+
+/** How long its exchange has gone on since the client that it was made for left. */
+function outlivedMs({ details }: Place, one: Case): number {
+  const { exchange, stay } = one;
+  if (!exchange?.causedBy || stay?.state === 'idle_keep_alive') return -1;
+  const upgraded = exchange.status === 101;
+  if (exchange.endedAt !== null && !upgraded) return -1;
+  const served = details.served(one);
+  // Work that goes on after a complete response was meant to.
+  if (!served?.exchange || (served.exchange.endedAt !== null && !upgraded)) return -1;
+  return one.asOf - (served.connection.closedAt ?? endingAt(served.connection) ?? Infinity);
+}
+
+export const orphanedUpstream: Rule = (place) => {
+  const { role, name, cases, details, stuckAfterMs } = place;
+  if (role !== 'client') return undefined;
+  const orphans = cases.filter((one) => outlivedMs(place, one) >= stuckAfterMs);
+  if (orphans.length === 0) return undefined;
+  const open = orphans.filter((one) => one.open);
+  const incoming = listDistinct(orphans.map((one) => routeOf(details.served(one)?.exchange)));
+  const sites = requestSites(orphans);
+  return {
+    severity: 'warning',
+    summary: [
+      `${count(orphans, 'outgoing connection')} to ${name}${routes(orphans)} outlived the incoming request that ${agree(orphans, 'it', 'they')} served${incoming && ` (${incoming})`} by ${upTo(orphans.map((one) => outlivedMs(place, one)))}: the client left, and the upstream request was not cancelled.`,
+      open.length > 0 && `${count(open)} ${agree(open, 'is', 'are')} still open.`,
+      asOfNote(orphans),
+    ],
+    fix:
+      `Cancel the request${sites && ` made at ${sites}`} when the client leaves: ` +
+      (orphans[0]!.pooledBy?.kind === 'undici'
+        ? "give it an AbortSignal, and abort that in res.on('close')."
+        : "destroy it in res.on('close'), or use stream.pipeline() in place of pipe()."),
+    cases: orphans,
+  };
+};

@@ -1,0 +1,74 @@
+import { formatCount, formatNumber } from '../../model/format.js';
+import { endingAt, type Case } from '../../store/evidence/cases.js';
+import { byClient, median, quantile, sum } from '../measure.js';
+import { wasDiscarded } from '../reuse.js';
+import type { Rule } from '../rule.js';
+import { clientSetting } from '../stacks.js';
+import { blamedSetting, client, count } from '../words.js';
+
+const MIN_DISCARDED = 10;
+const MIN_REOPENED = 5;
+/** A connection that carried more has paid for itself: its client has finished, not overflowed. */
+const MAX_REQUESTS_OF_A_SPARE = 3;
+
+interface Swing {
+  /** Open connections after a run of discards, and after the run of opens that followed. */
+  low: number;
+  high: number;
+}
+
+function swings(own: readonly Case[], from: number): Swing[] {
+  const steps = own
+    .flatMap((one) => [
+      { at: one.openedAt, by: 1, discard: false },
+      { at: endingAt(one) ?? Infinity, by: -1, discard: wasDiscarded(one) },
+    ])
+    .sort((a, b) => a.at - b.at);
+  const found: Swing[] = [];
+  let open = 0;
+  let last: 'discard' | 'reopen' | undefined;
+  for (const { at, by, discard } of steps) {
+    open += by;
+    if (by < 0) last = discard && at >= from ? 'discard' : undefined;
+    else if (last === 'reopen') found.at(-1)!.high = open;
+    else if (last === 'discard') {
+      found.push({ low: open - 1, high: open });
+      last = 'reopen';
+    }
+  }
+  return found;
+}
+
+function overflow(own: readonly Case[]): { discarded: Case[]; keeps: number; needs: number } | undefined {
+  const discarded = own.filter(wasDiscarded);
+  if (discarded.length < MIN_DISCARDED) return undefined;
+  const cycles = swings(own, discarded[0]!.openedAt);
+  if (sum(cycles.map(({ low, high }) => high - low)) < MIN_REOPENED) return undefined;
+  const lows = cycles.map(({ low }) => low);
+  const highs = cycles.map(({ high }) => high);
+  const full = discarded.filter(({ ending }) => ending!.cause === 'pool_full');
+  const keeps = blamedSetting(full)?.limit ?? quantile(lows, 0.1);
+  const needs = quantile(highs, 0.9);
+  if (full.length >= MIN_DISCARDED) return { discarded: full, keeps, needs };
+
+  const spare = median(discarded.map(({ requests }) => requests)) <= MAX_REQUESTS_OF_A_SPARE;
+  const reused = own.filter(({ requests }) => requests > 1);
+  return spare && keeps >= 1 && reused.length >= keeps && needs - keeps >= 2 ? { discarded, keeps, needs } : undefined;
+}
+
+export const poolTooSmall: Rule = ({ name, cases }) => {
+  const found = byClient(cases).flatMap((own) => overflow(own) ?? []);
+  if (found.length === 0) return undefined;
+  const { keeps, needs } = found[0]!;
+  const discarded = found.flatMap((one) => one.discarded);
+  const { setting } = blamedSetting(discarded) ?? {};
+  return {
+    severity: 'warning',
+    summary: [
+      `${client(discarded)} ${setting ? 'keeps' : 'probably keeps only about'} ${formatCount(keeps, 'idle connection')} to ${name}${setting ? ` (${setting})` : ''}, but needs about ${formatNumber(needs)} at once.`,
+      `It closed ${count(discarded)} straight after a response and then opened new ones; each leaves a port in TIME_WAIT.`,
+    ],
+    fix: `Raise ${setting ?? clientSetting('idleConnections', discarded[0]!)} to ${formatNumber(needs)} or more.`,
+    cases: discarded,
+  };
+};

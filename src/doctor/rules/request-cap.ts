@@ -1,0 +1,34 @@
+import { formatCount } from '../../model/format.js';
+import type { Case } from '../../store/evidence/cases.js';
+import { groupBy, tally } from '../measure.js';
+import type { Rule } from '../rule.js';
+import { serverSetting } from '../stacks.js';
+import { blamedSetting, count } from '../words.js';
+
+const isCapped = ({ ending }: Case): boolean => ending?.cause === 'max_keep_alive_requests';
+
+/** From outside, a cap shows as "Connection: close" on the same request of connection after connection. */
+function sameCount(cases: readonly Case[]): Case[] {
+  const closed = cases.filter(({ ending, role }) => role !== 'server' && ending?.cause === 'response_connection_close');
+  const [alike] = groupBy(closed, ({ requests }) => requests);
+  const enough = alike && alike.length >= (alike[0].requests >= 10 ? 2 : 3) && alike.length > closed.length * 0.8;
+  return enough ? alike : [];
+}
+
+export const requestCap: Rule = ({ name, cases }) => {
+  // A cap of one is no keep-alive at all, which is no_reuse.
+  const reused = cases.filter(({ requests, ending }) => requests > 1 && !ending?.facts.joinedLate);
+  const capped = reused.some(isCapped) ? reused.filter(isCapped) : sameCount(reused);
+  if (tally(capped) < 2) return undefined;
+  const sample = capped.at(-1)!;
+  const { setting, limit = sample.requests } = blamedSetting(capped) ?? {};
+  return {
+    severity: 'info',
+    summary: [
+      `${name} closes a connection after ${formatCount(limit, 'request')}${setting ? ` (${setting})` : ', probably for a cap on requests'}.`,
+      `${count(capped)} ended that way.`,
+    ],
+    fix: `If the reconnects cost too much, as they can with TLS, raise ${setting ?? serverSetting('requestCap', sample)}.`,
+    cases: capped,
+  };
+};

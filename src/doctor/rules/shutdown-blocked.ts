@@ -1,0 +1,58 @@
+import { formatDuration } from '../../model/format.js';
+import { STATES } from '../../model/waiting.js';
+import type { Case } from '../../store/evidence/cases.js';
+import { greatest, groupBy } from '../measure.js';
+import type { Rule } from '../rule.js';
+import { serverStack } from '../stacks.js';
+import { asOfNote, count, list, routes } from '../words.js';
+
+/** How long its server's close() has waited for it. */
+function heldMs({ acceptedBy, asOf }: Case): number {
+  if (!acceptedBy?.closingSince) return -1;
+  return Math.min(asOf, acceptedBy.closedAt ?? asOf) - acceptedBy.closingSince;
+}
+
+const wasKilled = ({ ending }: Case): boolean => ending?.cause === 'process_exited';
+
+function fate(alike: readonly Case[]): string {
+  const [first] = alike as [Case];
+  if (!first.open) return wasKilled(first) ? 'cut when the process ended' : 'since closed';
+  const deadline = first.stay?.deadline;
+  if (!deadline) return 'which no timer will end';
+  const leftMs = greatest(alike.map(({ stay, asOf }) => stay!.deadline!.at - asOf));
+  return `which ${deadline.timer} ${leftMs > 0 ? `will end within ${formatDuration(leftMs)}` : 'should have ended'}`;
+}
+
+function describe(alike: readonly Case[]): string {
+  const state = alike[0]!.stay?.state;
+  return `${count(alike)} ${state ? STATES[state].label : 'open'}${routes(alike)}, ${fate(alike)}`;
+}
+
+const FIXES: Record<string, string> = {
+  node:
+    'After server.close(), end event streams and WebSockets yourself, call server.closeIdleConnections() as responses ' +
+    'finish, and call server.closeAllConnections() after a grace period.',
+  connector: 'End event streams and WebSockets when you call close(), and set drainTimeout to cut what is left.',
+  other: 'Close the long-lived connections, or stop their clients first.',
+};
+
+export const shutdownBlocked: Rule = ({ name, cases, stuckAfterMs }) => {
+  const held = cases.filter((one) => heldMs(one) >= stuckAfterMs);
+  if (held.length === 0) return undefined;
+  const open = held.filter((one) => one.open);
+  const shown = open.length > 0 ? open : held;
+  const waited = formatDuration(greatest(shown.map(heldMs)));
+  const alike = groupBy(shown, (one) => [one.stay?.state, one.stay?.deadline?.timer, wasKilled(one)].join());
+  const hangs = shown.some((one) => one.stay?.state === 'in_handler' && (one.open || wasKilled(one)));
+  return {
+    severity: hangs ? 'error' : 'warning',
+    summary: [
+      open.length > 0
+        ? `${name} began to shut down ${waited} ago, and close() still waits on ${list(alike.map(describe))}.`
+        : `When ${name} shut down, close() waited ${waited} on ${list(alike.map(describe))}.`,
+      asOfNote(shown),
+    ],
+    fix: FIXES[serverStack(shown[0]!)] ?? FIXES.other!,
+    cases: held,
+  };
+};

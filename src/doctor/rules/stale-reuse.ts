@@ -1,0 +1,42 @@
+import { formatDuration } from '../../model/format.js';
+import type { Case } from '../../store/evidence/cases.js';
+import { greatest, least, PROMPT_MS, tally } from '../measure.js';
+import { idleAtClose, idleAtCrossing, longestGoodIdle, retried } from '../reuse.js';
+import type { Rule } from '../rule.js';
+import { clientSetting } from '../stacks.js';
+import { client, count } from '../words.js';
+
+/** No FIN came: the next request met a reset, or silence until TCP gave up. */
+const wasForgotten = ({ ending }: Case): boolean =>
+  ending!.cause !== 'keep_alive_timeout' &&
+  ending!.state !== 'idle_keep_alive' &&
+  (ending!.how === 'rst' || ending!.cause === 'network_error');
+
+export const staleReuse: Rule = (place) => {
+  const { name, all, cases } = place;
+  const goodIdleMs = longestGoodIdle(place);
+  const suspects = cases.filter(
+    (one) => idleAtCrossing(one)! >= Math.max(PROMPT_MS, goodIdleMs(one) * 0.95) && wasForgotten(one),
+  );
+  if (suspects.length === 0) return undefined;
+  // Where the server is seen to close idle connections at about that age, the reset is its own, and this is a race.
+  const serverCloses = all.flatMap((one) => idleAtClose(one, 'server') ?? []).slice(-100);
+  const stale = suspects.filter((one) => !serverCloses.some((ms) => Math.abs(idleAtCrossing(one)! - ms) < ms * 0.1));
+  if (stale.length === 0) return undefined;
+
+  const failsMs = least(stale.map((one) => idleAtCrossing(one)!));
+  const worksMs = greatest(stale.map(goodIdleMs));
+  const again = retried(place, stale);
+  const safeMs = worksMs >= PROMPT_MS ? Math.min(worksMs, failsMs) : failsMs;
+  return {
+    severity: tally(stale) > tally(again) ? 'error' : 'warning',
+    summary: [
+      `${client(stale)} lost ${count(stale, 'request')} to ${name} by reusing a connection that had been idle for ${formatDuration(failsMs)} or more.`,
+      worksMs >= PROMPT_MS && `Reuse worked after up to ${formatDuration(worksMs)}.`,
+      'No FIN had come, so a NAT or firewall on the way probably forgets idle connections.',
+      again.length > 0 && `The proxy sent ${count(again, 'request')} again, with success.`,
+    ],
+    fix: `Set ${clientSetting('idleTimeout', stale[0]!)} ${worksMs >= PROMPT_MS ? '' : 'well '}below ${formatDuration(safeMs)}, or send TCP keep-alive probes more often than that.`,
+    cases: stale,
+  };
+};

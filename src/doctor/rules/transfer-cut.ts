@@ -1,0 +1,56 @@
+import { formatBytes, formatDuration, formatTimeout } from '../../model/format.js';
+import type { Case } from '../../store/evidence/cases.js';
+import { greatest, median, occasions, sameTimer } from '../measure.js';
+import type { Rule } from '../rule.js';
+import { serverSetting } from '../stacks.js';
+import { hadStalled, isMidUpload, requestAgeMs, silenceMs } from '../transfer.js';
+import { blamedSetting, client, count, routes, upTo } from '../words.js';
+
+/** A limit on a whole transfer is never shorter. */
+const MIN_AGE_MS = 250;
+const MIN_OCCASIONS = 3;
+
+const isDownload = ({ ending, exchange }: Case): boolean =>
+  ending?.state === 'streaming' && (exchange?.responseBytes ?? 0) > 0;
+
+const wasLive = (one: Case): boolean =>
+  one.ending !== null &&
+  (isDownload(one) || (isMidUpload(one) && one.exchange!.requestBytes > 0)) &&
+  requestAgeMs(one) >= MIN_AGE_MS &&
+  !hadStalled(one);
+
+const byTimer = ({ ending, lastStatus }: Case): boolean =>
+  ending!.cause === 'request_timeout' || ending!.cause === 'async_timeout' || lastStatus === 408;
+
+/** From outside, a timer that sends no 408 shows only in cutting upload after upload at one age. */
+function cutAtOneAge(live: readonly Case[]): Case[] {
+  const cut = live.filter((one) => one.ending!.by === 'server' && isMidUpload(one) && one.lastStatus === null);
+  const alike = sameTimer(cut, requestAgeMs);
+  const moments = alike.map(({ asOf }) => asOf);
+  return alike.length > cut.length / 2 && occasions(moments, MIN_AGE_MS) >= MIN_OCCASIONS ? alike : [];
+}
+
+export const transferCut: Rule = ({ role, name, cases }) => {
+  const live = cases.filter(wasLive);
+  let cut = live.filter(byTimer);
+  if (cut.length === 0 && role !== 'server') cut = cutAtOneAge(live);
+  const sample = cut.at(-1);
+  if (!sample) return undefined;
+
+  const { setting, limit } = blamedSetting(cut) ?? {};
+  const timer = setting
+    ? `Its own timer did that: ${setting}${limit === undefined ? '' : ` is ${formatTimeout(limit)}`}.`
+    : 'Its own timer on the whole request probably did that.';
+  const bytes = greatest(cut.map((one) => one.exchange![isDownload(one) ? 'responseBytes' : 'requestBytes']));
+  const cutter = role === 'client' && setting ? client(cut) : name;
+  return {
+    severity: 'error',
+    summary: [
+      `${cutter} cut ${count(cut, cut.some(isDownload) ? 'live transfer' : 'live upload')}${routes(cut)} after ${formatDuration(median(cut.map(requestAgeMs)))}.`,
+      timer,
+      `Bytes were still moving: ${cut.length > 1 ? 'up to ' : ''}${formatBytes(bytes)} had passed, the last of them ${upTo(cut.map(silenceMs))} before the cut.`,
+    ],
+    fix: `Raise ${setting ?? serverSetting('uploadTimeout', sample)} above the time that the slowest transfer needs, or turn it off and limit silence instead.`,
+    cases: cut,
+  };
+};

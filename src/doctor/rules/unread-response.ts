@@ -1,0 +1,42 @@
+import { formatCount } from '../../model/format.js';
+import type { Case } from '../../store/evidence/cases.js';
+import { sum } from '../measure.js';
+import type { Rule } from '../rule.js';
+import { agree, asOfNote, client, count, requestSites, routes, upTo } from '../words.js';
+
+/** How long the client has left its response unread. From outside, that shows as writes that no longer move. */
+function unreadMs({ role, stay, ending, exchange, open }: Case): number {
+  if (stay?.state === 'response_unread') return stay.ms;
+  // The server's idle timeout does not free a socket that still holds a response.
+  if (open && stay && ending?.state === 'response_unread') return stay.ms + (ending.waitedMs ?? 0);
+  const blocked = role !== 'client' && open && stay?.state === 'write_blocked' && stay.on === 'client';
+  return blocked && exchange?.status !== 101 ? Math.min(stay.ms, stay.silenceMs) : -1;
+}
+
+const FIXES: Record<string, string> = {
+  'http.Agent': 'call res.resume() on one that you do not need',
+  undici: 'call response.body.cancel() on one that you do not need, or body.dump() after undici.request()',
+};
+
+export const unreadResponse: Rule = ({ role, name, cases, stuckAfterMs }) => {
+  const held = cases.filter((one) => unreadMs(one) >= stuckAfterMs);
+  if (held.length === 0) return undefined;
+  const pools = [...new Set(held.flatMap(({ pooledBy }) => pooledBy ?? []))];
+  const queued = sum(pools.map((pool) => pool.queued));
+  const { maxSockets, connections } = pools[0]?.settings ?? {};
+  const limit = maxSockets ? ` (maxSockets is ${String(maxSockets)})` : connections ? ` (connections is ${String(connections)})` : '';
+  const open = held.some((one) => one.open);
+  const sites = requestSites(held);
+  return {
+    severity: queued > 0 ? 'error' : 'warning',
+    summary: [
+      `${client(held)} ${open ? 'has held' : 'held'} ${count(held, 'socket')} to ${name} for ${upTo(held.map(unreadMs))} without reading the ${agree(held, 'response', 'responses')}${routes(held)}.`,
+      queued > 0 && `${formatCount(queued, 'request')} ${open ? 'queued' : 'had queued'} for a free socket${limit}.`,
+      sites && `The ${agree(held, 'request was', 'requests were')} made at ${sites}.`,
+      role !== 'client' && 'It has probably dropped the response unread, or has lost its network.',
+      asOfNote(held),
+    ],
+    fix: `Have the client read every response to its end, errors too: ${FIXES[pools[0]?.kind ?? ''] ?? 'it must drain or close the body of one that it does not need'}.`,
+    cases: held,
+  };
+};

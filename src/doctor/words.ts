@@ -1,0 +1,95 @@
+// The parts that findings are made of.
+import { capitalize, formatCount, formatDuration, formatEndpoint, formatNumber } from '../model/format.js';
+import type { ExchangeRecord } from '../model/records.js';
+import type { Case } from '../store/evidence/cases.js';
+import { byClient, commonest, greatest, groupBy, isEstimate, tally } from './measure.js';
+
+const MAX_NAMED = 3;
+const MAX_WIRE_TEXT = 80;
+
+export function nameOfPlace(sample: Case): string {
+  const { role, server, pooledBy } = sample;
+  if (role === 'client') return `the upstream ${pooledBy?.origin ?? formatEndpoint(server)}`;
+  return `the server on ${role === 'server' && server.port !== null ? `:${server.port}` : formatEndpoint(server)}`;
+}
+
+/** "14 connections", or "about 14,200 connections" where that is scaled up from the newest. */
+export function count(cases: readonly Case[], noun = 'connection', plural?: string): string {
+  if (!isEstimate(cases)) return formatCount(tally(cases), noun, plural);
+  return `about ${formatCount(Number(tally(cases).toPrecision(3)), noun, plural)}`;
+}
+
+/** The word that agrees with that many. */
+export const agree = (cases: readonly Case[], one: string, many: string): string => (tally(cases) === 1 ? one : many);
+
+/** "40 of 50 connections (80%)". */
+export function share(part: readonly Case[], whole: readonly Case[], noun = 'connection'): string {
+  const percent = Math.round((100 * tally(part)) / tally(whole));
+  return `${isEstimate(part) ? 'about ' : ''}${formatNumber(tally(part))} of ${count(whole, noun)} (${percent || '<1'}%)`;
+}
+
+/** "a", "a and b", "a, b, c and 4 more". */
+export function list(items: readonly string[]): string {
+  const named = items.slice(0, MAX_NAMED);
+  if (items.length > MAX_NAMED) named.push(`${formatNumber(items.length - MAX_NAMED)} more`);
+  return named.length < 2 ? named.join('') : `${named.slice(0, -1).join(', ')} and ${named.at(-1)}`;
+}
+
+/** The distinct values, commonest first. */
+export const listDistinct = (values: readonly (string | null | undefined)[]): string =>
+  list(groupBy(values.filter(Boolean), (value) => value).map(([value]) => value!));
+
+/** Singular, so that it takes the same verbs as "the server": "the client at 10.0.0.7 (and 2 more)". */
+export function client(cases: readonly Case[]): string {
+  const [[first], ...others] = byClient(cases) as [[Case], ...unknown[]];
+  if (first.role === 'client') return first.pooledBy?.kind === 'proxy' ? 'the proxy' : `the app (${first.service})`;
+  const name = first.client.address === null ? 'the client' : `the client at ${first.client.address}`;
+  return others.length === 0 ? name : `${name} (and ${formatNumber(others.length)} more)`;
+}
+
+export const wireText = (text: string): string =>
+  text.length > MAX_WIRE_TEXT ? `${text.slice(0, MAX_WIRE_TEXT).toWellFormed()}...` : text;
+
+/** "GET /users/:id". */
+export function routeOf(exchange: ExchangeRecord | undefined): string | undefined {
+  if (!exchange?.method) return undefined;
+  return wireText(`${exchange.method} ${exchange.route ?? exchange.path?.split('?')[0] ?? ''}`.trim());
+}
+
+/** " (GET /a and GET /b)", or nothing. */
+export function routes(cases: readonly Case[]): string {
+  const named = listDistinct(cases.map(({ exchange }) => routeOf(exchange)));
+  return named && ` (${named})`;
+}
+
+/** Where the application made these requests. */
+export const requestSites = (cases: readonly Case[]): string =>
+  listDistinct(cases.map(({ exchange, callSite }) => exchange?.callSite ?? callSite));
+
+/** "40 s" for one, "up to 40 s" for several. */
+export const upTo = (times: readonly number[]): string =>
+  `${times.length > 1 ? 'up to ' : ''}${formatDuration(greatest(times))}`;
+
+/** "probably " unless some close was seen for what it was. */
+export const probably = (cases: readonly Case[]): string =>
+  cases.every(({ ending }) => ending?.inferred) ? 'probably ' : '';
+
+/** The setting that these closes name, and its value. */
+export function blamedSetting(cases: readonly Case[]): { setting: string; limit: number | undefined } | undefined {
+  const setting = commonest(cases.map(({ ending }) => ending?.facts.setting));
+  if (setting === undefined) return undefined;
+  return { setting, limit: cases.findLast(({ ending }) => ending?.facts.setting === setting)!.ending!.facts.limit };
+}
+
+/** For findings about open connections that are not live. */
+export function asOfNote(cases: readonly Case[]): string | undefined {
+  const open = cases.filter((one) => one.open);
+  if (open.length === 0 || open.some(({ seenUntil }) => seenUntil === null)) return undefined;
+  return `That is as of the end of the ${open[0]!.source === 'capture' ? 'capture' : 'recording'}.`;
+}
+
+export const sentences = (parts: readonly (string | false | undefined)[]): string =>
+  parts
+    .filter((part) => typeof part === 'string' && part !== '')
+    .map((part) => capitalize(part as string))
+    .join(' ');

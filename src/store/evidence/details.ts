@@ -1,0 +1,59 @@
+// What a rule may ask about one case. Each answer is bounded, and comes from an index.
+import type { ConnectionRecord, EventRecord, ExchangeRecord } from '../../model/records.js';
+import type { RareEventType } from '../../model/terms.js';
+import type { ConnectionRow } from '../connection-rows.js';
+import { toEventRecord, type EventRow } from '../exchange-rows.js';
+import type { Reading } from '../reading.js';
+import { sql } from '../statements.js';
+import { readExchange, type Case } from './cases.js';
+
+/** How far back on one connection the answers reach. */
+export const MAX_EXCHANGES = 200;
+
+export class Details {
+  readonly #reading: Reading;
+
+  constructor(reading: Reading) {
+    this.#reading = reading;
+  }
+
+  exchange({ key, openedAt }: Case, number: number): ExchangeRecord | undefined {
+    return readExchange(this.#reading, { key, opened_at: openedAt }, number);
+  }
+
+  /** The idle times before its newest answered requests. */
+  idleTimes({ key, requests }: Case): number[] {
+    const query = `SELECT (e.start_us - before.start_us - before.end_us) / 1000.0
+      FROM exchanges e JOIN exchanges before ON before.connection = e.connection AND before.number = e.number - 1
+      WHERE e.connection = ? AND e.number > ? AND e.status IS NOT NULL AND before.end_us IS NOT NULL`;
+    return sql<number>(this.#reading.db, query)
+      .pluck()
+      .all(key, requests - MAX_EXCHANGES);
+  }
+
+  /** Its newest events of one type. */
+  events({ key }: Case, type: RareEventType): EventRecord[] {
+    const query = `SELECT * FROM events WHERE connection = ? AND type = ? ORDER BY at DESC LIMIT ${MAX_EXCHANGES}`;
+    return sql<EventRow>(this.#reading.db, query).all(key, type).map(toEventRecord);
+  }
+
+  /** The incoming request for which its exchange was made. */
+  served({ exchange }: Case): { connection: ConnectionRecord; exchange: ExchangeRecord | undefined } | undefined {
+    if (!exchange?.causedBy) return undefined;
+    const reading = this.#reading;
+    const row = sql<ConnectionRow>(reading.db, 'SELECT * FROM connections WHERE id = ?').get(
+      exchange.causedBy.connection,
+    );
+    return row && { connection: reading.record(row), exchange: readExchange(reading, row, exchange.causedBy.exchange) };
+  }
+
+  /** Whether an outgoing request that was made for its exchange has itself gone unanswered for `ms`. */
+  waitsOnUpstream({ id, exchange }: Case, ms: number): boolean {
+    const { db, now } = this.#reading;
+    const query = `SELECT 1 FROM exchanges e JOIN connections c ON c.key = e.connection
+      WHERE e.caused_by = ? AND e.caused_by_number = ? AND e.status IS NULL
+        AND coalesce(c.state, c.close_state) = 'awaiting_response'
+        AND coalesce(c.close_waited_ms, ? - c.waiting_since) >= ?`;
+    return !!exchange && sql(db, query).get(id, exchange.number, now, ms) !== undefined;
+  }
+}

@@ -27,7 +27,9 @@ export const continueStall: Rule = ({ name, cases, details }) => {
   const partial = tally(candidates) > MAX_READ || stalls.some(({ one }) => one.requests > MAX_EXCHANGES);
   const stalled = tally(candidates) > MAX_READ ? candidates : [...new Set(stalls.map(({ one }) => one))];
   const times = stalls.map(({ ms }) => ms);
-  const paths = listDistinct(stalls.slice(-MAX_READ).map(({ one, exchange }) => routeOf(details.exchange(one, exchange!))));
+  const paths = listDistinct(
+    stalls.slice(-MAX_READ).map(({ one, exchange }) => routeOf(details.exchange(one, exchange!))),
+  );
   const atLeast = partial ? 'at least ' : '';
   return {
     severity: 'warning',

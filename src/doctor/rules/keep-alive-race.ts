@@ -58,7 +58,8 @@ function atRisk({ all, cases, details }: Place, timeoutMs: number): Case[] {
 }
 
 /** Enough digits to tell a reuse after 4.98 s from a timeout of 5 s. */
-const precisely = (ms: number): string => (ms >= 1000 && ms < 100_000 ? `${(ms / 1000).toFixed(2)} s` : formatDuration(ms));
+const precisely = (ms: number): string =>
+  ms >= 1000 && ms < 100_000 ? `${(ms / 1000).toFixed(2)} s` : formatDuration(ms);
 
 export const keepAliveRace: Rule = (place) => {
   const { role, name, all } = place;

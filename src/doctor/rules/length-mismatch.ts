@@ -17,8 +17,8 @@ const SMALL_BODY_BYTES = 16_384;
 
 function shortRequest(one: Case, stuckAfterMs: number): Mismatch | undefined {
   const { exchange, ending, stay, role } = one;
-  if (!isMidUpload(one) || exchange!.requestLength === null) return undefined;
-  const { requestLength: declared, requestBytes: actual } = exchange!;
+  if (!exchange?.requestLength || !isMidUpload(one)) return undefined;
+  const { requestLength: declared, requestBytes: actual } = exchange;
   if ((ending?.state ?? stay?.state) !== 'reading_body' || actual >= declared) return undefined;
   const heldUpByServer = stay?.on === 'server' || (stay?.on === 'application' && role === 'server');
   const short = ending

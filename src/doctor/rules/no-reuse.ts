@@ -90,7 +90,10 @@ function reasonOf(one: Case): Reason | undefined {
 /** How many were opened when an earlier one could have served. A single burst needs all of its connections. */
 function avoidable(alike: readonly Case[], reason: Reason): number {
   const free = alike
-    .map(({ exchange, asOf }) => ({ from: exchange?.endedAt ?? asOf, to: reason === ABANDONS ? asOf : asOf + MAX_GAP_MS }))
+    .map(({ exchange, asOf }) => ({
+      from: exchange?.endedAt ?? asOf,
+      to: reason === ABANDONS ? asOf : asOf + MAX_GAP_MS,
+    }))
     .sort((a, b) => a.from - b.from);
   let [next, found] = [0, 0];
   for (const { openedAt } of alike) {

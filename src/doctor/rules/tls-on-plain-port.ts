@@ -13,7 +13,9 @@ const spokeTls = ({ ending }: Case): boolean =>
 
 export const tlsOnPlainPort: Rule = ({ role, name, cases }) => {
   // A TLS server reports the same code for the opposite mistake.
-  const failed = cases.filter((one) => spokeTls(one) && (role === 'client' || one.ending!.cause === 'tls_on_plain_port'));
+  const failed = cases.filter(
+    (one) => spokeTls(one) && (role === 'client' || one.ending!.cause === 'tls_on_plain_port'),
+  );
   if (failed.length === 0) return undefined;
   const seen = failed.some(({ ending }) => ending!.cause === 'tls_on_plain_port' && !ending!.inferred);
   const sites = requestSites(failed);

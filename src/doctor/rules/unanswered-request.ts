@@ -22,7 +22,8 @@ function whatEndsIt(waiting: readonly Case[]): string {
   const them = agree(waiting, 'it', 'them');
   if (waiting[0]!.role === 'observer') return `No timer is known to end ${them}.`;
   const untimed = waiting.filter(({ stay }) => !stay!.deadline);
-  if (untimed.length > 0) return `No timer will end ${untimed.length === waiting.length ? them : count(untimed, 'request')}.`;
+  if (untimed.length > 0)
+    return `No timer will end ${untimed.length === waiting.length ? them : count(untimed, 'request')}.`;
   const { timer, timeoutMs } = waiting[0]!.stay!.deadline!;
   const leftMs = greatest(waiting.map(({ stay, asOf }) => stay!.deadline!.at - asOf));
   return `At the latest, ${timer} (${formatTimeout(timeoutMs)}) ends ${them} in ${formatDuration(leftMs)}.`;
@@ -50,13 +51,13 @@ export const unansweredRequest: Rule = ({ name, cases, details, stuckAfterMs }) 
   if (hung.length === 0) return undefined;
   const waiting = hung.filter(({ open, ending }) => open && !ending);
   const ended = hung.filter(({ open, ending }) => !open || ending);
-  const requests = (some: Case[]): string => `${count(some, 'request')}${routes(some)} unanswered for ${upTo(some.map(waitedMs))}`;
+  const requests = (some: Case[]): string =>
+    `${count(some, 'request')}${routes(some)} unanswered for ${upTo(some.map(waitedMs))}`;
   return {
     severity: 'error',
     summary: [
       waiting.length > 0 && `${name} has left ${requests(waiting)}. ${whatEndsIt(waiting)}`,
-      ended.length > 0 &&
-        `${waiting.length > 0 ? 'Earlier it' : name} left ${requests(ended)}, until ${endOf(ended)}.`,
+      ended.length > 0 && `${waiting.length > 0 ? 'Earlier it' : name} left ${requests(ended)}, until ${endOf(ended)}.`,
       asOfNote(waiting),
     ],
     fix: fix(hung),

@@ -24,7 +24,11 @@ export const unreadResponse: Rule = ({ role, name, cases, stuckAfterMs }) => {
   const pools = [...new Set(held.flatMap(({ pooledBy }) => pooledBy ?? []))];
   const queued = sum(pools.map((pool) => pool.queued));
   const { maxSockets, connections } = pools[0]?.settings ?? {};
-  const limit = maxSockets ? ` (maxSockets is ${String(maxSockets)})` : connections ? ` (connections is ${String(connections)})` : '';
+  const limit = maxSockets
+    ? ` (maxSockets is ${String(maxSockets)})`
+    : connections
+      ? ` (connections is ${String(connections)})`
+      : '';
   const open = held.some((one) => one.open);
   const sites = requestSites(held);
   return {

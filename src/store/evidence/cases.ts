@@ -69,7 +69,10 @@ export function readExchange(
   row: Pick<ConnectionRow, 'key' | 'opened_at'>,
   number: number,
 ): ExchangeRecord | undefined {
-  const found = sql<ExchangeRow>(db, 'SELECT * FROM exchanges WHERE connection = ? AND number = ?').get(row.key, number);
+  const found = sql<ExchangeRow>(db, 'SELECT * FROM exchanges WHERE connection = ? AND number = ?').get(
+    row.key,
+    number,
+  );
   return found && toExchangeRecord(found, row.opened_at);
 }
 

@@ -1,0 +1,37 @@
+// A report as Markdown, for a ticket.
+import type { Finding } from '../model/views.js';
+import type { Report } from './diagnose.js';
+import { moreThan, verdict } from './verdict.js';
+
+/** Letters, digits and the punctuation of a sentence: nothing that Markdown or a tracker makes into markup or a link. */
+const PLAIN_WORD = /^["(]*(?:[\p{L}\p{N}][\p{L}\p{N}'%,-]*|\d[\d.,]*)["):;,.]*$/u;
+
+function codeSpan(text: string): string {
+  const longestRun = Math.max(0, ...(text.match(/`+/g) ?? []).map((run) => run.length));
+  const fence = '`'.repeat(longestRun + 1);
+  return longestRun === 0 ? `\`${text}\`` : `${fence} ${text} ${fence}`;
+}
+
+/** A code span, since a backslash does not stop a tracker from linking a URL or notifying an @name. */
+function inert(word: string): string {
+  if (word === '' || PLAIN_WORD.test(word)) return word;
+  const [, before, core, after] = /^(["(]*)(.+?(?:\(\))?)(["):;,.]*)$/su.exec(word)!;
+  return `${before}${codeSpan(core!)}${after}`;
+}
+
+const paragraph = (text: string): string => text.split(' ').map(inert).join(' ');
+
+const section = ({ rule, severity, summary, fix, connections, count }: Finding): string[] => [
+  `## ${severity}: ${codeSpan(rule)}`,
+  paragraph(summary),
+  `**Fix:** ${paragraph(fix)}`,
+  `**Connections:** ${connections.map(codeSpan).join(', ')}${moreThan(connections, count)}`,
+];
+
+export function toMarkdown(report: Report): string {
+  const { findings, checked } = report;
+  const blocks = ['# conntrace doctor', paragraph(verdict(report)), ...findings.flatMap(section)];
+  if (findings.length === 0 && checked.connections > 0)
+    blocks.push(`Rules: ${checked.rules.map(codeSpan).join(', ')}.`);
+  return `${blocks.join('\n\n')}\n`;
+}

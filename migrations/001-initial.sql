@@ -95,12 +95,19 @@ CREATE TABLE connections (
   call_site       TEXT,
   sampled         INTEGER NOT NULL,
   gaps            INTEGER NOT NULL,
+  paths_0         INTEGER NOT NULL,   -- these four: a Bloom filter of its paths; see src/store/path-bits.ts
+  paths_1         INTEGER NOT NULL,
+  paths_2         INTEGER NOT NULL,
+  paths_3         INTEGER NOT NULL,
   -- When this row was written for the last time, or NULL while it is still traced. It rises in commit order. Retention
   -- goes by this, not by closed_at, so an old capture is not discarded as it comes in.
   done_at         INTEGER
 ) STRICT;
 
-CREATE INDEX connections_by_time ON connections (opened_at);
+-- It holds what filters test, so that one which matches little reads no rows.
+CREATE INDEX connections_by_time ON connections (
+  opened_at, key, process, source, role, server_port, client_port, closed_at, closed_by, paths_0, paths_1, paths_2, paths_3
+);
 CREATE INDEX connections_by_cause ON connections (cause, opened_at) WHERE closed_at IS NOT NULL;
 CREATE INDEX connections_by_done ON connections (done_at);
 CREATE INDEX connections_open ON connections (opened_at) WHERE closed_at IS NULL;

@@ -18,7 +18,10 @@ type Telemetry = Sink & { flush(): Promise<void>; shutdown(): Promise<void> };
 
 const data = workerData as WorkerData;
 const { slots, settings } = data;
-const send = (message: FromWorker): void => parentPort!.postMessage(message);
+
+function send(message: FromWorker): void {
+  parentPort!.postMessage(message);
+}
 
 const changes = new Changes();
 const drops = new DropLog(data.counts);

@@ -46,6 +46,10 @@ export interface ConnectionRow {
   call_site: string | null;
   sampled: number;
   gaps: number;
+  paths_0: number;
+  paths_1: number;
+  paths_2: number;
+  paths_3: number;
   done_at: number | null;
 }
 

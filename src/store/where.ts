@@ -1,6 +1,7 @@
 // A filter as SQL over `connections c`.
 import type { Filter } from '../model/filter.js';
 import { originOf } from '../model/ids.js';
+import { PATH_COLUMNS, pathBits } from './path-bits.js';
 import type { Reading } from './reading.js';
 import { placeholders, sql } from './statements.js';
 
@@ -47,6 +48,7 @@ export function where(reading: Reading, filter: Filter): Condition {
     const idle = "c.closed_at IS NOT NULL AND c.close_state = 'idle_keep_alive'";
     parts.push(condition(`${idle} AND c.close_waited_ms >= ? AND c.close_waited_ms < ?`, idleMs.from, idleMs.to));
   }
+  if (filter.path !== undefined) parts.push(mayHavePath(filter.path));
   if (filter.status || filter.path !== undefined) parts.push(hasExchange(reading, filter));
   return all(...parts);
 }
@@ -79,6 +81,11 @@ function openSince(reading: Reading, since: number): Condition {
     'SELECT key FROM connections WHERE done_at >= ? UNION ALL SELECT key FROM connections WHERE done_at IS NULL';
   const among = amongFew(reading, condition(recent, Math.min(since, reading.now) - 60_000));
   return among ? all(among, exact) : exact;
+}
+
+function mayHavePath(path: string): Condition {
+  const wanted = pathBits([{ path }]);
+  return all(...PATH_COLUMNS.map((column, at) => condition(`c.${column} & ? = ?`, wanted[at], wanted[at])));
 }
 
 function hasExchange(reading: Reading, { status, path }: Filter): Condition {

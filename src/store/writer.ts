@@ -12,6 +12,7 @@ import {
   type ConnectionRow,
 } from './connection-rows.js';
 import { ALL_COLUMNS, COMMON_COLUMNS, isCommon, pushAllValues, pushCommonValues } from './exchange-rows.js';
+import { PATH_COLUMNS, pathBits } from './path-bits.js';
 import { isDead, pidBirth, pidSpace, tracingProcesses, type ProcessRow } from './processes.js';
 import { removeConnection } from './retention.js';
 import { settle } from './settle.js';
@@ -46,11 +47,15 @@ export interface ProcessInfo {
   command: string;
 }
 
-const INSERT = `INSERT INTO connections (key, process, done_at, ${[...FIXED_COLUMNS, ...CHANGING_COLUMNS].join(', ')})
-  VALUES (${placeholders(3 + FIXED_COLUMNS.length + CHANGING_COLUMNS.length)}) ON CONFLICT (id) DO NOTHING`;
+const COLUMNS = ['key', 'process', 'done_at', ...FIXED_COLUMNS, ...CHANGING_COLUMNS, ...PATH_COLUMNS];
 
-const UPDATE = `UPDATE connections SET done_at = ?, ${CHANGING_COLUMNS.map((column) => `${column} = ?`).join(', ')}
-  WHERE key = ? AND id = ? AND closed_at IS NULL`;
+const INSERT = `INSERT INTO connections (${COLUMNS.join(', ')}) VALUES (${placeholders(COLUMNS.length)})
+  ON CONFLICT (id) DO NOTHING`;
+
+const ADD_PATHS = PATH_COLUMNS.map((column) => `${column} = ${column} | ?`).join(', ');
+
+const UPDATE = `UPDATE connections SET done_at = ?, ${CHANGING_COLUMNS.map((column) => `${column} = ?`).join(', ')},
+  ${ADD_PATHS} WHERE key = ? AND id = ? AND closed_at IS NULL`;
 
 const HEARTBEAT = `
   INSERT INTO processes (tag, service, command, host, pid, pid_space, pid_birth, started_at, heartbeat_at, stopped_at,
@@ -126,28 +131,43 @@ export class StoreWriter {
     return Math.max(Date.now(), (latest ?? 0) + 1);
   }
 
-  #update(key: number, record: ConnectionRecord, doneAt: number | null): boolean {
-    return sql(this.#db, UPDATE).run(doneAt, ...changingValues(record), key, record.id).changes > 0;
+  #update(key: number, record: ConnectionRecord, doneAt: number | null, paths: number[] = pathBits()): boolean {
+    return sql(this.#db, UPDATE).run(doneAt, ...changingValues(record), ...paths, key, record.id).changes > 0;
   }
 
-  #writeConnection({ record, key }: ConnectionChange, process: number, doneAt: number | null): number | null {
-    if (key === null || (key !== undefined && this.#update(key, record, doneAt))) return key;
+  #writeConnection(change: ConnectionChange, process: number, doneAt: number | null): number | null {
+    const { record, key } = change;
+    if (key === null) return null;
+    const paths = pathBits(change.finished, change.inFlight);
+    if (key !== undefined && this.#update(key, record, doneAt, paths)) return key;
 
     const db = this.#db;
     const insert = (at: number | null): number | undefined => {
-      const result = sql(db, INSERT).run(at, process, doneAt, ...fixedValues(record), ...changingValues(record));
+      const result = sql(db, INSERT).run(
+        at,
+        process,
+        doneAt,
+        ...fixedValues(record),
+        ...changingValues(record),
+        ...paths,
+      );
       return result.changes > 0 ? Number(result.lastInsertRowid) : undefined;
     };
     const inserted = insert(null);
     if (inserted !== undefined) return inserted;
 
     const earlier = sql<ConnectionRow>(db, 'SELECT * FROM connections WHERE id = ?').get(record.id)!;
-    if (record.source !== 'capture') {
-      // Our own row: from before the worker restarted, or closed by another process that took us for dead.
-      sql(db, 'DELETE FROM connections WHERE key = ?').run(earlier.key);
-    } else if (earlier.closed_at === null) removeConnection(db, earlier.key);
-    else return null;
-    return insert(earlier.key)!;
+    if (record.source === 'capture') {
+      if (earlier.closed_at !== null) return null;
+      removeConnection(db, earlier.key);
+      return insert(earlier.key)!;
+    }
+    // Our own row, with its exchanges: from before the worker restarted, or closed by a process that took us for dead.
+    sql(db, 'DELETE FROM connections WHERE key = ?').run(earlier.key);
+    insert(earlier.key);
+    const earlierPaths = PATH_COLUMNS.map((column) => earlier[column]);
+    sql(db, `UPDATE connections SET ${ADD_PATHS} WHERE key = ?`).run(...earlierPaths, earlier.key);
+    return earlier.key;
   }
 
   #writeContents({ record, finished, inFlight, events }: ConnectionChange, key: number): void {

@@ -1,4 +1,6 @@
+import fc from 'fast-check';
 import { afterAll, describe, expect, test } from 'vitest';
+import { pathBits } from '../../src/store/path-bits.js';
 import { Follower, listConnections, lookUp, openStore, readTimeline, scanConnections } from '../../src/store/store.js';
 import { startRecording } from '../support/recording.js';
 import { ask, hangUp, open, serve, visit } from '../support/traces.js';
@@ -119,4 +121,30 @@ test('a follower gives a connection once as it opens and once as it closes', asy
   expect(await news()).toEqual([]);
   store.close();
   await live.stop();
+});
+
+test('a search by path misses no connection, whatever part of which path it is given', async () => {
+  const own = await startRecording({ keepQuery: true });
+  const paths = fc.sample(fc.webPath({ size: 'small' }), { seed: 1, numRuns: 120 }).map((path, n) => `${path}/é${n}`);
+  const traces = Array.from({ length: 40 }, () => open(own.recorder));
+  for (const [n, path] of paths.entries()) {
+    serve(traces[n % 40], path);
+    if (n % 40 === 39) await own.recorder.flush();
+  }
+  await own.stop();
+
+  const kept = own.list().map(({ id }) => own.show(id));
+  const parts = kept.flatMap(({ exchanges }) =>
+    exchanges.flatMap(({ path }) => [path, path.slice(1, 5), path.slice(-2)]),
+  );
+  own.query((store) => {
+    for (const path of parts) {
+      const expected = kept.filter(({ exchanges }) => exchanges.some((each) => each.path.includes(path)));
+      expect(ids(listConnections(store, { path }, { limit: 100 }))).toEqual(ids(expected));
+    }
+  });
+});
+
+test('the bits of a path never change, since files hold them', () => {
+  expect(pathBits([{ path: '/api/orders/42' }])).toEqual([4294969344, 79714593013760, 1168231120896, 70368777764872]);
 });

@@ -1,0 +1,236 @@
+import type { Facts } from '../../model/facts.js';
+import type { ConnectionTrace, RequestInfo, Wait } from '../../recorder/tracer.js';
+import { Exchange, type RequestEvidence } from './exchange.js';
+import type { Phase } from './phase.js';
+import type { Omen } from './verdict.js';
+
+/** What the unanswered requests of one connection may weigh. Past it, responses are no longer paired with them. */
+const MAX_QUEUED_WEIGHT = 4 * 1024 * 1024;
+const MIN_WEIGHT = 4096;
+const weightOf = ({ request }: Exchange): number => Math.max(MIN_WEIGHT, request.headBytes);
+
+const UNSEEN_REQUEST: RequestEvidence = { stage: 'sent', headBytes: 0 };
+
+/** The requests and responses of one connection, whatever the protocol: whose turn it is, and what points to a close. */
+export class Conversation {
+  /** The time of the event that is being decoded. */
+  now: number;
+  /** Whether any message has shown what the protocol is. */
+  named = false;
+  /** Whether the client has ever sent a request before the last was answered. */
+  pipelined = false;
+  /** The request whose body is under way. */
+  sending: Exchange | undefined;
+  /** When the first byte came of a head that is not complete yet. */
+  headSince: number | undefined;
+  omen: Omen | undefined;
+  omenAt = 0;
+  /** When the connection last came to rest. */
+  restingSince: number;
+  /** An idle time that this server is known to allow: it advertised it, or has answered after it. */
+  toleratedIdleMs = 0;
+  /** The quickest that the server has answered: no less than a round trip. */
+  fastestAnswerMs = Infinity;
+
+  /** The phase while no request is under way. */
+  #rest: Phase;
+  /** Exchanges whose responses have yet to end, oldest first. */
+  readonly #queue: Exchange[] = [];
+  #queuedWeight = 0;
+  #paired = true;
+  #countKnown: boolean;
+  #shown: Wait | undefined;
+  /** The exchange whose byte counts the recorder lacks. */
+  #moved: Exchange | undefined;
+
+  constructor(
+    readonly trace: ConnectionTrace,
+    phase: Phase,
+  ) {
+    this.now = this.restingSince = trace.now();
+    this.#rest = phase;
+    this.#countKnown = phase !== 'lost';
+  }
+
+  /** The exchange that the server's next bytes belong to. */
+  get current(): Exchange | undefined {
+    return this.#queue[0];
+  }
+
+  get newest(): Exchange | undefined {
+    return this.#queue.at(-1);
+  }
+
+  /** False once there is no telling which request a response answers. */
+  get paired(): boolean {
+    return this.#paired;
+  }
+
+  get opaque(): boolean {
+    return this.#rest === 'opaque';
+  }
+
+  get phase(): Phase {
+    const exchange = this.#queue[0];
+    if (exchange) {
+      if (exchange.lost || !exchange.trace) return 'lost';
+      if (exchange.download) return 'responding';
+      return exchange.stage === 'body' || exchange.stage === 'invited' ? 'body' : 'unanswered';
+    }
+    if (this.opaque) return 'opaque';
+    if (!this.#paired) return 'lost';
+    if (this.sending?.stage === 'body') return 'swallowing';
+    return this.headSince === undefined ? this.#rest : 'head';
+  }
+
+  name(protocol: string): void {
+    if (!this.named) this.trace.update({ protocol });
+    this.named = true;
+  }
+
+  /** Sets the phase for when no request is under way. */
+  rest(phase: Phase): void {
+    this.#rest = phase;
+    this.restingSince = this.now;
+    if (phase === 'lost') this.#countKnown = false;
+  }
+
+  /** Nothing more can be decoded. */
+  goOpaque(): void {
+    this.#forgetQueue();
+    this.sending = this.headSince = undefined;
+    this.rest('opaque');
+  }
+
+  /** A request's head is complete, or is all that there will be of it. */
+  begin(info: RequestInfo, evidence: RequestEvidence): Exchange {
+    const startedAt = this.headSince ?? this.now;
+    this.headSince = undefined;
+    if (this.sending) this.endUpload(false);
+    // A client that does not pipeline has had the whole of the last response.
+    if (this.current?.lost) this.#dequeue().trace?.keepAlive();
+    const reused = this.phase === 'idle';
+
+    info.startedAt = startedAt;
+    const exchange = new Exchange(this.trace.parse(info), info.method, evidence, startedAt, this.now);
+    exchange.requestLength = info.contentLength;
+    if (this.#countKnown) exchange.number = this.trace.requests;
+    if (reused) exchange.reusedAfterMs = startedAt - this.restingSince;
+    if (evidence.stage !== 'sent' && evidence.stage !== 'head') this.sending = exchange;
+    this.pipelined ||= this.#queue.length > 0;
+    this.#enqueue(exchange);
+    return exchange;
+  }
+
+  /** For a response to no request that was seen. It is followed to its end, but not counted. */
+  beginUnasked(): Exchange {
+    const exchange = new Exchange(undefined, null, UNSEEN_REQUEST, this.now, this.now);
+    this.#enqueue(exchange);
+    return exchange;
+  }
+
+  uploaded(bodyBytes: number): void {
+    this.sending?.uploaded(bodyBytes, this.now);
+    this.#moved = this.sending;
+  }
+
+  /** The request's body is `complete`, or no more of it will be seen. */
+  endUpload(complete: boolean): void {
+    const exchange = this.sending;
+    if (!exchange) return;
+    this.sending = this.#moved = undefined;
+    exchange.stage = 'sent';
+    if (complete) exchange.trace?.bodyEnd();
+    if (this.newest === exchange || !this.#paired) return;
+    exchange.trace?.keepAlive();
+    this.restingSince = this.now;
+  }
+
+  /** The server has shown that it has this request. */
+  acknowledge(exchange: Exchange): void {
+    if (exchange.acknowledged || !exchange.trace) return;
+    exchange.acknowledged = true;
+    this.omen = undefined;
+    this.fastestAnswerMs = Math.min(this.fastestAnswerMs, this.now - exchange.startedAt);
+    this.tolerates(exchange.reusedAfterMs ?? 0);
+  }
+
+  tolerates(idleMs: number): void {
+    if (idleMs > this.toleratedIdleMs) this.toleratedIdleMs = idleMs;
+  }
+
+  downloaded(bodyBytes: number): void {
+    this.current?.downloaded(bodyBytes, this.now);
+    this.#moved = this.current;
+  }
+
+  /** The current response is complete. */
+  endResponse(): void {
+    const exchange = this.#dequeue();
+    const refusal = exchange.request.refusal ?? exchange.responseRefusal;
+    if (this.#moved === exchange) this.#moved = undefined;
+    exchange.trace?.endRequest();
+    // A connection is not kept until the rest of the body has been got out of the way.
+    if (refusal || exchange !== this.sending) exchange.trace?.keepAlive(refusal);
+    if (exchange.omen) this.foresee(exchange.omen);
+    if (this.#rest !== 'garbled') this.rest('idle');
+    this.#shown = undefined;
+  }
+
+  /** The end of the current response will not be seen. */
+  loseResponse(): void {
+    const exchange = this.current;
+    this.rest('lost');
+    if (!exchange || exchange.lost) return;
+    exchange.lost = true;
+    // It may as well have been cut short, so its word on the close is no longer proof.
+    if (exchange.omen) this.foresee({ verdict: { ...exchange.omen.verdict, certainty: 'inferred' }, fits: 'server' });
+    if (this.pipelined) this.unpair();
+  }
+
+  /** Requests are still recorded from here on, but without responses: a wrong status is worse than none. */
+  unpair(): void {
+    if (!this.#paired) return;
+    this.#paired = false;
+    this.#forgetQueue();
+    this.trace.event('gap', { detail: 'from here on, responses cannot be matched to the pipelined requests' });
+  }
+
+  /** What the server has announced stands until it answers another request. */
+  foresee(omen: Omen): void {
+    if (this.omen?.fits === 'any') return;
+    this.omen = omen;
+    this.omenAt = this.now;
+  }
+
+  /** Bytes that cannot be decoded. They need not end the connection, so they are an event of their own. */
+  report(facts: Facts): void {
+    this.trace.event('error', facts);
+  }
+
+  /** Tells the recorder what has changed, in as few records as will do. */
+  show(wait: Wait): void {
+    const moved = this.#moved?.trace;
+    this.#moved = undefined;
+    moved?.progress();
+    if (wait !== this.#shown) this.trace.wait((this.#shown = wait));
+    else if (!moved) this.trace.progress();
+  }
+
+  #enqueue(exchange: Exchange): void {
+    if (!this.#paired) return;
+    this.#queue.push(exchange);
+    this.#queuedWeight += weightOf(exchange);
+    if (this.#queuedWeight > MAX_QUEUED_WEIGHT) this.unpair();
+  }
+
+  #dequeue(): Exchange {
+    const exchange = this.#queue.shift()!;
+    this.#queuedWeight -= weightOf(exchange);
+    return exchange;
+  }
+
+  #forgetQueue(): void {
+    this.#queue.length = this.#queuedWeight = 0;
+  }
+}

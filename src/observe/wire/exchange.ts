@@ -1,0 +1,133 @@
+import type { Facts } from '../../model/facts.js';
+import type { CloseCause } from '../../model/terms.js';
+import type { ExchangeTrace } from '../../recorder/tracer.js';
+import { Pace, PROMPT_MS, type Omen, type Verdict } from './verdict.js';
+
+/** How far a request has come. */
+export type Stage =
+  /** It was answered before its head was complete. */
+  | 'head'
+  /** The client holds its body back for a 100. */
+  | 'expecting'
+  /** It has had the 100, and sent nothing yet. */
+  | 'invited'
+  /** AJP: the rest of the body comes only when the server calls for it. */
+  | 'on_call'
+  | 'body'
+  /** Complete, or no longer followed. */
+  | 'sent';
+
+/** What a request's head showed. */
+export interface RequestEvidence {
+  readonly stage: Stage;
+  readonly headBytes: number;
+  readonly largestHeader?: string;
+  /** What it said against keep-alive. */
+  readonly refusal?: CloseCause;
+  /** What is wrong with it by the RFCs. The server may be more tolerant. */
+  readonly fault?: Verdict;
+}
+
+/** One request and its response, as an observer sees them. */
+export class Exchange {
+  stage: Stage;
+  fault: Verdict | undefined;
+  readonly upload: Pace;
+  /** Its place on the connection, where that is known. */
+  number: number | undefined;
+  /** The idle time before it. Undefined for a connection's first, and for one that was pipelined. */
+  reusedAfterMs: number | undefined;
+  requestBytes = 0;
+  requestLength: number | undefined;
+
+  /** Set once the server has sent any of its answer, an interim one too. */
+  acknowledged = false;
+  /** Set once the final response has begun. */
+  download: Pace | undefined;
+  status: number | undefined;
+  responseBytes = 0;
+  responseLength: number | undefined;
+  /** What the final response said against keep-alive, and what that means for the connection. */
+  responseRefusal: CloseCause | undefined;
+  omen: Omen | undefined;
+  /** The end of its response was not seen, and will not be. */
+  lost = false;
+
+  /** How much of the body had come when the server answered without the rest. */
+  #takenBytes: number | undefined;
+  #stalledBeforeAnswer = false;
+
+  /** There is no `trace` for a response whose request was not seen. */
+  constructor(
+    readonly trace: ExchangeTrace | undefined,
+    readonly method: string | null,
+    readonly request: RequestEvidence,
+    readonly startedAt: number,
+    now: number,
+  ) {
+    this.stage = request.stage;
+    this.fault = request.fault;
+    this.upload = new Pace(now);
+  }
+
+  /** The server has sent a 100. */
+  invite(now: number): void {
+    if (this.stage !== 'expecting') return;
+    this.stage = 'invited';
+    this.trace?.event('continue', { sent: true, tookMs: now - this.upload.lastByteAt });
+    this.upload.lastByteAt = now;
+  }
+
+  /** Request bytes have come after the head, of which `bodyBytes` are not framing. */
+  uploaded(bodyBytes: number, now: number): void {
+    if (this.stage === 'expecting') {
+      const tookMs = now - this.upload.lastByteAt;
+      // A client need not wait at all, and then it has lost nothing.
+      if (tookMs >= PROMPT_MS && !this.download) this.trace?.event('continue', { sent: false, tookMs });
+      this.upload.lastByteAt = now;
+    }
+    this.stage = 'body';
+    this.upload.moved(now);
+    this.requestBytes += bodyBytes;
+    if (this.trace) this.trace.requestBytes = this.requestBytes;
+  }
+
+  /** An HTTP/0.9 response has no status. */
+  commit(status: number | undefined, length: number | undefined, now: number): void {
+    this.status = status;
+    this.responseLength = length;
+    this.download = new Pace(now);
+    if (this.stage === 'body') {
+      this.#takenBytes = this.requestBytes;
+      this.#stalledBeforeAnswer = this.upload.hasStalled(now);
+    }
+    if (status !== undefined) this.trace?.commit(status, length);
+  }
+
+  downloaded(bodyBytes: number, now: number): void {
+    this.download?.moved(now);
+    this.responseBytes += bodyBytes;
+    if (this.trace) this.trace.responseBytes = this.responseBytes;
+  }
+
+  /** What a close cost this request's body. `heldUp`: the server was not reading, so a pause is not the client's. */
+  uploadFacts(now: number, heldUp: boolean): Facts | undefined {
+    if (this.stage !== 'body') return undefined;
+    const { requestLength: declared, requestBytes: actual, status } = this;
+    const taken = this.#takenBytes;
+    const stalled = taken === undefined ? this.upload.hasStalled(now) : this.#stalledBeforeAnswer && taken === actual;
+    if (stalled && !heldUp)
+      return declared === undefined ? undefined : { mismatch: { side: 'client', declared, actual } };
+    if (!this.download) return undefined;
+    // The least that it can be: the server need not have read what had reached it.
+    const unreadBytes = (declared ?? actual) - (taken ?? 0);
+    return unreadBytes > 0 ? { status, unreadBytes } : { status };
+  }
+
+  /** For a server's FIN. One that fell silent well before it had probably sent all that it meant to. */
+  downloadFacts(now: number): Facts | undefined {
+    const { responseLength: declared, responseBytes: actual } = this;
+    if (declared === undefined || this.lost || !this.download?.hasStalled(now)) return undefined;
+    return actual > 0 && actual < declared ? { mismatch: { side: 'server', declared, actual } } : undefined;
+  }
+}

@@ -1,0 +1,237 @@
+import {
+  bodyDecoder,
+  Cursor,
+  declaredLength,
+  ParseError,
+  ResponseParser,
+  responseFraming,
+  responseRefusal,
+  statusHasBody,
+  type BodyDecoder,
+  type Framing,
+  type ResponseHead,
+} from '../../http1/index.js';
+import type { Conversation } from './conversation.js';
+import type { Exchange } from './exchange.js';
+import { isOurLimit, OBSERVER_LIMITS, readBody, skipBody } from './http-common.js';
+import type { HttpRequests } from './http-requests.js';
+import { omenOf } from './response-omen.js';
+import { beginsResponse } from './sniff.js';
+import { inferred, seen } from './verdict.js';
+
+const MAX_PROTOCOL_NAME = 64;
+const HINTED_TIMEOUT = /\btimeout=(\d{1,6})\b/i;
+/** Apache httpd counts down the requests that it will still take. */
+const ONE_REQUEST_LEFT = /\bmax=1\b/i;
+
+type State =
+  | { kind: 'head' }
+  | { kind: 'body'; body: BodyDecoder }
+  | { kind: 'until_close' }
+  /** Bytes past the end of a body, which were `actual` with them. */
+  | { kind: 'surplus'; declared: number; actual: number }
+  | { kind: 'lost' };
+
+const HEAD: State = { kind: 'head' };
+const UNTIL_CLOSE: State = { kind: 'until_close' };
+const LOST: State = { kind: 'lost' };
+
+/** The server's direction of HTTP/1. */
+export class HttpResponses {
+  readonly #talk: Conversation;
+  readonly #requests: HttpRequests;
+  readonly #parser = new ResponseParser(OBSERVER_LIMITS);
+  #state: State;
+  #headBytes = 0;
+  /** The last response's Content-Length, if that framed its body. */
+  #declared: number | undefined;
+  /** The last response's Keep-Alive header. */
+  #hint: string | undefined;
+  #oneRequestLeft = false;
+
+  constructor(talk: Conversation, requests: HttpRequests, midstream: boolean) {
+    this.#talk = talk;
+    this.#requests = requests;
+    this.#state = midstream ? LOST : HEAD;
+  }
+
+  data(bytes: Buffer): void {
+    const talk = this.#talk;
+    this.#pickUp(bytes);
+    const input = new Cursor(bytes);
+    while (input.remaining > 0 && !talk.opaque) {
+      const state = talk.paired ? this.#state : LOST;
+      if (state.kind === 'head') this.#readHead(input);
+      else if (state.kind === 'body') this.#readBody(state.body, input);
+      else if (state.kind === 'until_close') talk.downloaded(input.takeRest().length);
+      else if (state.kind === 'surplus') this.#noteSurplus(state.declared, state.actual + input.takeRest().length);
+      else return this.#lose();
+    }
+  }
+
+  gap(length: number): void {
+    const talk = this.#talk;
+    const state = talk.paired ? this.#state : LOST;
+    if (state.kind === 'until_close') return talk.downloaded(length);
+    if (state.kind === 'body') {
+      const skipped = skipBody(state.body, length);
+      talk.downloaded(skipped);
+      if (state.body.done) this.#end();
+      if (skipped === length) return;
+    } else if (state.kind === 'head' && (this.#parser.partial?.status ?? 0) >= 200 && talk.current) {
+      talk.acknowledge(talk.current);
+      talk.current.commit(this.#parser.partial!.status, undefined, talk.now);
+    }
+    this.#lose();
+  }
+
+  fin(): void {
+    if (this.#state === UNTIL_CLOSE && this.#talk.paired) this.#end();
+  }
+
+  /** Looks for a response where the last one's end is not known. */
+  #pickUp(bytes: Buffer): void {
+    const state = this.#state;
+    const exchange = this.#talk.current;
+    if (state.kind === 'surplus') {
+      if (exchange || beginsResponse(bytes)) this.#state = HEAD;
+    } else if (state.kind === 'lost') {
+      // Within a response that was lost, a status line is part of the body, unless all that was lost may be a 100.
+      const inside = exchange?.lost && (exchange.download || exchange.request.stage !== 'expecting');
+      if (inside || !beginsResponse(bytes)) return;
+      if (exchange) exchange.lost = false;
+      this.#state = HEAD;
+    } else if (state.kind === 'body' && exchange?.method === null && state.body.bytes === 0 && beginsResponse(bytes)) {
+      // The request that was not seen was a HEAD.
+      this.#end();
+    }
+  }
+
+  #readHead(input: Cursor): void {
+    const available = input.remaining;
+    const head = this.#parser.read(input);
+    if (head === undefined) {
+      if (this.#parser.started) this.#headBytes += available;
+      return;
+    }
+    const headBytes = this.#headBytes + available;
+    this.#headBytes = 0;
+    if (!(head instanceof ParseError)) return this.#respond(head);
+    this.#parser.reset();
+    input.clear();
+    this.#notAResponse(head, headBytes);
+  }
+
+  #respond(head: ResponseHead): void {
+    const talk = this.#talk;
+    if (!talk.named) talk.name(`http/${head.version}`);
+    const exchange = talk.current ?? this.#requests.answeredEarly() ?? this.#unasked(head.status);
+    const framing = responseFraming(head, exchange.method ?? 'GET');
+    talk.acknowledge(exchange);
+    if (head.status < 200 && head.status !== 101) {
+      if (head.status === 100) exchange.invite(talk.now);
+    } else if (framing instanceof ParseError) {
+      exchange.commit(head.status, undefined, talk.now);
+      this.#invalid(framing);
+    } else if (framing.kind === 'tunnel') this.#tunnel(exchange, head);
+    else this.#commit(exchange, head, framing);
+  }
+
+  #commit(exchange: Exchange, head: ResponseHead, framing: Framing): void {
+    const talk = this.#talk;
+    const { status } = head;
+    const refusal = responseRefusal(head, framing);
+    this.#declared = exchange.method !== 'HEAD' && statusHasBody(status) ? declaredLength(head) : undefined;
+    exchange.responseRefusal = refusal;
+    exchange.omen = omenOf(exchange, { status, refusal, lastAllowed: this.#oneRequestLeft, at: talk.now });
+    exchange.commit(status, this.#declared, talk.now);
+    if (head.keepAlive !== this.#hint) this.#readHint(head.keepAlive);
+    this.#requests.answered();
+
+    if (!talk.paired) return;
+    if (framing.kind === 'none') this.#end();
+    else if (framing.kind === 'close') this.#state = UNTIL_CLOSE;
+    else this.#state = { kind: 'body', body: bodyDecoder(framing, OBSERVER_LIMITS) };
+  }
+
+  #readHint(hint: string | undefined): void {
+    this.#hint = hint;
+    this.#oneRequestLeft = ONE_REQUEST_LEFT.test(hint ?? '');
+    this.#talk.tolerates(1000 * Number(HINTED_TIMEOUT.exec(hint ?? '')?.[1] ?? 0));
+  }
+
+  #tunnel(exchange: Exchange, { status, upgrade }: ResponseHead): void {
+    const talk = this.#talk;
+    exchange.commit(status, undefined, talk.now);
+    exchange.trace?.event('upgrade', { protocol: status === 101 ? upgrade?.slice(0, MAX_PROTOCOL_NAME) : 'tunnel' });
+    talk.endUpload(false);
+    exchange.trace?.endRequest();
+    exchange.trace?.keepAlive();
+    talk.goOpaque();
+  }
+
+  /** Some servers say 408 as they give up on a connection that carries no request. */
+  #unasked(status: number): Exchange {
+    const talk = this.#talk;
+    const { phase } = talk;
+    if (phase === 'lost')
+      talk.trace.event('gap', { status, detail: `a ${status} answered a request that was not seen` });
+    else if (status !== 408) talk.report({ status, detail: `the server sent a ${status} that no request asked for` });
+    else {
+      const cause = phase === 'unused' ? 'connection_timeout' : 'keep_alive_timeout';
+      talk.foresee({ verdict: inferred(cause, { status }), fits: 'any' });
+    }
+    return talk.beginUnasked();
+  }
+
+  #readBody(body: BodyDecoder, input: Cursor): void {
+    const before = body.bytes;
+    const error = readBody(body, input);
+    this.#talk.downloaded(body.bytes - before);
+    if (error) this.#invalid(error);
+    else if (body.done) this.#end();
+  }
+
+  #end(): void {
+    this.#state = HEAD;
+    this.#talk.endResponse();
+  }
+
+  #notAResponse(error: ParseError, length: number): void {
+    const talk = this.#talk;
+    const exchange = talk.current;
+    if (!talk.named) talk.goOpaque();
+    else if (exchange?.request.refusal === 'http09') {
+      talk.acknowledge(exchange);
+      exchange.commit(undefined, undefined, talk.now);
+      exchange.omen = { verdict: seen('http09'), fits: 'any', inRequest: true };
+      talk.downloaded(length);
+      this.#state = UNTIL_CLOSE;
+    } else if (talk.phase === 'idle' && this.#declared !== undefined) {
+      const facts = { detail: 'a response is longer than its Content-Length' };
+      talk.report(facts);
+      talk.foresee({ verdict: inferred('invalid_response', facts), fits: 'client' });
+      this.#noteSurplus(this.#declared, this.#declared + length);
+    } else this.#invalid(error);
+  }
+
+  #noteSurplus(declared: number, actual: number): void {
+    this.#state = { kind: 'surplus', declared, actual };
+    this.#talk.trace.addFacts({ mismatch: { side: 'server', declared, actual } });
+  }
+
+  #invalid(error: ParseError): void {
+    this.#lose();
+    if (isOurLimit(error)) return;
+    this.#talk.report(error.facts);
+    this.#talk.foresee({ verdict: inferred(error.cause, error.facts), fits: 'client' });
+  }
+
+  #lose(): void {
+    this.#parser.reset();
+    this.#headBytes = 0;
+    this.#state = LOST;
+    this.#talk.loseResponse();
+    this.#requests.answered();
+  }
+}

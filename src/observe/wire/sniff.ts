@@ -1,0 +1,78 @@
+// What the first bytes of a message look like.
+import type { Side } from '../../model/terms.js';
+
+export type Dialect = 'http' | 'http/2' | 'ajp' | 'tls' | 'proxy';
+
+const OPENINGS: readonly (readonly [Dialect, string])[] = [
+  ['tls', '\x16\x03'],
+  ['ajp', '\x12\x34'],
+  ['http/2', 'PRI * HTTP/2'],
+  ['proxy', 'PROXY '],
+  ['proxy', '\r\n\r\n\0\r\nQUIT\n'],
+];
+const LONGEST_OPENING = 12;
+
+/** How far to look for the end of a request line. */
+const MAX_LINE_BYTES = 16_384;
+const REQUEST_LINE = /^[A-Z][A-Z_-]{2,19} [\x21-\x7e\x80-\xff]+ HTTP\/1\.[01]\r?$/;
+const STATUS_LINE = /^HTTP\/1\.[01] [1-9]\d\d[ \r\n]/;
+
+/** What a client speaks. Undefined until enough has come; what is nothing else is tried as HTTP/1. */
+export function dialectOf(first: Buffer): Dialect | undefined {
+  const text = first.toString('latin1', 0, LONGEST_OPENING);
+  for (const [dialect, opening] of OPENINGS) {
+    if (text.startsWith(opening)) return dialect;
+    if (opening.startsWith(text)) return undefined;
+  }
+  return 'http';
+}
+
+const PROXY_V1_MAX_BYTES = 107;
+const PROXY_V2_FIXED_BYTES = 16;
+
+/** The length of the PROXY protocol header that a load balancer has put first. Undefined until enough has come. */
+export function proxyHeaderLength(first: Buffer): number | undefined {
+  if (first[0] === 0x0d) {
+    return first.length < PROXY_V2_FIXED_BYTES ? undefined : PROXY_V2_FIXED_BYTES + first.readUInt16BE(14);
+  }
+  const lineFeed = first.subarray(0, PROXY_V1_MAX_BYTES).indexOf('\n');
+  if (lineFeed !== -1) return lineFeed + 1;
+  return first.length < PROXY_V1_MAX_BYTES ? undefined : PROXY_V1_MAX_BYTES;
+}
+
+// These are strict, since they look for a message among bytes that could be anything.
+
+export function beginsRequest(bytes: Buffer): boolean {
+  const first = bytes[0] ?? 0;
+  if (first < 0x41 || first > 0x5a) return false;
+  const lineFeed = bytes.subarray(0, MAX_LINE_BYTES).indexOf('\n');
+  return lineFeed !== -1 && REQUEST_LINE.test(bytes.toString('latin1', 0, lineFeed));
+}
+
+export const beginsResponse = (bytes: Buffer): boolean => STATUS_LINE.test(bytes.toString('latin1', 0, 13));
+
+/** A Forward Request for HTTP, or a CPing. */
+export const beginsAjpRequest = (bytes: Buffer): boolean =>
+  bytes.length >= 5 &&
+  bytes.readUInt16BE(0) === 0x1234 &&
+  (bytes[4] === 2 ? bytes.toString('latin1', 8, 13) === 'HTTP/' : bytes[4] === 10 && bytes.readUInt16BE(2) === 1);
+
+/** Send Headers with a real status, a Get Body Chunk or a CPong. */
+export function beginsAjpResponse(bytes: Buffer): boolean {
+  if (bytes.length < 5 || bytes.readUInt16BE(0) !== 0x4142) return false;
+  const length = bytes.readUInt16BE(2);
+  if (bytes[4] === 4) return bytes.length >= 7 && bytes.readUInt16BE(5) >= 100 && bytes.readUInt16BE(5) < 600;
+  return (bytes[4] === 6 && length === 3) || (bytes[4] === 9 && length === 1);
+}
+
+/** A record of one of TLS's four kinds, with a version from SSL 3.0 to TLS 1.2's, which TLS 1.3 also writes. */
+export const beginsTlsRecord = (bytes: Buffer): boolean =>
+  bytes.length >= 5 && bytes[0]! >= 20 && bytes[0]! <= 23 && bytes[1] === 3 && bytes[2]! <= 3;
+
+/** Who sends bytes that begin so, for a connection whose handshake was not seen. */
+export function senderOf(bytes: Buffer): Side | undefined {
+  if (beginsRequest(bytes) || beginsAjpRequest(bytes)) return 'client';
+  if (beginsResponse(bytes) || beginsAjpResponse(bytes)) return 'server';
+  if (!beginsTlsRecord(bytes) || bytes[0] !== 22 || bytes[9] !== 3) return undefined;
+  return bytes[5] === 1 ? 'client' : bytes[5] === 2 ? 'server' : undefined;
+}

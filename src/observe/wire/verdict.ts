@@ -1,0 +1,47 @@
+import type { Facts } from '../../model/facts.js';
+import type { CloseCause } from '../../model/terms.js';
+
+/** A close cause, and whether the wire showed it or only suggested it. */
+export interface Verdict {
+  readonly cause: CloseCause;
+  readonly certainty: 'seen' | 'inferred';
+  readonly facts?: Facts;
+}
+
+export const seen = (cause: CloseCause, facts?: Facts): Verdict => ({ cause, certainty: 'seen', facts });
+export const inferred = (cause: CloseCause, facts?: Facts): Verdict => ({ cause, certainty: 'inferred', facts });
+
+/** A reason to close that showed before any close did. It counts only if the close that follows fits it. */
+export interface Omen {
+  readonly verdict: Verdict;
+  /**
+   * `any`: the server said that the connection would end. `asked`: only the client said so, and a server that closes
+   * much later has ignored it. `server`, `client`: nobody said so, but that side has reason to close at once.
+   */
+  readonly fits: 'any' | 'asked' | 'server' | 'client';
+  /** The reason lay in the request, so it came before anything that the client did afterwards. */
+  readonly inRequest?: boolean;
+}
+
+/** No timer is this short: what follows sooner is a reaction to what went before. */
+export const PROMPT_MS = 100;
+/** No reaction is this slow, even on a busy machine. */
+export const REACTION_MS = 1000;
+
+/** How one direction's bytes have been arriving within a message. */
+export class Pace {
+  longestPauseMs = 0;
+
+  constructor(public lastByteAt: number) {}
+
+  moved(now: number): void {
+    this.longestPauseMs = Math.max(this.longestPauseMs, now - this.lastByteAt);
+    this.lastByteAt = now;
+  }
+
+  /** A slow transfer pauses all the time, so only a pause well beyond its others means that it has stopped. */
+  hasStalled(now: number): boolean {
+    const quietMs = now - this.lastByteAt;
+    return quietMs >= PROMPT_MS && quietMs > 2 * this.longestPauseMs;
+  }
+}

@@ -1,0 +1,2 @@
+export { leadsBack } from './loop.js';
+export { Tap } from './tap.js';

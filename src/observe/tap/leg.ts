@@ -1,0 +1,139 @@
+import type { Socket } from 'node:net';
+import { codeOf } from '../../model/errors.js';
+import type { Side } from '../../model/terms.js';
+
+const NOTHING = Buffer.alloc(0);
+
+type WriteCallback = (error?: Error | null) => void;
+
+/** What a peer did, in the order in which it did it. */
+export interface LegListener {
+  data(from: Leg, bytes: Buffer): void;
+  fin(from: Leg): void;
+  /** The peer has reset the connection, or the network has failed. Nothing follows. */
+  broke(from: Leg, code: string): void;
+  /** All that was written to this peer has left. */
+  drained(to: Leg): void;
+}
+
+/**
+ * One of a relay's two sockets. It tells FIN from RST where `net.Socket` does not, and reads what a peer sent before its
+ * reset even when a write is the first to learn of it.
+ */
+export class Leg {
+  /** The peer has sent FIN. */
+  finished = false;
+  #writeError: string | undefined;
+  #gone = false;
+
+  constructor(
+    readonly side: Side,
+    readonly socket: Socket,
+    private readonly listener: LegListener,
+  ) {
+    socket.on('error', (error) => this.#break(codeOf(error) ?? 'EIO'));
+    this.#interceptWrites();
+  }
+
+  /** True while the kernel has not taken all that was written. */
+  get backedUp(): boolean {
+    return this.socket.writableLength > 0;
+  }
+
+  /** The peer is gone, and what is still being read is what it sent before. */
+  get broken(): boolean {
+    return this.#writeError !== undefined;
+  }
+
+  read(): void {
+    this.socket.on('data', (bytes: Buffer) => this.#gone || this.listener.data(this, bytes));
+    this.socket.on('end', () => this.#onEnd());
+    this.socket.resume();
+  }
+
+  /** Writes to a peer that has gone are dropped, as its own kernel would drop them. */
+  write(bytes: Buffer): void {
+    if (!this.broken && !this.#gone) this.socket.write(bytes);
+  }
+
+  /** Brings out a reset that no read would report. An empty write sends nothing, but fails on a broken socket. */
+  probe(): void {
+    if (this.socket.writable && !this.backedUp) this.write(NOTHING);
+  }
+
+  sendFin(): void {
+    if (!this.broken && !this.#gone) this.socket.end();
+  }
+
+  sendReset(): void {
+    const { socket } = this;
+    this.#gone = true;
+    // libuv refuses to reset a socket while its shutdown is under way, and the descriptor then leaks.
+    const shuttingDown = socket.writableEnded && !socket.writableFinished && !this.backedUp;
+    if (socket.connecting || socket.destroyed) socket.destroy();
+    else if (shuttingDown) socket.once('finish', () => socket.resetAndDestroy());
+    else socket.resetAndDestroy();
+  }
+
+  destroy(): void {
+    this.#gone = true;
+    this.socket.destroy();
+  }
+
+  #onEnd(): void {
+    // Data followed by RST can arrive as a clean end. A write that is already pending fails in this turn of the loop.
+    if (this.backedUp) return void setImmediate(() => this.#settleEnd());
+    this.probe();
+    this.#settleEnd();
+  }
+
+  #settleEnd(): void {
+    if (this.#gone) return;
+    // EPIPE is what a write gets when the reset came after a FIN.
+    if (this.#writeError === undefined || this.#writeError === 'EPIPE') {
+      this.finished = true;
+      this.listener.fin(this);
+    }
+    if (this.#writeError !== undefined) this.#break(this.#writeError);
+  }
+
+  #onWriteError(code: string): void {
+    this.#writeError ??= code;
+    // What the peer sent first, a 413 for one, is still in the kernel. The reads run into an end behind it.
+    if (this.finished) this.#break(code);
+    else this.socket.resume();
+  }
+
+  #break(code: string): void {
+    if (this.#gone) return;
+    this.destroy();
+    this.listener.broke(this, code);
+  }
+
+  /** A write error that reached the stream would destroy the socket, and its unread input with it. */
+  #interceptWrites(): void {
+    const { socket } = this;
+    const write = socket._write.bind(socket);
+    const writev = socket._writev!.bind(socket);
+    let next: WriteCallback;
+    let waited = false;
+    const written: WriteCallback = (error) => {
+      if (error) this.#onWriteError(codeOf(error) ?? 'EIO');
+      next();
+      if (waited && !this.backedUp && !this.#gone) {
+        waited = false;
+        this.listener.drained(this);
+      }
+    };
+    // A stream has one write under way at a time, so one slot holds its callback.
+    socket._write = (bytes, encoding, callback) => {
+      next = callback;
+      write(bytes, encoding, written);
+      waited ||= this.backedUp;
+    };
+    socket._writev = (chunks, callback) => {
+      next = callback;
+      writev(chunks, written);
+    };
+  }
+}

@@ -1,12 +1,52 @@
+import { text } from 'node:stream/consumers';
 import { context, trace } from '@opentelemetry/api';
 import { AsyncLocalStorageContextManager } from '@opentelemetry/context-async-hooks';
 import { expect, onTestFinished, test } from 'vitest';
+import { createServer } from '../../src/index.js';
 import { startCollector } from '../support/otlp.js';
+import { listenOnLoopback, rawClient } from '../support/raw-client.js';
 import { answer, hangUp, open, startExporting, visit } from './traffic.js';
 
 const CALLER = { traceId: 'ab'.repeat(16), spanId: 'cd'.repeat(8) };
 const traceparent = (flags) => `00-${CALLER.traceId}-${CALLER.spanId}-${flags}`;
 const idsOf = ({ traceId, spanId }) => ({ traceId, spanId });
+
+function useContextManager() {
+  context.setGlobalContextManager(new AsyncLocalStorageContextManager().enable());
+  onTestFinished(() => context.disable());
+}
+
+test("on real sockets, pipelined requests each run in their own span, and the connection's says who closed it", async () => {
+  useContextManager();
+  const { collector, recorder, recording } = await startExporting();
+  const server = createServer({ recorder, keepAliveTimeout: 50 }, async (request, response) => {
+    await text(request);
+    const { traceId, spanId } = trace.getSpanContext(context.active());
+    response.end(`<${traceId} ${spanId}>`);
+  });
+  onTestFinished(() => void server.close());
+  const client = await rawClient(await listenOnLoopback(server));
+  client.send(
+    `POST /cart HTTP/1.1\r\nHost: shop.test\r\nTraceparent: ${traceparent('01')}\r\nContent-Length: 2\r\n\r\nhi` +
+      'GET /?key=secret HTTP/1.1\r\nHost: shop.test\r\nUser-Agent: raw\r\nCookie: id=secret\r\n\r\n',
+  );
+  await client.ended;
+  const { id, close } = await recording.closed(client.port);
+  await recorder.close();
+
+  const [post, get, root] = collector.spans;
+  expect(client.received.match(/<.*?>/g)).toEqual([post, get].map(({ traceId, spanId }) => `<${traceId} ${spanId}>`));
+  expect(post).toMatchObject({ name: 'POST', traceId: CALLER.traceId, parentSpanId: CALLER.spanId });
+  expect(get).toMatchObject({ parentSpanId: undefined, attributes: { 'user_agent.original': 'raw' } });
+  expect(root.attributes).toMatchObject({
+    'conntrace.connection.id': id,
+    'client.port': client.port,
+    'conntrace.close.cause': 'keep_alive_timeout',
+    'conntrace.close.by': 'server',
+    'conntrace.close.explanation': close.explanation,
+  });
+  expect(JSON.stringify(collector.spans)).not.toContain('secret');
+});
 
 test.each(['http/protobuf', 'http/json', 'grpc'])('close() delivers every span over %s', async (protocol) => {
   const { collector, recorder, recording } = await startExporting({ OTEL_EXPORTER_OTLP_PROTOCOL: protocol });
@@ -39,8 +79,7 @@ test.each(['http/protobuf', 'http/json', 'grpc'])('close() delivers every span o
 });
 
 test('nested, a request is a child of its connection unless it has a caller, and is active in its handler', async () => {
-  context.setGlobalContextManager(new AsyncLocalStorageContextManager().enable());
-  onTestFinished(() => context.disable());
+  useContextManager();
   const { collector, recorder } = await startExporting({}, { nestSpans: true });
   const active = [];
   const handler = () => active.push(trace.getSpanContext(context.active()));

@@ -6,6 +6,7 @@ import { agree, client, count, list, routeOf, routes } from '../words.js';
 
 const MIN_CHECKS = 5;
 const MIN_PERIOD_MS = 40;
+const MAX_PERIOD_MS = 300_000;
 /** Several checkers behind one address interleave, each at the same period. */
 const MAX_CHECKERS = 4;
 const PROBE_ROUTE = /^(OPTIONS|HEAD) |health|ready|alive|live[nz]|ping|status/i;
@@ -24,7 +25,7 @@ function periodOf(alike: readonly Case[]): number | undefined {
     const period = median(times);
     // Sums of several chance gaps look regular too, so they get less room.
     const regular = times.filter((ms) => Math.abs(ms - period) <= period * (checkers === 1 ? 0.25 : 0.03));
-    if (period >= MIN_PERIOD_MS && regular.length >= times.length * 0.7) return period;
+    if (period >= MIN_PERIOD_MS && period <= MAX_PERIOD_MS && regular.length >= times.length * 0.7) return period;
   }
   return undefined;
 }

@@ -1,6 +1,5 @@
 // One pass over the connections that sorts them into kinds: those of one listener or upstream that fared alike. Every
 // kind is counted exactly and keeps its newest keys, so one failure among a million ordinary closes is never lost.
-import type { Role } from '../../model/terms.js';
 import type { Reading } from '../reading.js';
 import { sql } from '../statements.js';
 import { where } from '../where.js';
@@ -34,17 +33,18 @@ export const PROMPT_MS = 100;
 
 /** Small enough for SQLite to sort in its cache. */
 const KEYS_A_STEP = 20_000;
-const MAX_KINDS = 20_000;
-const MAX_CASES = 40_000;
+const MAX_KINDS = 10_000;
+const MAX_CASES = 20_000;
 const MAX_CASES_A_KIND = 2000;
 
 /** A listener is its port, whichever worker or run held it. An upstream is its name, whichever address that gave. */
 const HOST = `CASE c.role
-  WHEN 'server' THEN iif(c.server_port IS NULL, c.server_address, NULL)
-  WHEN 'client' THEN coalesce((SELECT origin FROM pools WHERE process = c.process AND number = c.pool), c.server_address)
-  ELSE c.server_address END`;
+  WHEN 'server' THEN iif(c.server_port IS NULL, 'on ' || c.server_address, NULL)
+  WHEN 'client' THEN
+    'to ' || coalesce((SELECT origin FROM pools WHERE process = c.process AND number = c.pool), c.server_address, '')
+  ELSE 'at ' || coalesce(c.server_address, '') END`;
 
-/** Whatever makes a rule look at a connection must set it apart from the ordinary ones here. */
+/** Whatever makes a rule look at a connection must set it apart from the ordinary ones here. There is room for 16. */
 const MARKS = [
   // The first is `waitedForContinue`.
   `c.key IN (SELECT connection FROM events WHERE connection BETWEEN :low AND :high AND type = 'continue'
@@ -66,16 +66,15 @@ const MARKS = [
      AND coalesce(c.closed_at, :now) - :stuck >=
        (SELECT closing_since FROM listeners WHERE process = c.process AND number = c.listener)`,
 ]
-  .map((test, bit) => `iif(${test}, ${1 << bit}, 0)`)
+  .map((test, bit) => `CASE WHEN ${test} THEN ${1 << bit} ELSE 0 END`)
   .join(' + ');
 
 interface GroupRow {
   marks: number;
-  port: number | null;
+  port: number;
   process: number;
   cause: string | null;
   state: string | null;
-  role: Role;
   host: string | null;
   count: number;
   requests: number;
@@ -87,10 +86,15 @@ function* groups(reading: Reading, { since, until, stuckAfterMs }: Scope): Itera
   const inScope = where(reading, { since, until });
   const query = sql<GroupRow>(
     db,
-    `SELECT ${MARKS} AS marks, c.server_port AS port, c.process, c.cause, coalesce(c.state, c.close_state) AS state,
-       c.role, ${HOST} AS host, count(*) AS count, sum(c.requests) AS requests, json_group_array(c.key) AS keys
-     FROM connections c NOT INDEXED WHERE c.key BETWEEN :low AND :high AND ${inScope.sql}
-     GROUP BY 1, 2, 3, 4, 5, 6, 7`,
+    // Sorting is most of the cost. LIMIT keeps the subquery apart, so only its few columns are sorted, and one number
+    // stands for three of them.
+    `SELECT code & 0xffff AS marks, code >> 16 & 0xffff AS port, code >> 32 AS process, cause, state, host,
+       count(*) AS count, sum(requests) AS requests, group_concat(key) AS keys
+     FROM (
+       SELECT ${MARKS} + (coalesce(c.server_port, 0) << 16) + (c.process << 32) AS code,
+         c.cause, coalesce(c.state, c.close_state) AS state, ${HOST} AS host, c.requests, c.key
+       FROM connections c NOT INDEXED WHERE c.key BETWEEN :low AND :high AND ${inScope.sql} LIMIT -1)
+     GROUP BY code, cause, state, host`,
   );
   const newestBelow = sql<number | null>(db, 'SELECT max(key) FROM connections WHERE key < ?').pluck();
   for (let high = newestBelow.get(Infinity); typeof high === 'number'; high = newestBelow.get(high - KEYS_A_STEP)) {
@@ -105,7 +109,7 @@ export function takeCensus(reading: Reading, scope: Scope): Census {
   const totals = { connections: 0, requests: 0, skipped: 0 };
 
   for (const row of groups(reading, scope)) {
-    const placeName = [row.role, row.role === 'observer' ? '' : serviceOf.get(row.process), row.host, row.port].join();
+    const placeName = [serviceOf.get(row.process), row.host, row.port].join();
     const kindName = [row.marks, row.cause, row.state].join();
     const place = places.get(placeName) ?? new Map<string, Kind>();
     let kind = place.get(kindName);
@@ -121,7 +125,7 @@ export function takeCensus(reading: Reading, scope: Scope): Census {
     totals.connections += row.count;
     totals.requests += row.requests;
     if (kind.keys.length < MAX_CASES_A_KIND) {
-      const keys = kind.keys.concat(JSON.parse(row.keys) as number[]);
+      const keys = kind.keys.concat(JSON.parse(`[${row.keys}]`) as number[]);
       kind.keys = keys.sort((a, b) => b - a).slice(0, MAX_CASES_A_KIND);
     }
   }

@@ -1,0 +1,80 @@
+import { createServer } from 'node:net';
+import { Command, type OptionValues } from 'commander';
+import { formatEndpoint } from '../../model/format.js';
+import { parseAddress } from '../../model/values.js';
+import type { Recorder } from '../../recorder/recorder.js';
+import { listConnections, withStore } from '../../store/store.js';
+import { explanation } from '../connection-table.js';
+import { addRecorderFlags } from '../flags.js';
+import { listen, startRecordingFrom, untilSignal } from '../serving.js';
+import { print, printParagraph, styled } from '../terminal.js';
+
+const LOOPBACK = '127.0.0.1';
+const PORTS = { server: 8080, dashboard: 7400 };
+
+export const command: Command = addRecorderFlags(new Command('demo'), ['nestSpans', 'propagate'])
+  .summary('record real loopback traffic of each kind, and serve the dashboard')
+  .description(
+    'Starts a server on the connector, visits it with clients that end in each interesting way, leaves a few ' +
+      'connections open, and serves the dashboard. It runs until Ctrl-C.',
+  )
+  .option('--listen <[host:]port>', `the demo server's address (default: ${PORTS.server}, or a free port)`)
+  .action(async (options: OptionValues) => {
+    const address = parseAddress(String(options.listen ?? (await usualOrAny(PORTS.server))), '--listen');
+    const dashboard = options.dashboard ?? (process.env.CONNTRACE_DASHBOARD || (await usualOrAny(PORTS.dashboard)));
+    const { Demo, reachable } = await import('../../demo/demo.js');
+    const recorder = await startRecordingFrom({ ...options, dashboard, nestSpans: true }, 'demo');
+    const demo = new Demo(recorder);
+    try {
+      await listen(demo.patient, address);
+      await listen(demo.hasty, { host: LOOPBACK, port: 0 });
+      const stopped = untilSignal();
+      const { host, port } = reachable(demo.patient);
+      const url = `http://${formatEndpoint({ address: host, port })}`;
+      print('Dashboard:    ', styled('bold', recorder.dashboardUrl!));
+      print('Demo server:  ', styled('bold', url));
+      print('Recording to: ', recorder.settings.db);
+
+      const puzzle = await Promise.race([demo.play(), stopped]);
+      if (typeof puzzle === 'object') await printPuzzle(recorder, puzzle, url, options.db);
+      await stopped;
+    } finally {
+      await demo.close();
+      await recorder.close();
+    }
+  });
+
+/** `port` if it is free, else 0: the demo should start on a machine where the usual one is taken. */
+async function usualOrAny(port: number): Promise<number> {
+  const probe = createServer();
+  try {
+    await listen(probe, { host: LOOPBACK, port });
+  } catch {
+    return 0;
+  }
+  await new Promise((resolve) => probe.close(resolve));
+  return port;
+}
+
+async function printPuzzle(recorder: Recorder, ports: { kept: number; dropped: number }, url: string, db?: string): Promise<void> {
+  const find = (port: number) =>
+    withStore(recorder.settings.db, (store) => listConnections(store, { port }, { limit: 1 })[0]);
+  // The server learns that the client has closed too a moment after the client does.
+  for (let tries = 0; tries < 5 && !(await find(ports.dropped))?.close; tries++) await recorder.flush();
+
+  print();
+  printParagraph('A handler ended its response twice, with 200 and with 400. Why is only one connection still open?');
+  for (const [status, port] of [[200, ports.kept], [400, ports.dropped]] as const) {
+    const connection = await find(port);
+    if (!connection) continue;
+    print('  ', styled('bold', `${status} on ${connection.id}`));
+    printParagraph(explanation(connection), 4);
+  }
+
+  const conntrace = process.env.npm_command ? 'npx conntrace' : 'conntrace';
+  print();
+  print('In another terminal, try:');
+  print(`  curl ${url}/`);
+  for (const name of ['open', 'list', 'doctor']) print(`  ${conntrace} ${name}${db ? ` --db ${db}` : ''}`);
+  print('Ctrl-C stops the demo.');
+}

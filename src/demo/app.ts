@@ -16,11 +16,17 @@ const ROUTES: Record<string, Route> = {
     handle: (_req, res) => void setTimeout(() => res.end('3 orders\n'), 10 + Math.random() * 40),
   },
   '/status/200': { about: 'ends its response; the connection stays open', handle: (_req, res) => answer(res, 200) },
-  '/status/400': { about: 'ends its response the same way; the connection closes', handle: (_req, res) => answer(res, 400) },
+  '/status/400': {
+    about: 'ends its response the same way; the connection closes',
+    handle: (_req, res) => answer(res, 400),
+  },
   '/report': { about: 'never answers', handle: () => {} },
   '/events': { about: 'streams events for ever', handle: streamEvents },
   '/download': { about: 'sends 64 MB, as fast as it is read', handle: download },
-  '/upload': { about: 'reads the whole body first', handle: (req, res) => void req.resume().on('end', () => res.end('stored\n')) },
+  '/upload': {
+    about: 'reads the whole body first',
+    handle: (req, res) => void req.resume().on('end', () => res.end('stored\n')),
+  },
   '/avatar': { about: 'refuses the body with 413', handle: (_req, res) => answer(res, 413) },
   '/legacy': {
     about: 'promises keep-alive, then ends the socket',

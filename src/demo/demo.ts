@@ -17,7 +17,10 @@ export class Demo implements Stage {
   constructor(recorder: Recorder) {
     const shared = { recorder, drainTimeout: 100 };
     this.patient = createServer({ ...shared, connectionTimeout: HOUR_MS }, demoApp);
-    this.hasty = createServer({ ...shared, connectionTimeout: 1500, keepAliveTimeout: 1000, maxKeepAliveRequests: 10 }, demoApp);
+    this.hasty = createServer(
+      { ...shared, connectionTimeout: 1500, keepAliveTimeout: 1000, maxKeepAliveRequests: 10 },
+      demoApp,
+    );
     // The recording has the error; on the terminal it would look like a fault of ours.
     for (const server of [this.patient, this.hasty]) server.on('handlerError', () => {});
   }

@@ -33,6 +33,9 @@ const trouble = (label: string, explain: CauseInfo['explain']): CauseInfo => ({ 
 /** For a refused keep-alive, which either end may act on first. */
 const refused = (s: CloseStory, reason: string): string => `${closed(s)}${after(s)}, ${s.probably}because ${reason}`;
 
+/** Between a close that was seen and its reason, which may not have been. */
+const guess = (s: CloseStory): string => (s.inferred ? ', probably ' : ' ');
+
 export const CAUSES: Record<CloseCause, CauseInfo> = {
   request_connection_close: routine('request said close', (s) => refused(s, 'the request said "Connection: close"')),
   response_connection_close: routine('response said close', (s) => refused(s, 'the response said "Connection: close"')),
@@ -66,7 +69,7 @@ export const CAUSES: Record<CloseCause, CauseInfo> = {
   server_paused: routine('server paused', (s) => refused(s, 'the server was paused')),
   server_shutdown: routine('server shutdown', (s) =>
     s.facts.setting
-      ? `The server ${s.probably}cut it${duringExchange(s)} to finish shutting down${timer(s)}`
+      ? `To finish shutting down, the server ${s.probably}cut it${duringExchange(s)}${timer(s)}`
       : `${closed(s)}${duringExchange(s) || after(s)}, ${s.probably}because the server was shutting down`,
   ),
 
@@ -113,34 +116,27 @@ export const CAUSES: Record<CloseCause, CauseInfo> = {
   server_reset: trouble('server reset', (s) => resetBy(s, 'server')),
   server_aborted: trouble('server aborted', (s) => `The server ${s.probably}cut it${abort(s)}`),
 
-  invalid_request: trouble('invalid request', (s) => `${closed(s)}, ${s.probably}over an invalid request${because(s)}`),
-  invalid_response: trouble(
-    'invalid response',
-    (s) => `${closed(s)}, ${s.probably}over an invalid response${because(s)}`,
-  ),
+  invalid_request: trouble('invalid request', (s) => `${closed(s)}${guess(s)}over an invalid request${because(s)}`),
+  invalid_response: trouble('invalid response', (s) => `${closed(s)}${guess(s)}over an invalid response${because(s)}`),
   header_too_large: trouble('head too large', (s) => {
     const { header, detail, setting } = s.facts;
     const unit = /count/i.test(setting ?? '') ? formatNumber : (limit: number): string => formatCount(limit, 'byte');
     const whose = s.role === 'client' ? 'response' : 'request';
     const culprit = header ? `. Look at its ${header} header` : '';
-    return `${closed(s)}, ${s.probably}because the ${whose}'s head was too large${rule(s, unit) || (detail ? because(s) : '')}${culprit}`;
+    return `${closed(s)}${guess(s)}because the ${whose}'s head was too large${rule(s, unit) || (detail ? because(s) : '')}${culprit}`;
   }),
-  invalid_chunk: trouble(
-    'invalid chunk',
-    (s) => `${closed(s)}, ${s.probably}over a malformed chunked body${because(s)}`,
-  ),
+  invalid_chunk: trouble('invalid chunk', (s) => `${closed(s)}${guess(s)}over a malformed chunked body${because(s)}`),
   tls_handshake_failed: trouble('TLS handshake failed', (s) => `The TLS handshake ${s.probably}failed${because(s)}`),
   tls_on_plain_port: trouble(
     'TLS on a plain port',
     (s) =>
-      `${closed(s)}, ${s.probably}because the client began a TLS handshake on a port that speaks no TLS: check for https:// in its URL`,
+      `${closed(s)}${guess(s)}because the client began a TLS handshake on a port that speaks no TLS: check for https:// in its URL`,
   ),
   ajp_refused: trouble('AJP refused', (s) => `The server ${s.probably}refused an AJP request${because(s)}`),
 
   handler_error: trouble(
     'handler error',
-    (s) =>
-      `The server closed it, ${s.probably}because the handler of request ${s.requests} failed${s.site}${because(s)}`,
+    (s) => `The server closed it${guess(s)}because the handler of request ${s.requests} failed${s.site}${because(s)}`,
   ),
   application_closed: trouble(
     'application closed',

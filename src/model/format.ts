@@ -14,8 +14,11 @@ export function formatDuration(ms: number): string {
   return twoUnits(Math.round(minutes / 60), 24, 'd', 'h');
 }
 
-/** A configured time, exactly: "250 ms", "1.5 s", "300 s". */
-export const formatTimeout = (ms: number): string => (ms < 1000 ? `${ms} ms` : `${ms / 1000} s`);
+/** A configured time, exactly: "250 ms", "1.5 s", "300 s", "2 h". */
+export function formatTimeout(ms: number): string {
+  if (ms < 1000) return `${ms} ms`;
+  return ms % 3_600_000 === 0 ? `${ms / 3_600_000} h` : `${ms / 1000} s`;
+}
 
 /** "1 byte", "8,192 bytes", "64 KB", "1.5 MB", in powers of 1024. */
 export function formatBytes(bytes: number): string {

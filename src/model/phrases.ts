@@ -111,8 +111,9 @@ export function remarks({ facts, state }: CloseStory, lastIdleMs: number | null)
   const said: string[] = [];
   if (facts.requestCrossed) {
     // Once the request counts as an exchange, the idle time is the one before it.
-    const idle = state !== 'idle_keep_alive' && lastIdleMs !== null ? ` after ${formatDuration(lastIdleMs)} idle` : '';
-    said.push(`A request sent${idle} crossed the close and got no answer.`);
+    const idle =
+      state !== 'idle_keep_alive' && lastIdleMs !== null ? ` sent after ${formatDuration(lastIdleMs)} idle` : '';
+    said.push(`A request${idle} crossed the close and got no answer.`);
   }
   if (facts.mismatch) said.push(mismatch(facts.mismatch));
   else if (facts.unreadBytes)

@@ -56,7 +56,12 @@ async function usualOrAny(port: number): Promise<number> {
   return port;
 }
 
-async function printPuzzle(recorder: Recorder, ports: { kept: number; dropped: number }, url: string, db?: string): Promise<void> {
+async function printPuzzle(
+  recorder: Recorder,
+  ports: { kept: number; dropped: number },
+  url: string,
+  db?: string,
+): Promise<void> {
   const find = (port: number) =>
     withStore(recorder.settings.db, (store) => listConnections(store, { port }, { limit: 1 })[0]);
   // The server learns that the client has closed too a moment after the client does.
@@ -64,7 +69,10 @@ async function printPuzzle(recorder: Recorder, ports: { kept: number; dropped: n
 
   print();
   printParagraph('A handler ended its response twice, with 200 and with 400. Why is only one connection still open?');
-  for (const [status, port] of [[200, ports.kept], [400, ports.dropped]] as const) {
+  for (const [status, port] of [
+    [200, ports.kept],
+    [400, ports.dropped],
+  ] as const) {
     const connection = await find(port);
     if (!connection) continue;
     print('  ', styled('bold', `${status} on ${connection.id}`));

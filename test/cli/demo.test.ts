@@ -1,0 +1,71 @@
+// The main job as a new user does it: start the demo, visit it, and ask why.
+import { join } from 'node:path';
+import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { runCli, startCli } from '../support/cli.js';
+import { rawClient } from '../support/raw-client.js';
+import { readDb } from '../support/recording.js';
+
+const demo = startCli(['demo', '--listen', '0', '--dashboard', '0']);
+const recording = readDb(join(demo.cwd, 'conntrace.db'));
+const ask = async (...args) => (await runCli(args, { cwd: demo.cwd })).stdout;
+let dashboard, port;
+
+beforeAll(async () => {
+  [, dashboard] = await demo.said(/Dashboard: +(\S+)/);
+  port = Number((await demo.said(/Demo server: +http:\/\/127\.0\.0\.1:(\d+)/))[1]);
+  await demo.said(/Ctrl-C/);
+});
+afterAll(() => demo.stop('SIGKILL'));
+
+describe.concurrent('the demo', () => {
+  test('explains the puzzle of 200 and 400', () => {
+    expect(demo.output.stdout).toMatch(/200 on \S+\n.*it is idle after request 1, and kept alive/);
+    expect(demo.output.stdout).toMatch(/400 on \S+\n.*because status 400 is one that drops the connection/);
+    expect(demo.output.stderr).toBe('');
+  });
+
+  test('closes connections for many reasons', async ({ expect }) => {
+    const causes = [
+      'client_closed',
+      'keep_alive_timeout',
+      'max_keep_alive_requests',
+      'header_timeout',
+      'handler_error',
+    ];
+    await expect.poll(() => recording.list().map(({ close }) => close?.cause)).toEqual(expect.arrayContaining(causes));
+  });
+
+  test('leaves connections open for different reasons', async () => {
+    const states = JSON.parse(await ask('open', '--json')).map(({ waiting }) => waiting.state);
+    expect(states).toEqual(
+      expect.arrayContaining(['idle_keep_alive', 'in_handler', 'streaming', 'write_blocked', 'reading_body']),
+    );
+  });
+
+  test('gives the doctor several things to find', async () => {
+    const rules = JSON.parse(await ask('doctor', '--json')).map(({ rule }) => rule);
+    expect(rules).toEqual(expect.arrayContaining(['keep_alive_race', 'header_too_large', 'tls_on_plain_port']));
+  });
+
+  test("shows a visitor's connection in the dashboard", async () => {
+    const client = await rawClient(port);
+    client.send('GET /visit HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n');
+    const { id } = await recording.closed(({ lastRequest }) => lastRequest?.path === '/visit');
+    const timeline = await (await fetch(`${dashboard}/api/connections/${id}`)).json();
+    expect(timeline.close.explanation).toBe(
+      'The server closed it after request 1, because the request said "Connection: close".',
+    );
+  });
+});
+
+test('a taken port is an error that names it', async () => {
+  const { code, stderr } = await runCli(['demo', '--listen', String(port), '--dashboard', '0']);
+  expect([code, stderr]).toEqual([1, `conntrace: Cannot listen on 127.0.0.1:${port}: that port is taken.\n`]);
+});
+
+test('SIGTERM stops it, and every connection has its close', async () => {
+  expect(await demo.stop()).toMatchObject({ code: 0, stderr: '' });
+  expect(recording.list({ state: ['open'] })).toEqual([]);
+  expect(recording.list({ cause: ['process_exited', 'unknown'] })).toEqual([]);
+  expect(recording.list({ path: '/report' })).toMatchObject([{ close: { cause: 'server_shutdown' } }]);
+});

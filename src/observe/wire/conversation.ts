@@ -122,7 +122,7 @@ export class Conversation {
     return exchange;
   }
 
-  /** For a response to no request that was seen. It is followed to its end, but not counted. */
+  /** For a response to no request that was seen. It is not counted. */
   beginUnasked(): Exchange {
     const exchange = new Exchange(undefined, null, UNSEEN_REQUEST, this.now, this.now);
     this.#enqueue(exchange);

@@ -16,7 +16,7 @@ import type { Exchange } from './exchange.js';
 import { isOurLimit, OBSERVER_LIMITS, readBody, skipBody } from './http-common.js';
 import type { HttpRequests } from './http-requests.js';
 import { omenOf } from './response-omen.js';
-import { beginsResponse } from './sniff.js';
+import { beginsResponse, mayBeginResponse } from './sniff.js';
 import { inferred, seen } from './verdict.js';
 
 const MAX_PROTOCOL_NAME = 64;
@@ -91,20 +91,19 @@ export class HttpResponses {
 
   /** Looks for a response where the last one's end is not known. */
   #pickUp(bytes: Buffer): void {
-    const state = this.#state;
+    const { kind } = this.#state;
     const exchange = this.#talk.current;
-    if (state.kind === 'surplus') {
-      if (exchange || beginsResponse(bytes)) this.#state = HEAD;
-    } else if (state.kind === 'lost') {
-      // Within a response that was lost, a status line is part of the body, unless all that was lost may be a 100.
-      const inside = exchange?.lost && (exchange.download || exchange.request.stage !== 'expecting');
-      if (inside || !beginsResponse(bytes)) return;
-      if (exchange) exchange.lost = false;
-      this.#state = HEAD;
-    } else if (state.kind === 'body' && exchange?.method === null && state.body.bytes === 0 && beginsResponse(bytes)) {
-      // The request that was not seen was a HEAD.
-      this.#end();
+    if (kind === 'surplus' && (exchange || beginsResponse(bytes))) this.#state = HEAD;
+    if (kind !== 'lost') return;
+    if (!beginsResponse(bytes)) {
+      // An earlier response is still coming, so this request did not wait for it.
+      if (exchange && !exchange.lost && !mayBeginResponse(bytes)) this.#talk.pipelined = true;
+      return;
     }
+    // Within a response that was lost, a status line is part of the body, unless all that was lost may be a 100.
+    if (exchange?.lost && (exchange.download || exchange.request.stage !== 'expecting')) return;
+    if (exchange) exchange.lost = false;
+    this.#state = HEAD;
   }
 
   #readHead(input: Cursor): void {
@@ -150,6 +149,8 @@ export class HttpResponses {
 
     if (!talk.paired) return;
     if (framing.kind === 'none') this.#end();
+    // A request that was not seen may have been a HEAD.
+    else if (!exchange.trace) this.#lose();
     else if (framing.kind === 'close') this.#state = UNTIL_CLOSE;
     else this.#state = { kind: 'body', body: bodyDecoder(framing, OBSERVER_LIMITS) };
   }

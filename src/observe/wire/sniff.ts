@@ -51,6 +51,9 @@ export function beginsRequest(bytes: Buffer): boolean {
 
 export const beginsResponse = (bytes: Buffer): boolean => STATUS_LINE.test(bytes.toString('latin1', 0, 13));
 
+/** Also true of bytes that are too few to tell. */
+export const mayBeginResponse = (bytes: Buffer): boolean => 'HTTP/1.'.startsWith(bytes.toString('latin1', 0, 7));
+
 /** A Forward Request for HTTP, or a CPing. */
 export const beginsAjpRequest = (bytes: Buffer): boolean =>
   bytes.length >= 5 &&

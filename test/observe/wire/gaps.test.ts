@@ -106,6 +106,11 @@ describe('a late join', () => {
     expect(watch([answer(500), ...next], 'joined').calls).toEqual(['GET /next 202']);
   });
 
+  test('pairs nothing once an earlier response shows that the client pipelines', () => {
+    const steps = [get('/a'), server('the end of a body'), get('/b'), answer(500)];
+    expect(watch(steps, 'joined').calls).toEqual(['GET /a null', 'GET /b null']);
+  });
+
   test('blames no timer for a silence that it did not see begin', () => {
     expect(watch([client('abc'), 9000, ...serverCloses], 'joined').cause).toBe('server_closed');
   });

@@ -5,7 +5,8 @@ import type { Readable } from 'node:stream';
 import { isatty } from 'node:tty';
 import { codeOf, ConntraceError, messageOf, UsageError } from '../../model/errors.js';
 import { printable } from '../../model/format.js';
-import { gunzipIfNeeded } from './gunzip.js';
+import { refuseWrongFile } from './capture-reader.js';
+import { gunzipIfNeeded, startingWith } from './gunzip.js';
 
 const STDIN = 0;
 const CHUNK_BYTES = 256 * 1024;
@@ -21,8 +22,8 @@ const REASONS: Record<string, string> = {
 export class CaptureInput {
   /** What messages call it. */
   readonly name: string;
-  /** Undefined for a pipe. */
-  readonly size: number | undefined;
+  readonly isPipe: boolean;
+  readonly size: number;
   /** Counted before decompression, as `size` is. */
   bytesRead = 0;
   /** It is gzipped, and ended before gzip's own ending. */
@@ -31,6 +32,7 @@ export class CaptureInput {
   stopped = false;
 
   readonly #stream: Readable;
+  #chunks: AsyncGenerator<Buffer>;
 
   /** `-` is standard input. */
   constructor(file: string) {
@@ -48,22 +50,32 @@ export class CaptureInput {
         `${this.name} is a terminal. Name a file, or pipe a capture in: tcpdump -U -w - port 8080 | conntrace import -`,
       );
     }
-    const isPipe = stats.isFIFO() || stats.isSocket();
-    this.size = isPipe ? undefined : stats.size;
+    this.isPipe = stats.isFIFO() || stats.isSocket();
+    this.size = stats.size;
     // A read of a silent pipe through `fs` cannot be cancelled, and would keep the process from exiting.
-    this.#stream = isPipe
+    this.#stream = this.isPipe
       ? new Socket({ fd, writable: false })
       : createReadStream('', { fd, highWaterMark: CHUNK_BYTES });
+    this.#chunks = gunzipIfNeeded(this.#read(), this.name, () => (this.cutOff = true));
+  }
+
+  /** Refuses a file that is no capture, before a store is made for it. A pipe may be silent for long, and is let be. */
+  async check(): Promise<void> {
+    if (this.isPipe) return;
+    const first = await this.#chunks.next();
+    const head = first.done ? Buffer.alloc(0) : first.value;
+    refuseWrongFile(this.name, head);
+    this.#chunks = startingWith(head, this.#chunks);
   }
 
   /** The capture's bytes, decompressed. For one reader only. */
   chunks(): AsyncGenerator<Buffer> {
-    return gunzipIfNeeded(this.#read(), this.name, () => (this.cutOff = true));
+    return this.#chunks;
   }
 
   /** Ends `chunks`: a file at once, a pipe when its writer has had time to finish. */
   stop(): void {
-    if (this.size === undefined) setTimeout(() => this.close(), LAST_WORDS_MS).unref();
+    if (this.isPipe) setTimeout(() => this.close(), LAST_WORDS_MS).unref();
     else this.close();
   }
 

@@ -26,6 +26,8 @@ export class Reassembler {
   readonly #sink: StreamSink;
   readonly #client = new TcpStream();
   readonly #server = new TcpStream();
+  /** A FIN that came after the other side's last segments were lost. The first FIN may have been among those. */
+  #doubtfulFin: { from: Side; time: number } | undefined;
 
   constructor(sink: StreamSink) {
     this.#sink = sink;
@@ -33,6 +35,11 @@ export class Reassembler {
 
   get heldBytes(): number {
     return this.#client.heldBytes + this.#server.heldBytes;
+  }
+
+  /** A FIN has come, and nothing shows whether it was the first or the second. */
+  get endsInDoubt(): boolean {
+    return this.#doubtfulFin !== undefined;
   }
 
   stream(side: Side): TcpStream {
@@ -65,6 +72,7 @@ export class Reassembler {
     if (own.started && Math.abs(seqDistance(segment.seq, own.next)) > RESET_WINDOW) return false;
     this.#acknowledge(otherSide(from), segment);
     this.flush();
+    this.#passDoubtfulFin();
     this.#confirmLostFin(otherSide(from));
     const position = own.positionOf(segment.seq);
     // Not for a single number: a FIN takes one, and forged resets often add one.
@@ -104,13 +112,18 @@ export class Reassembler {
     const stream = this.stream(side);
     const { upTo, time } = stream.firstReceipt!;
     const piece = stream.firstPiece;
-    if (piece && piece.start <= stream.next) {
+    const opposite = this.stream(otherSide(side)).firstPiece;
+    if (opposite?.ack !== undefined && stream.reached(opposite.ack)) {
+      // It left before these bytes came, which may be its answer. So the hole that it waits behind goes first.
+      this.#pass(otherSide(side), this.stream(otherSide(side)).takePiece());
+    } else if (piece && piece.start <= stream.next) {
       // No hole here: it waits for the other stream, which waits for this one.
       this.#pass(side, stream.takePiece());
     } else if (piece) {
       this.#skip(side, Math.min(upTo, piece.start), Math.min(time, piece.time));
     } else if (upTo > stream.next + 1) {
       this.#skip(side, upTo, time);
+      stream.endsUnseen = true;
     } else {
       stream.suspectFin(time);
       if (this.stream(otherSide(side)).ended) this.#confirmLostFin(side);
@@ -144,12 +157,22 @@ export class Reassembler {
     if (!fin) return;
 
     const other = this.stream(otherSide(from));
-    this.#confirmLostFin(otherSide(from));
+    if (ack !== undefined && ack > other.next) this.#confirmLostFin(otherSide(from));
     own.end();
-    this.#sink.fin(from, ack !== undefined && ack < other.next, time);
+    if (other.endsUnseen && ack === other.next && other.possibleFinAt === undefined) this.#doubtfulFin = { from, time };
+    else this.#sink.fin(from, ack !== undefined && ack < other.next, time);
+    this.#confirmLostFin(otherSide(from));
+  }
+
+  /** The other stream goes on, so it had not ended first. */
+  #passDoubtfulFin(): void {
+    const fin = this.#doubtfulFin;
+    this.#doubtfulFin = undefined;
+    if (fin) this.#sink.fin(fin.from, false, fin.time);
   }
 
   #skip(from: Side, position: number, time: number): void {
+    this.#passDoubtfulFin();
     const stream = this.stream(from);
     const length = position - stream.next;
     if (length <= 0) return;
@@ -162,6 +185,7 @@ export class Reassembler {
     const stream = this.stream(side);
     const time = stream.possibleFinAt;
     if (time === undefined) return;
+    this.#passDoubtfulFin();
     stream.end();
     this.#sink.fin(side, false, time);
   }

@@ -32,6 +32,8 @@ export class TcpStream {
   ended = false;
   /** When the receiver acknowledged exactly one number more than was seen: a lost FIN, or a lost byte. */
   possibleFinAt: number | undefined;
+  /** Its last numbers are known only from their acknowledgement, so the very last may have been a FIN. */
+  endsUnseen = false;
   heldBytes = 0;
 
   /** In order of their start. */
@@ -85,6 +87,7 @@ export class TcpStream {
 
   advanceTo(position: number): void {
     this.next = position;
+    this.endsUnseen = false;
     this.possibleFinAt = undefined;
     this.#dropReceipts();
   }
@@ -96,6 +99,7 @@ export class TcpStream {
 
   end(): void {
     this.ended = true;
+    this.endsUnseen = false;
     this.possibleFinAt = undefined;
     this.#pieces.length = this.#receipts.length = this.heldBytes = 0;
   }

@@ -117,6 +117,14 @@ test('a hole waits for its retransmission until it has been acknowledged', () =>
   expect(said('client')).toBe('???def');
 });
 
+test('a request behind a hole still comes before its lost response', () => {
+  const talk = new Conversation().unseen(lose('client', 'ab')).send('client', 'cd').unseen(lose('server', 'efg'));
+  const { reassembler, add, log } = reassembling();
+  add(talk.ack('client').packets);
+  reassembler.settle(Infinity);
+  expect(log.flat()).toEqual(['client', '??cd', 'server', '???']);
+});
+
 test('where an overlap disagrees, the first bytes stand', () => {
   const { add, said } = reassembling();
   add(new Conversation().send('client', 'abcd').send('client', 'XXef', ACK, { seq: 1002 }).packets);

@@ -1,0 +1,163 @@
+import type { Side } from '../../model/terms.js';
+import type { Tracer } from '../../recorder/tracer.js';
+import { Flow, synSeqOf } from './flow.js';
+import { LateJoins } from './late-joins.js';
+import { Flag, type Segment } from './packet.js';
+import { Recent } from './recent.js';
+
+export interface FlowLimits {
+  /** Connections followed at once. */
+  openFlows: number;
+  /** Bytes held out of order, over all connections. */
+  heldBytes: number;
+}
+
+export const FLOW_LIMITS: FlowLimits = { openFlows: 100_000, heldBytes: 128 * 1024 * 1024 };
+
+/** How long after its acknowledgement a segment may still turn up, as it does in a capture of several queues or ports. */
+export const REORDER_MS = 250;
+/** Twice the longest pause that common systems leave between two tries of a SYN. */
+export const SYN_PATIENCE_MS = 130_000;
+/** How long, and for how many closed connections, stragglers are told from a new connection. */
+const CLOSED_MS = 120_000;
+const CLOSED_FLOWS = 25_000;
+const SWEEP_MS = 100;
+/** Each showing rewrites every open connection's row, so it comes less often as they grow in number. */
+const SHOW_MS_PER_FLOW = 0.5;
+
+export type FlowEnd = 'closed' | 'open' | 'evicted';
+
+/** All that is kept of a closed connection: enough to know a repeat of its handshake. */
+interface Remains {
+  synSeq: number | undefined;
+  connected: boolean;
+}
+
+/** Sorts segments into connections. Its only clock is the capture's. */
+export class FlowTable {
+  readonly #tracer: Tracer;
+  readonly #onEnd: (flow: Flow, end: FlowEnd) => void;
+  readonly #limits: FlowLimits;
+
+  readonly #flows = new Map<string, Flow>();
+  /** Of those, the ones that hold segments, and the ones whose SYN is unanswered, in order of their latest try. */
+  readonly #holding = new Set<Flow>();
+  readonly #connecting = new Set<Flow>();
+  readonly #closed = new Recent<Remains>(CLOSED_FLOWS);
+  readonly #lateJoins = new LateJoins((key, segments, firstFrom) => {
+    const flow = this.#open(key, segments[0]!, firstFrom);
+    for (const segment of segments) if (!flow.closed) this.#update(flow, () => flow.add(segment));
+  });
+
+  #heldBytes = 0;
+  #sweptAt = 0;
+  #agedAt = 0;
+  #shownAt = 0;
+
+  constructor(tracer: Tracer, onEnd: (flow: Flow, end: FlowEnd) => void, limits: FlowLimits = FLOW_LIMITS) {
+    this.#tracer = tracer;
+    this.#onEnd = onEnd;
+    this.#limits = limits;
+  }
+
+  add(segment: Segment): void {
+    const key = keyOf(segment.from, segment.to);
+    const isSyn = (segment.flags & (Flag.syn | Flag.rst)) === Flag.syn;
+    const flow = isSyn ? this.#flowForSyn(key, segment) : this.#flows.get(key);
+    if (flow) this.#update(flow, () => flow.add(segment));
+    else if (!isSyn && this.#closed.get(key) === undefined) this.#lateJoins.add(key, segment);
+
+    if (this.#heldBytes > this.#limits.heldBytes) {
+      for (const holder of this.#holding) this.#update(holder, () => holder.flush());
+    }
+  }
+
+  /** The capture has reached `time`. */
+  advance(time: number): void {
+    if (Math.abs(time - this.#sweptAt) < SWEEP_MS) return;
+    this.#sweptAt = time;
+    this.#lateJoins.resolveBefore(time);
+    for (const flow of this.#holding) this.#update(flow, () => flow.settle(time - REORDER_MS));
+    for (const flow of this.#connecting) {
+      if (time - flow.lastPacketAt < SYN_PATIENCE_MS) break;
+      this.#update(flow, () => flow.abandon());
+    }
+    if (Math.abs(time - this.#agedAt) >= CLOSED_MS) {
+      this.#agedAt = time;
+      this.#closed.age();
+    }
+  }
+
+  /** For someone who is watching: shows every connection that has carried data, and how long each has waited. */
+  showAsOf(time: number): void {
+    this.#lateJoins.resolveActive();
+    if (time - this.#shownAt < this.#flows.size * SHOW_MS_PER_FLOW) return;
+    this.#shownAt = time;
+    for (const flow of this.#flows.values()) flow.showAsOf(time);
+  }
+
+  /** The capture ends at `time`. */
+  end(time: number): void {
+    this.#lateJoins.resolveBefore(Infinity);
+    for (const flow of this.#flows.values()) this.#loseSight(flow, time, 'open');
+  }
+
+  #flowForSyn(key: string, syn: Segment): Flow | undefined {
+    this.#lateJoins.resolve(key);
+    const flow = this.#flows.get(key);
+    if (flow && !flow.isReplacedBy(syn)) return flow;
+    if (flow) this.#update(flow, () => flow.abandon());
+    else if (repeats(syn, this.#closed.get(key))) return undefined;
+
+    const opened = this.#open(key, syn, syn.flags & Flag.ack ? 'server' : 'client');
+    this.#lateJoins.noteServer(opened.server);
+    return opened;
+  }
+
+  #open(key: string, first: Segment, from: Side): Flow {
+    if (this.#flows.size >= this.#limits.openFlows) this.#evict();
+    const flow = new Flow(this.#tracer, first, from);
+    this.#flows.set(key, flow);
+    return flow;
+  }
+
+  /** Every change to a flow goes through here, which keeps the sets and the total true. */
+  #update(flow: Flow, change: () => void, end: FlowEnd = 'closed'): void {
+    const { heldBytes, connecting } = flow;
+    change();
+    const { closed } = flow;
+    const nowHeld = closed ? 0 : flow.heldBytes;
+    this.#heldBytes += nowHeld - heldBytes;
+    if (nowHeld > 0) this.#holding.add(flow);
+    else if (heldBytes > 0) this.#holding.delete(flow);
+
+    if (connecting) this.#connecting.delete(flow);
+    if (flow.connecting && !closed) this.#connecting.add(flow);
+
+    if (!closed) return;
+    const key = keyOf(flow.client, flow.server);
+    this.#flows.delete(key);
+    if (end === 'closed') this.#closed.set(key, { synSeq: flow.synSeq, connected: !flow.connecting });
+    this.#onEnd(flow, end);
+  }
+
+  #loseSight(flow: Flow, time: number, end: FlowEnd): void {
+    // What it holds may be its close.
+    this.#update(flow, () => flow.flush());
+    if (!flow.closed && flow.endsInDoubt) this.#update(flow, () => flow.abandon());
+    if (!flow.closed) this.#update(flow, () => flow.loseSight(time), end);
+  }
+
+  /** Lets go of the tenth that has been silent longest, so that the sort is rare. */
+  #evict(): void {
+    const flows = [...this.#flows.values()].sort((a, b) => a.lastPacketAt - b.lastPacketAt);
+    for (const flow of flows.slice(0, Math.ceil(flows.length / 10))) this.#loseSight(flow, this.#sweptAt, 'evicted');
+  }
+}
+
+/** Some clients repeat a SYN that was refused, and a server repeats its answer when it has missed the reset. */
+function repeats(syn: Segment, closed: Remains | undefined): boolean {
+  return !!closed && closed.synSeq === synSeqOf(syn) && (!closed.connected || (syn.flags & Flag.ack) !== 0);
+}
+
+const keyOf = (a: string, b: string): string => (a < b ? a + b : b + a);

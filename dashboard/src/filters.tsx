@@ -5,7 +5,7 @@ import { formatDuration, printable } from '../../src/model/format.js';
 import { CLOSE_CAUSES, WAITING_STATES } from '../../src/model/terms.js';
 import type { Params } from './lib/href.js';
 import { pushParams, type Query } from './lib/location.js';
-import { causeLabel, clockTime, isRoutineCause, stateLabel } from './lib/text.js';
+import { causeLabel, isRoutineCause, stateLabel } from './lib/text.js';
 
 type Option = readonly [value: string, label: string];
 
@@ -44,26 +44,12 @@ const CHOICES = {
   by: { label: 'Closed by', options: same(['client', 'server', 'unknown']) },
   role: { label: 'Our side', options: same(['server', 'client', 'observer']) },
   state: { label: 'State', options: [...same(['open', 'closed']), ...WAITS] },
-  since: {
-    label: 'Since',
-    options: [
-      ['1m', '1 min ago'],
-      ['5m', '5 min ago'],
-      ['15m', '15 min ago'],
-      ['1h', '1 hour ago'],
-      ['6h', '6 hours ago'],
-      ['1d', '1 day ago'],
-    ],
-  },
 } satisfies Record<string, { label: string; options: Option[] }>;
 
-const asTime = (text: string): string => (/^\d{4}-.*Z$/.test(text) ? clockTime(text) : text);
 const asDuration = (text: string): string => (Number.isNaN(Number(text)) ? text : formatDuration(Number(text)));
 
 /** Filters that a figure or the search box sets, and that have no control of their own. */
 const CHIPS: Record<string, (value: string) => string> = {
-  until: (value) => `Until ${asTime(value)}`,
-  closedBefore: (value) => `Closed before ${asTime(value)}`,
   idleMs: (value) => `Closed after idling ${value.split('..').map(asDuration).join(' to ')}`,
   reused: (value) => (value === 'true' ? 'Reused' : 'Not reused'),
   source: (value) => `Source ${value}`,
@@ -71,7 +57,7 @@ const CHIPS: Record<string, (value: string) => string> = {
 };
 
 /** A new filter starts again from the first page. */
-const setFilter = (change: Params): void => pushParams({ ...change, after: undefined });
+export const setFilter = (change: Params): void => pushParams({ ...change, after: undefined });
 
 export function FilterBar({ query, children }: { query: Query; children: ComponentChildren }): VNode {
   return (
@@ -94,27 +80,38 @@ export function FilterBar({ query, children }: { query: Query; children: Compone
   );
 }
 
+const bound = (name: string, query: Query): Pick<SelectProps, 'value' | 'onChoose'> => ({
+  value: query[name] ?? '',
+  onChoose: (value) => setFilter({ [name]: value }),
+});
+
 export const Choice = ({ name, query }: { name: keyof typeof CHOICES; query: Query }): VNode => (
-  <Select name={name} query={query} {...CHOICES[name]} />
+  <Select {...CHOICES[name]} {...bound(name, query)} />
 );
 
 export const WaitChoice = ({ query }: { query: Query }): VNode => (
-  <Select name="state" query={query} label="State" options={WAITS} />
+  <Select label="State" options={WAITS} {...bound('state', query)} />
 );
 
 export const ServiceChoice = ({ query, services }: { query: Query; services: string[] }): VNode => (
-  <Select name="service" query={query} label="Service" options={same(services)} />
+  <Select label="Service" options={same(services)} {...bound('service', query)} />
 );
 
-function Select(props: { name: string; label: string; options: readonly Option[]; query: Query }): VNode {
-  const { name, label, query } = props;
-  const value = query[name] ?? '';
-  const options: Option[] = [['', 'any'], ...props.options];
-  if (!options.some(([known]) => known === value)) options.push([value, asTime(value)]);
+interface SelectProps {
+  label: string;
+  options: readonly Option[];
+  value: string;
+  onChoose: (value: string) => void;
+}
+
+export function Select({ label, options: given, value, onChoose }: SelectProps): VNode {
+  const options: Option[] = [['', 'any'], ...given];
+  // An address can hold a value that the menu does not offer.
+  if (!options.some(([known]) => known === value)) options.push([value, value]);
   return (
     <label class={value ? 'field set' : 'field'}>
       <span>{label}</span>
-      <select aria-label={label} value={value} onChange={(event) => setFilter({ [name]: event.currentTarget.value })}>
+      <select aria-label={label} value={value} onChange={(event) => onChoose(event.currentTarget.value)}>
         {options.map(([option, text]) => (
           <option value={option}>{text}</option>
         ))}

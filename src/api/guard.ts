@@ -44,7 +44,7 @@ export function guard(app: FastifyInstance, settings: DashboardSettings): void {
 }
 
 /** Another site can point its own name at this address and then read the answers, so only known names will do. */
-function hostTest({ address, ip, hosts }: DashboardSettings): (header: string | undefined) => boolean {
+export function hostTest({ address, ip, hosts }: DashboardSettings): (header: string | undefined) => boolean {
   const local = isLoopback(ip);
   const names = new Set(['localhost', address.host.toLowerCase(), ...hosts]);
   if (!local) names.add(hostname().toLowerCase());

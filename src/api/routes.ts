@@ -4,19 +4,21 @@ import type { Filter } from '../model/filter.js';
 import { parseFilter, type FilterText } from '../model/parse-filter.js';
 import { readJoinedTimeline } from '../store/joined.js';
 import { readActivity, readOverview } from '../store/overview.js';
-import { readSketch } from '../store/sketches.js';
-import { listConnections, readLosses, type ListOptions, type TimelineOptions } from '../store/store.js';
+import { readPage } from '../store/page.js';
+import { readLosses, type ListOptions, type TimelineOptions } from '../store/store.js';
+import type { FindingsCache, Question } from './findings.js';
 import type { Recording } from './recording.js';
 import { SCHEMAS } from './schemas.js';
 
 export interface Sources {
   recording: Recording;
+  findings: FindingsCache;
   jaegerUrl: string | null;
 }
 
 const filterOf = (query: FilterText): Filter => parseFilter(query, (name) => name);
 
-export function addRoutes(app: FastifyInstance, { recording, jaegerUrl }: Sources): void {
+export function addRoutes(app: FastifyInstance, { recording, findings, jaegerUrl }: Sources): void {
   app.get('/api/status', { schema: SCHEMAS.status }, (): Status => {
     const store = recording.current();
     if (!store) return { recorded: false, open: 0, services: [], losses: [], jaegerUrl };
@@ -29,17 +31,19 @@ export function addRoutes(app: FastifyInstance, { recording, jaegerUrl }: Source
     return store ? readOverview(store, scope) : { range: null, closes: [], idle: [], open: [] };
   });
 
+  app.get<{ Querystring: Question }>('/api/findings', { schema: SCHEMAS.findings }, ({ query }) => {
+    // The doctor's thread reads the times itself. A wrong one is refused here, as the caller's fault.
+    filterOf(query);
+    return findings.get(query);
+  });
+
   app.get<{ Querystring: FilterText & ListOptions }>(
     '/api/connections',
     { schema: SCHEMAS.connections },
     ({ query }): ConnectionPage => {
       const filter = filterOf(query);
-      const { limit, after, order } = query;
       const store = recording.current();
-      if (!store) return { connections: [], next: null };
-      const found = listConnections(store, filter, { limit: limit + 1, after, order });
-      const connections = found.slice(0, limit).map((one) => ({ ...one, sketch: readSketch(store, one) }));
-      return { connections, next: found.length > limit ? connections.at(-1)!.id : null };
+      return store ? readPage(store, filter, query) : { connections: [], next: null, searchedTo: null };
     },
   );
 

@@ -4,6 +4,8 @@ import fastifyStatic from '@fastify/static';
 import Fastify, { type FastifyError, type FastifyInstance, type FastifyReply } from 'fastify';
 import { codeOf, ConntraceError, messageOf, UsageError } from '../model/errors.js';
 import { formatEndpoint } from '../model/format.js';
+import { DoctorThread } from './doctor-thread.js';
+import { FindingsCache } from './findings.js';
 import { guard, SAFETY_HEADERS } from './guard.js';
 import { Recording } from './recording.js';
 import { addRoutes } from './routes.js';
@@ -57,10 +59,16 @@ function createApp(settings: DashboardSettings, recording: Recording): FastifyIn
   app.server.maxConnections = MAX_CLIENTS;
   app.setErrorHandler<FastifyError>((error, _request, reply) => answerError(error, reply));
   app.setNotFoundHandler((_request, reply) => reply.code(404).send({ error: 'There is nothing at this address.' }));
-  app.addHook('onClose', () => recording.close());
+
+  const doctor = new DoctorThread(settings.db);
+  const findings = new FindingsCache((question) => doctor.examine(question));
+  app.addHook('onClose', async () => {
+    await doctor.close();
+    recording.close();
+  });
 
   guard(app, settings);
-  addRoutes(app, { recording, jaegerUrl: settings.jaegerUrl });
+  addRoutes(app, { recording, findings, jaegerUrl: settings.jaegerUrl });
   void app.register(fastifyStatic, { root: PAGE, index: false, cacheControl: false });
   for (const view of VIEWS) app.get(view, (_request, reply) => reply.sendFile('index.html'));
   return app;

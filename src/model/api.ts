@@ -66,6 +66,8 @@ export interface ConnectionPage {
   connections: (Connection & { sketch: Stroke[] })[];
   /** The `after` of the next page, if there is one. */
   next: string | null;
+  /** Set when the search ran out of time: it came back to this opening time, and `next` goes on from there. */
+  searchedTo: string | null;
 }
 
 /** An exchange of a joined connection. All its offsets count from the opening of the connection asked for. */

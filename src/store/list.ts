@@ -15,6 +15,8 @@ export interface ListOptions {
   limit: number;
   /** The id of the last connection of the page before. */
   after?: string;
+  /** The id of the last connection to look at. */
+  through?: string;
   /** `longest_wait` gives only open connections. */
   order?: keyof typeof ORDERS;
 }
@@ -23,12 +25,16 @@ export function listConnections({ db }: { db: Database }, filter: Filter, option
   const { columns, sort, onward } = ORDERS[options.order ?? 'newest'];
   return read(db, (reading) => {
     const parts = [where(reading, options.order === 'longest_wait' ? { state: ['open'], ...filter } : filter)];
+    const placeOf = (id: string): unknown[] | undefined =>
+      sql<unknown[]>(db, `SELECT ${columns} FROM connections c WHERE id = ?`).raw().get(id);
     if (options.after !== undefined) {
-      const place = sql(db, `SELECT ${columns} FROM connections c WHERE id = ?`).raw().get(options.after);
+      const place = placeOf(options.after);
       // Retention has taken it, and so all that came before it.
       if (!place) return [];
-      parts.push({ sql: `(${columns}) ${onward} (?, ?)`, values: place as unknown[] });
+      parts.push({ sql: `(${columns}) ${onward} (?, ?)`, values: place });
     }
+    const end = options.through === undefined ? undefined : placeOf(options.through);
+    if (end) parts.push({ sql: `(?, ?) ${onward}= (${columns})`, values: end });
     const { sql: test, values } = all(...parts);
     const rows = sql<ConnectionRow>(db, `SELECT * FROM connections c WHERE ${test} ORDER BY ${sort} LIMIT ?`);
     return rows.all(...values, options.limit).map((row) => reading.view(row));

@@ -4,6 +4,7 @@ import { Choice, FilterBar, ServiceChoice, TextFilter } from '../filters.js';
 import type { Query } from '../lib/location.js';
 import { clockTime, explanationOf, percent } from '../lib/text.js';
 import { Glyph, Outcome, toneOf } from '../parts.js';
+import { TimeFilter } from '../time-filter.js';
 import { RequestCell, Rows, type Row } from './rows.js';
 
 export const ConnectionsView = ({ query, services }: { query: Query; services: string[] }): VNode => (
@@ -18,7 +19,7 @@ export const ConnectionsView = ({ query, services }: { query: Query; services: s
       <TextFilter name="port" label="Port" example="any" query={query} />
       <TextFilter name="path" label="Path" example="contains…" query={query} />
       <TextFilter name="status" label="Status" example="5xx" query={query} />
-      <Choice name="since" query={query} />
+      <TimeFilter query={query} />
     </FilterBar>
     <Rows
       query={query}

@@ -5,11 +5,12 @@ import type { ConnectionPage } from '../../../src/model/api.js';
 import { formatCount, printable } from '../../../src/model/format.js';
 import type { Connection } from '../../../src/model/views.js';
 import { FILTERS } from '../filters.js';
-import { connectionHref, href, pick, type Params } from '../lib/href.js';
-import { useLive } from '../lib/live.js';
+import { connectionHref, pick, type Params } from '../lib/href.js';
+
 import { pushParams, type Query } from '../lib/location.js';
-import { requestLine, route } from '../lib/text.js';
+import { clockTime, requestLine, route } from '../lib/text.js';
 import { Progress, StatusCode } from '../parts.js';
+import { usePage } from './use-page.js';
 
 export type Row = ConnectionPage['connections'][number];
 
@@ -27,12 +28,14 @@ const POINTER_HOLD_MS = 2000;
 const STEPS: Record<string, number> = { ArrowDown: 1, j: 1, ArrowUp: -1, k: -1 };
 
 export function Rows({ query, fixed, kind, headings, empty, cells }: Props): VNode {
-  const url = href('/api/connections', { ...pick(query, [...FILTERS, 'after']), ...fixed });
-  const page = useLive<ConnectionPage>(url, 400);
+  const page = usePage({ ...pick(query, [...FILTERS, 'after']), ...fixed });
+  const searchedTo = page.data?.searchedTo;
   const [focused, setFocused] = useState(false);
   const pointedAt = useRef(-Infinity);
   const held = focused || performance.now() - pointedAt.current < POINTER_HOLD_MS;
-  const { rows, waiting } = useSteadyRows(url, page.data?.connections, held);
+  const { rows, waiting } = useSteadyRows(page.url, page.data?.connections, held);
+
+  const isGone = (row: Row): boolean => !page.data?.connections.includes(row);
 
   function turnPage(after: string | undefined): void {
     pushParams({ after });
@@ -50,7 +53,8 @@ export function Rows({ query, fixed, kind, headings, empty, cells }: Props): VNo
             ))}
           </div>
           <span class="held" role="status">
-            {waiting > 0 && `Paused while you choose: ${waiting} new`}
+            {(waiting > 0 || rows.some(isGone)) &&
+              `Order held while you choose${waiting > 0 ? `: ${waiting} new` : ''}`}
           </span>
           <ol
             aria-label="Connections"
@@ -62,14 +66,19 @@ export function Rows({ query, fixed, kind, headings, empty, cells }: Props): VNo
           >
             {rows.map((row) => (
               <li key={row.id}>
-                <a class="row" href={connectionHref(row.id)}>
+                <a
+                  class={isGone(row) ? 'row gone' : 'row'}
+                  title={isGone(row) ? 'No longer on this page' : undefined}
+                  href={connectionHref(row.id)}
+                >
                   {cells(row)}
                 </a>
               </li>
             ))}
           </ol>
-          {rows.length === 0 && <p class="quiet">{empty}</p>}
-          {(rows.length > 0 || query.after) && (
+          {searchedTo && <p class="quiet">Searching… back to {clockTime(searchedTo)} so far.</p>}
+          {!searchedTo && rows.length === 0 && <p class="quiet">{empty}</p>}
+          {!searchedTo && (rows.length > 0 || query.after) && (
             <footer>
               <span class="muted">
                 {formatCount(rows.length, 'connection')}

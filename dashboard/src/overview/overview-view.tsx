@@ -7,6 +7,7 @@ import { useLive } from '../lib/live.js';
 import type { Query } from '../lib/location.js';
 import { causeLabel, isRoutineCause, percent, share, stateLabel } from '../lib/text.js';
 import { Panel, Progress } from '../parts.js';
+import { TimeFilter } from '../time-filter.js';
 import { ClosesChart, Swatch } from './closes-chart.js';
 import { FindingsPanel } from './findings.js';
 import { IdleHistogram } from './idle-histogram.js';
@@ -18,7 +19,7 @@ export function OverviewView({ query, services }: { query: Query; services: stri
     <>
       <h1 class="unseen">Overview</h1>
       <FilterBar query={query}>
-        <Choice name="since" query={query} />
+        <TimeFilter query={query} />
         <ServiceChoice query={query} services={services} />
         <Choice name="role" query={query} />
       </FilterBar>

@@ -6,10 +6,10 @@ import { connectionHref } from '../lib/href.js';
 import type { Query } from '../lib/location.js';
 import { clockTime, explanationOf, route } from '../lib/text.js';
 import { Countdown } from '../list/countdown.js';
-import { CopyButton, Notice, Outcome, Progress, toneOf } from '../parts.js';
+import { Notice, Outcome, Progress, toneOf } from '../parts.js';
 import { Details } from './details.js';
 import { lanesOf } from './lanes.js';
-import { logLines, logOf } from './log.js';
+import { logLines } from './log.js';
 import { isFull, WINDOW } from './pages.js';
 import { useTimeline } from './use-timeline.js';
 import { Waterfall } from './waterfall.js';
@@ -103,9 +103,8 @@ function Log({ timeline }: { timeline: JoinedTimeline }): VNode {
         <h2>Log</h2>
         <span class="muted grow">
           {events.length > LOG_LINES &&
-            `the last ${LOG_LINES} of ${formatNumber(events.length)} events; a copy has all`}
+            `the last ${LOG_LINES} of ${formatNumber(events.length)} events; “Copy log” takes them all`}
         </span>
-        <CopyButton text={() => logOf(timeline)}>Copy log</CopyButton>
       </header>
       <pre tabIndex={0}>{logLines(events.slice(-LOG_LINES)).join('\n')}</pre>
     </section>

@@ -6,10 +6,10 @@ import { formatBytes, formatDuration, formatEndpoint, formatNumber, printable } 
 import type { Exchange } from '../../../src/model/views.js';
 import { connectionHref } from '../lib/href.js';
 import { explanationOf } from '../lib/text.js';
-import { Outcome, StatusCode } from '../parts.js';
+import { CopyButton, Outcome, StatusCode } from '../parts.js';
 import { PHASES, titleOf } from './labels.js';
 import type { Lane } from './lanes.js';
-import { formatOffset } from './ticks.js';
+import { logOf } from './log.js';
 
 interface Props {
   timeline: JoinedTimeline;
@@ -25,7 +25,10 @@ export const Details = ({ timeline, lane, jaegerUrl }: Props & { lane: Lane | un
   <aside class="panel details" aria-label="Details">
     {lane && <LaneDetails lane={lane} timeline={timeline} jaegerUrl={jaegerUrl} />}
     <section>
-      <h2>Connection</h2>
+      <header class="line spread">
+        <h2>Connection</h2>
+        <CopyButton text={() => logOf(timeline)}>Copy log</CopyButton>
+      </header>
       <Facts facts={connectionFacts({ timeline, jaegerUrl })} />
       {!lane && <p class="muted hint">Select a row for its times and events.</p>}
     </section>
@@ -77,7 +80,7 @@ function LaneDetails({ lane, timeline, jaegerUrl }: Props & { lane: Lane }): VNo
         <div class="event">
           <b>{type}</b>
           <span class="muted">{printable(summary)}</span>
-          <small>{formatOffset(offsetMs, offsetMs < 1000 ? 0.01 : 1)}</small>
+          <small>{`+${formatDuration(offsetMs - lane.fromMs)}`}</small>
         </div>
       ))}
     </section>

@@ -44,13 +44,15 @@ export function Minimap({ lanes, whole, shown, onZoom, onJump }: Props): VNode {
       {columns.map(({ index, height, failed }) => (
         <i
           class={failed ? 'failed' : undefined}
-          style={{ left: percent(index / COLUMNS), height: percent(failed ? 1 : 0.15 + 0.5 * height) }}
+          style={{ left: percent(index / COLUMNS), height: percent(failed ? 0.85 : 0.15 + 0.4 * height) }}
         />
       ))}
-      <span
-        class="frame"
-        style={{ left: percent(shareAt(shown.fromMs)), width: percent(shareAt(shown.toMs) - shareAt(shown.fromMs)) }}
-      />
+      {(shown.fromMs > whole.fromMs || shown.toMs < whole.toMs) && (
+        <span
+          class="frame"
+          style={{ left: percent(shareAt(shown.fromMs)), width: percent(shareAt(shown.toMs) - shareAt(shown.fromMs)) }}
+        />
+      )}
       {brush.style && <span class="brush" style={brush.style} />}
     </div>
   );

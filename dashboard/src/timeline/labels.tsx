@@ -21,7 +21,7 @@ export const PHASES: Record<Phase, string> = {
 function decision({ keepAlive, incomplete, offsets }: Exchange): string {
   if (incomplete) return 'records dropped';
   if (!keepAlive) return offsets.endRequest === null ? 'unfinished' : 'no keep-alive decision';
-  return keepAlive.reason === 'persistent' ? 'kept alive' : `not kept: ${causeLabel(keepAlive.reason)}`;
+  return keepAlive.reason === 'persistent' ? 'kept alive' : `not kept alive: ${causeLabel(keepAlive.reason)}`;
 }
 
 export function titleOf(lane: Lane, { close, role, asOf }: Timeline): string {

@@ -1,0 +1,18 @@
+// What the end of one of the proxy's two connections means for the other.
+import { CAUSES } from '../model/causes.js';
+import type { Facts } from '../model/facts.js';
+import type { CloseCause } from '../model/terms.js';
+import type { ConnectionTrace } from '../recorder/tracer.js';
+import type { Failure } from './upstream/messages.js';
+
+/** What the client's connection records of an upstream connection's failure. */
+export function upstreamFault({ id }: ConnectionTrace, { cause, facts, inferred }: Failure): Facts {
+  const how = `${inferred ? 'probably ' : ''}${CAUSES[cause].label}`;
+  return { detail: `upstream connection ${id} failed (${how})`, code: facts.code, connection: id };
+}
+
+/** Why an upstream connection is closed when its client's has ended. The client is blamed only if it left. */
+export function cancellation({ id, cause = 'unknown' }: ConnectionTrace): [CloseCause, Facts] {
+  const detail = `the proxy's own client connection ${id} had ended (${CAUSES[cause].label})`;
+  return [cause.startsWith('client_') ? 'client_aborted' : 'application_closed', { detail, connection: id }];
+}

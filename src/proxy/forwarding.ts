@@ -1,0 +1,159 @@
+import { STATUS_CODES } from 'node:http';
+import type { Exchange } from '../connector/index.js';
+import type { Facts } from '../model/facts.js';
+import { cancellation, upstreamFault } from './consequences.js';
+import { responseHeaders, trailersToPass } from './headers.js';
+import { headOf, upstreamRequest, type RequestRules } from './request.js';
+import { Tunnel } from './tunnel.js';
+import { Upload } from './upload.js';
+import { AjpExchange } from './upstream/ajp-exchange.js';
+import { fitsAjpPacket } from './upstream/ajp-request.js';
+import type { Idleness } from './upstream/causes.js';
+import type { UpstreamConnection } from './upstream/connection.js';
+import type { UpstreamExchange } from './upstream/exchange.js';
+import { HttpExchange } from './upstream/http-exchange.js';
+import type { Failure, Receiver, UpstreamRequest, UpstreamResponse } from './upstream/messages.js';
+import type { Borrower, Pool } from './upstream/pool.js';
+
+/** RFC 9110 §9.2.2. */
+const IDEMPOTENT = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE', 'PUT', 'DELETE']);
+
+/** Takes one client's request to the upstream, and brings back the response or the reason why there is none. */
+export class Forwarding implements Borrower, Receiver {
+  readonly #request: UpstreamRequest;
+  readonly #upload: Upload | undefined;
+  #upstream: UpstreamExchange | undefined;
+  /** Not written until some of its body follows or the read ends, so that a fault just behind it can still be a 502. */
+  #response: UpstreamResponse | undefined;
+  /** The connection on which the first attempt failed. */
+  #retryOf: string | undefined;
+  #continued = false;
+  #finished = false;
+
+  constructor(
+    private readonly front: Exchange,
+    private readonly pool: Pool,
+    rules: RequestRules,
+  ) {
+    const head = headOf(front);
+    this.#request = upstreamRequest(front, head, rules);
+    if (front.body) this.#upload = new Upload(front.req, head.connection, IDEMPOTENT.has(head.method));
+  }
+
+  start(): void {
+    const { settings } = this.pool;
+    if (settings.origin.scheme === 'ajp' && !fitsAjpPacket(this.#request, settings)) {
+      const detail = "the request's head does not fit into an AJP packet";
+      return this.turnAway(431, { detail, setting: 'upstreamPacketSize', limit: settings.limits.upstreamPacketSize });
+    }
+    this.front.res.on('close', () => this.#finished || this.#cancel());
+    this.pool.acquire(this);
+  }
+
+  borrow(connection: UpstreamConnection, idleness: Idleness | undefined): void {
+    const Speaker = this.pool.settings.origin.scheme === 'ajp' ? AjpExchange : HttpExchange;
+    const upstream = (this.#upstream = new Speaker(this.pool, connection, idleness, this.#request, this));
+    if (this.#retryOf) upstream.trace.event('retry', { connection: this.#retryOf });
+    upstream.start();
+  }
+
+  turnAway(status: number, facts: Facts): void {
+    this.#answer(status, facts, facts.detail!);
+  }
+
+  wantsBody(): void {
+    this.#upload?.flowTo(this.#upstream!);
+  }
+
+  interim(response: UpstreamResponse): void {
+    if (response.status === 100) {
+      if (this.#continued || !this.#request.expectsContinue) return;
+      this.#continued = true;
+    }
+    this.front.interim(response.status, responseHeaders(response));
+  }
+
+  head(response: UpstreamResponse): void {
+    this.#response = response;
+  }
+
+  body(piece: Buffer): boolean {
+    const { res } = this.front;
+    const wasBlocked = res.writableNeedDrain;
+    this.#writeHead();
+    if (res.write(piece)) return true;
+    if (!wasBlocked) res.once('drain', () => this.#upstream!.resume());
+    return false;
+  }
+
+  flush(): void {
+    if (this.#writeHead()) this.front.res.flushHeaders();
+  }
+
+  end(last: Buffer | undefined, trailers: readonly string[]): void {
+    const { res } = this.front;
+    this.#finish();
+    this.#writeHead();
+    if (trailers.length > 0) res.addTrailers(trailersToPass(trailers, this.#response!.connection));
+    res.end(last);
+  }
+
+  upgraded(response: UpstreamResponse, rest: Buffer): void {
+    const { connection } = this.#upstream!;
+    if (this.front.res.destroyed) return connection.close(...cancellation(this.front.link.trace));
+    this.#finish();
+    new Tunnel(this.front, connection).open(response, rest);
+  }
+
+  failed(failure: Failure): void {
+    const { front } = this;
+    const { trace } = this.#upstream!.connection;
+    const connection = trace.id;
+    if (front.res.destroyed) return;
+    // The second attempt has a new connection, which cannot be stale: there is no third.
+    if (failure.stale && IDEMPOTENT.has(this.#request.method) && this.#upload?.repeatable !== false) {
+      this.#retryOf = connection;
+      this.#upload?.hold();
+      front.trace.event('retry', { connection });
+      return this.pool.replace(this);
+    }
+
+    const told = upstreamFault(trace, failure);
+    if (!front.res.headersSent)
+      return this.#answer(failure.timedOut ? 504 : 502, told, `${failure.cause} on ${connection}`);
+    this.#finish();
+    front.trace.event('error', told);
+    front.cut('server_aborted', told);
+  }
+
+  /** False if it had been written before. */
+  #writeHead(): boolean {
+    const { res } = this.front;
+    if (res.headersSent) return false;
+    const response = this.#response!;
+    const headers = responseHeaders(response);
+    if (response.length !== undefined) headers.push('Content-Length', String(response.length));
+    res.writeHead(response.status, response.reason, headers);
+    return true;
+  }
+
+  /** An answer of our own. `explanation` goes to the client, so it names no address. */
+  #answer(status: number, facts: Facts, explanation: string): void {
+    const { res, trace } = this.front;
+    this.#finish();
+    trace.event('error', { ...facts, status });
+    res.writeHead(status, ['Content-Type', 'text/plain; charset=utf-8']);
+    res.end(`${status} ${STATUS_CODES[status]}: ${explanation}\n`);
+  }
+
+  #cancel(): void {
+    this.#finish();
+    this.pool.withdraw(this);
+    this.#upstream?.cancel(...cancellation(this.front.link.trace));
+  }
+
+  #finish(): void {
+    this.#finished = true;
+    this.#upload?.stop();
+  }
+}

@@ -1,0 +1,187 @@
+import type { Socket } from 'node:net';
+import { TLSSocket } from 'node:tls';
+import type { Limit, TimedWait } from '../../connector/waits.js';
+import { Watch } from '../../connector/watch.js';
+import { codeOf } from '../../model/errors.js';
+import type { Facts } from '../../model/facts.js';
+import type { CloseCause } from '../../model/terms.js';
+import type { ConnectionTrace } from '../../recorder/tracer.js';
+import { connectFailure, handshakeFailure, type Hangup } from './causes.js';
+import type { Failure } from './messages.js';
+import { watchEnd, type Dialer } from './socket.js';
+import type { Waits } from './waits.js';
+
+/** Whoever has the connection now: an exchange, a tunnel, or the pool while it is idle. */
+export interface Holder {
+  connected?(): void;
+  read(bytes: Buffer): void;
+  drained?(): void;
+  /** The upstream will send no more. The holder says why, and closes. */
+  hungUp(hangup: Hangup): void;
+  /** The connection has been closed by `fail`. */
+  failed?(failure: Failure): void;
+}
+
+/** One connection to the upstream: its socket, its timer and its trace. It knows no protocol. */
+export class UpstreamConnection {
+  holder: Holder | undefined;
+  ready = false;
+  /** How long connecting took. */
+  roundTripMs = 0;
+
+  readonly #socket: Socket;
+  readonly #watch: Watch;
+
+  constructor(
+    dialer: Dialer,
+    readonly trace: ConnectionTrace,
+    readonly waits: Waits,
+    private readonly onClose: (connection: UpstreamConnection) => void,
+  ) {
+    const startedAt = performance.now();
+    this.#watch = new Watch(trace, (limit) => this.#timeOut(limit));
+    this.#watch.impose(waits.connectLimit);
+    this.wait(waits.connecting);
+    const socket = (this.#socket = dialer.dial((bytes) => this.#read(bytes)));
+    socket.on('error', (error) => this.#onError(error));
+    socket.on('drain', () => this.holder?.drained?.());
+    socket.once('connect', () => this.#onConnect(performance.now() - startedAt));
+    socket.once('secureConnect', () => {
+      const tookMs = performance.now() - startedAt - this.roundTripMs;
+      trace.update({ tls: dialer.describe(socket as TLSSocket, tookMs) });
+      trace.event('tls', { tookMs });
+      this.#onReady();
+    });
+  }
+
+  /** More has been written than should be held in memory. `drained` follows. */
+  get blocked(): boolean {
+    return this.#socket.writableNeedDrain;
+  }
+
+  /** Bytes are still on their way to the kernel. */
+  get flushing(): boolean {
+    return this.#socket.writableLength > 0;
+  }
+
+  /** Text is written as latin1. */
+  write(data: string | Buffer): void {
+    this.trace.bytesToServer += data.length;
+    this.#socket.write(data, 'latin1');
+  }
+
+  /** In one system call. */
+  writeAll(...parts: (string | Buffer)[]): void {
+    this.#socket.cork();
+    for (const part of parts) this.write(part);
+    this.#socket.uncork();
+  }
+
+  pause(): void {
+    this.#socket.pause();
+  }
+
+  resume(): void {
+    this.#socket.resume();
+  }
+
+  /** Sends FIN, and goes on reading. */
+  finish(onFlushed: () => void): void {
+    this.trace.shut('client', 'fin');
+    this.#socket.end(onFlushed);
+  }
+
+  /** Records the wait, and gives it its full time. */
+  wait(wait: TimedWait): void {
+    this.#watch.restart(wait);
+  }
+
+  /** Closes when `limit` runs out, whatever the connection waits for. */
+  impose(limit: Limit): void {
+    this.#watch.impose(limit);
+  }
+
+  /** Closes the connection, and tells its holder why. */
+  fail(failure: Failure, hangup?: Hangup): void {
+    const { holder } = this;
+    this.holder = undefined;
+    this.blame(failure, hangup);
+    this.#destroy();
+    // Before the pool hears of the free place, so that a retry gets it.
+    holder?.failed?.(failure);
+    this.onClose(this);
+  }
+
+  blame({ cause, facts, inferred }: Failure, hangup?: Hangup): void {
+    this.trace.blame(cause, facts, inferred ? 'inferred' : 'seen');
+    if (hangup && hangup.how !== 'none') this.trace.shut('server', hangup.how);
+  }
+
+  close(cause: CloseCause, facts: Facts = {}): void {
+    this.holder = undefined;
+    this.fail({ cause, facts });
+  }
+
+  get #connecting(): boolean {
+    return this.#watch.wait === this.waits.connecting;
+  }
+
+  #destroy(): void {
+    const { trace } = this;
+    const silent = this.#connecting || trace.cause === 'network_error';
+    trace.shut(trace.cause === 'network_error' ? 'unknown' : 'client', silent ? 'none' : 'fin');
+    trace.close();
+    this.#watch.stop();
+    this.#socket.destroy();
+  }
+
+  #onConnect(tookMs: number): void {
+    const { localAddress = null, localPort = null, remoteAddress, remotePort } = this.#socket;
+    this.roundTripMs = tookMs;
+    this.trace.update({
+      client: { address: localAddress, port: localPort },
+      ...(remoteAddress && remotePort && { server: { address: remoteAddress, port: remotePort } }),
+    });
+    this.trace.event('connect', { tookMs });
+    if (this.#socket instanceof TLSSocket) this.wait(this.waits.handshake);
+    else this.#onReady();
+  }
+
+  #onReady(): void {
+    this.ready = true;
+    this.#watch.lift(this.waits.connectLimit.timer);
+    watchEnd(this.#socket, (code) => {
+      // EPIPE is what a write gets when the reset came after a FIN.
+      const bounced = code === 'EPIPE';
+      this.holder?.hungUp(code === undefined || bounced ? { how: 'fin', bounced } : hangupOf(code));
+    });
+    this.holder?.connected?.();
+  }
+
+  #read(bytes: Buffer): void {
+    this.trace.bytesToClient += bytes.length;
+    this.holder?.read(bytes);
+  }
+
+  #onError(error: Error): void {
+    if (this.trace.closed) return;
+    const hangup = hangupOf(codeOf(error));
+    if (this.ready) this.holder?.hungUp(hangup);
+    else if (this.#connecting) {
+      this.fail(connectFailure(error), codeOf(error) === 'ECONNREFUSED' ? { how: 'rst' } : hangup);
+    } else {
+      // Node reports a FIN during the handshake as an ECONNRESET that no system call gave.
+      this.fail(handshakeFailure(error), hangup.how === 'rst' && !('syscall' in error) ? { how: 'fin' } : hangup);
+    }
+  }
+
+  #timeOut({ cause, timer: setting, timeoutMs: limit }: Limit): void {
+    const facts: Facts = { setting, limit };
+    if (cause !== 'pool_idle_timeout' && !this.trace.cause) this.trace.event('timeout', facts);
+    if (this.ready || this.#connecting) return this.fail({ cause, facts, timedOut: true });
+    const detail = `it had not finished when ${setting} ran out`;
+    this.fail({ cause: 'tls_handshake_failed', facts: { ...facts, detail }, timedOut: true });
+  }
+}
+
+const hangupOf = (code: string | undefined): Hangup => ({ how: code === 'ECONNRESET' ? 'rst' : 'none', code });

@@ -1,0 +1,200 @@
+import type { TimedWait } from '../../connector/waits.js';
+import type { Facts } from '../../model/facts.js';
+import type { CloseCause } from '../../model/terms.js';
+import { formatTraceparent, parseTraceparent } from '../../model/traceparent.js';
+import type { ExchangeTrace } from '../../recorder/tracer.js';
+import { abortingHangup, staleHangup, type Hangup, type Idleness } from './causes.js';
+import type { Holder, UpstreamConnection } from './connection.js';
+import { awaitingClose, surplus } from './idle.js';
+import type { Failure, Receiver, UpstreamRequest, UpstreamResponse } from './messages.js';
+import type { Pool } from './pool.js';
+
+/** An upstream that has said it will close gets this long to do so, which leaves TIME_WAIT at its end. */
+const CLOSE_GRACE_MS = 250;
+
+/** How a response ended, and what that leaves of its connection. */
+export interface Completion {
+  readonly last?: Buffer;
+  readonly trailers: readonly string[];
+  /** What the response said against another exchange. */
+  readonly refusal: CloseCause | undefined;
+  /** Bytes that came behind it. */
+  readonly rest: Buffer | undefined;
+  /** Its Keep-Alive header. */
+  readonly hint?: string;
+}
+
+/** One request and its response on one upstream connection: all that HTTP and AJP have in common. */
+export abstract class UpstreamExchange implements Holder {
+  readonly trace: ExchangeTrace;
+  /** The client's body has ended, or there is none. */
+  protected requestEnded: boolean;
+  protected response: UpstreamResponse | undefined;
+  /** The body's length, where a Content-Length binds it. */
+  protected bodyLength: number | undefined;
+
+  #sentAt = 0;
+  #heard = false;
+  #paused = false;
+
+  constructor(
+    protected readonly pool: Pool,
+    readonly connection: UpstreamConnection,
+    private readonly idleness: Idleness | undefined,
+    protected readonly request: UpstreamRequest,
+    protected readonly receiver: Receiver,
+  ) {
+    const { method, target, host, framing, causedBy } = request;
+    const contentLength = framing.kind === 'length' ? framing.length : undefined;
+    // Before there is a connection to send on, so that one that fails is joined to the request too.
+    this.trace = connection.trace.parse({ method, target, version: '1.1', contentLength, host, causedBy });
+    this.requestEnded = framing.kind === 'none';
+  }
+
+  start(): void {
+    this.connection.holder = this;
+    if (this.connection.ready) this.connected();
+  }
+
+  /** False asks for no more until `wantsBody`. */
+  write(piece: Buffer): boolean {
+    if (!this.active) return true;
+    this.sendBody(piece);
+    this.settle();
+    return this.takesBody;
+  }
+
+  end(trailers: readonly string[]): void {
+    if (!this.active) return;
+    this.requestEnded = true;
+    this.sendEnd(trailers);
+    this.settle();
+  }
+
+  /** The receiver can take more of the response. */
+  resume(): void {
+    if (!this.active || !this.#paused) return;
+    this.#paused = false;
+    this.connection.resume();
+    this.settle();
+  }
+
+  /** Neither protocol can withdraw a request, except by closing. */
+  cancel(cause: CloseCause, facts: Facts): void {
+    if (this.active) this.connection.close(cause, facts);
+  }
+
+  connected(): void {
+    this.#sentAt = performance.now();
+    this.sendHead(this.#traceparent());
+    this.drained();
+  }
+
+  drained(): void {
+    this.settle();
+    if (!this.requestEnded && this.takesBody) this.receiver.wantsBody();
+  }
+
+  read(bytes: Buffer): void {
+    this.#heard = true;
+    this.decode(bytes);
+    if (!this.active) return;
+    if (this.response) this.receiver.flush();
+    this.settle();
+  }
+
+  hungUp(hangup: Hangup): void {
+    const { connection, idleness, bodyLength: declared } = this;
+    const afterMs = performance.now() - this.#sentAt;
+    const stale = idleness && !this.#heard && staleHangup(hangup, idleness, afterMs, connection.roundTripMs);
+    if (stale) return connection.fail(stale, hangup);
+    const actual = this.trace.responseBytes;
+    const short = declared !== undefined && actual < declared;
+    connection.fail(abortingHangup(hangup, short ? { mismatch: { side: 'server', declared, actual } } : {}), hangup);
+  }
+
+  failed(failure: Failure): void {
+    this.receiver.failed(failure);
+  }
+
+  protected abstract sendHead(traceparent: string | undefined): void;
+  protected abstract sendBody(piece: Buffer): void;
+  protected abstract sendEnd(trailers: readonly string[]): void;
+  protected abstract decode(bytes: Buffer): void;
+  /** Whether more of the request's body can be sent now. */
+  protected abstract readonly takesBody: boolean;
+  /** Whether the upstream cannot go on until the client sends more. */
+  protected abstract readonly starved: boolean;
+  protected abstract readonly insideHead: boolean;
+  /** Why what has been sent of the request leaves the connection unfit for another. */
+  protected abstract unfinished(): Failure | undefined;
+
+  /** False once the connection has been closed or passed on. */
+  protected get active(): boolean {
+    return this.connection.holder === this;
+  }
+
+  protected commit(response: UpstreamResponse, bodyLength: number | undefined): void {
+    this.response = response;
+    this.bodyLength = bodyLength;
+    this.trace.commit(response.status, response.length);
+    this.receiver.head(response);
+  }
+
+  protected deliver(piece: Buffer): void {
+    this.trace.responseBytes += piece.length;
+    if (this.receiver.body(piece) || !this.active) return;
+    this.#paused = true;
+    this.connection.pause();
+  }
+
+  protected complete({ last, trailers, refusal, rest, hint }: Completion): void {
+    const { connection, trace } = this;
+    trace.responseBytes += last?.length ?? 0;
+    trace.endRequest();
+    if (this.#paused) connection.resume();
+
+    const fault = rest ? surplus(rest, this.bodyLength) : this.unfinished();
+    trace.keepAlive(refusal ?? fault?.cause);
+    if (refusal) {
+      const { mismatch, unreadBytes } = fault?.facts ?? {};
+      connection.trace.blame(refusal, { status: this.response!.status, mismatch, unreadBytes });
+      connection.holder = awaitingClose(connection);
+      connection.impose({ timer: 'the wait for its announced close', timeoutMs: CLOSE_GRACE_MS, cause: refusal });
+    } else if (fault) connection.close(fault.cause, fault.facts);
+    // Before the client hears, since its next request may be waiting and can have this connection.
+    else this.pool.release(connection, hint, this.bodyLength);
+    this.receiver.end(last, trailers);
+  }
+
+  /** For `unfinished`, when the upstream did not wait for the whole body. */
+  protected answeredEarly(): Failure {
+    const { framing } = this.request;
+    const unreadBytes = framing.kind === 'length' ? framing.length - this.trace.requestBytes : undefined;
+    const detail = "the response ended before the request's body had been sent";
+    return { cause: 'application_closed', facts: { detail, unreadBytes, status: this.response!.status } };
+  }
+
+  /** Records what the connection waits for now, which restarts its timer. */
+  protected settle(): void {
+    this.connection.wait(this.#wait());
+    if (this.trace.requestBytes > 0 || this.trace.responseBytes > 0) this.trace.progress();
+  }
+
+  #wait(): TimedWait {
+    const { waits, blocked } = this.connection;
+    if (this.#paused) return waits.slowClient;
+    if (this.response) return waits.responseBody;
+    if (blocked) return waits.blocked;
+    if (this.insideHead) return waits.responseHead;
+    return this.starved ? waits.requestBody : waits.response;
+  }
+
+  /** Naming a span that is never exported would leave a hole in the caller's trace. */
+  #traceparent(): string | undefined {
+    const { exporting, propagate } = this.pool.tracer;
+    const { traceparent } = this.request;
+    const ours = exporting || (propagate && !(traceparent && parseTraceparent(traceparent)));
+    return ours ? formatTraceparent(this.trace.spanContext) : traceparent;
+  }
+}

@@ -1,6 +1,6 @@
 // The library's public surface. What is exported here keeps working in every later release.
-export { createServer } from './connector/index.js';
-export type { RequestHandler, Server, ServerOptions } from './connector/index.js';
+export { createServer, requestClientCertificate, sendFile } from './connector/index.js';
+export type { FileRange, RequestHandler, Server, ServerOptions } from './connector/index.js';
 
 export { startRecorder } from './start-recorder.js';
 export type { RecorderOptions } from './recorder/options.js';

@@ -10,6 +10,8 @@ export function addConnectorFlags(command: Command, except: readonly OptionName[
     if (except.includes(name)) continue;
     const argument = kind.argument === 'true|false' ? `[${kind.argument}]` : `<${kind.argument}>`;
     const option = new Option(`${flagOf(name)} ${argument}`, fallback ? `${help} (default: ${fallback})` : help);
+    // Commander would read --no-compression-user-agents as the negation of another flag.
+    option.negate = false;
     command.addOption(option.helpGroup('Connector:'));
   }
   return command;

@@ -3,16 +3,22 @@ import type { Facts } from '../model/facts.js';
 import type { CloseCause, CloseManner } from '../model/terms.js';
 import { dispatch, handlerFailed } from './dispatch.js';
 import { Exchange, type Carrier } from './exchange.js';
+import { waitOf } from './exchange-wait.js';
 import { Lingering, type ClientState } from './lingering.js';
 import { factsOf, type Link, type Phase } from './link.js';
+import { aborted } from './node-errors.js';
 import type { Arrival, Codec } from './protocol.js';
 import type { IncomingHead } from './request.js';
+import { onSocketTimeout, resetSocketTimeout } from './socket-timeout.js';
 import { limitOf, type Limit, type TimedWait } from './waits.js';
 
 /** Pipelined input that is held while a request is served. Reading on lets us see the client leave. */
 const MAX_HELD_INPUT = 16_384;
 
 const unreadHead = (): IncomingHead => ({ method: '', target: '', version: '1.1', rawHeaders: [] });
+
+/** Whether the request's body no longer stands in the way of the keep-alive decision. */
+const isSettled = ({ verdict, body }: Exchange): boolean => verdict.refusal !== undefined || body?.done !== false;
 
 const runHandler = (exchange: Exchange, event: string): void => dispatch(exchange, event, exchange.res);
 
@@ -31,13 +37,18 @@ export class Connection implements Phase, Carrier {
   ) {
     this.#held = link.host.state === 'paused';
     link.phase = this;
-    link.socket.on('timeout', () => this.#onSocketTimeout());
-    this.#resetSocketTimeout();
+    link.socket.on('timeout', () => this.#serving && onSocketTimeout(link, this.#exchange));
+    resetSocketTimeout(link);
     link.watch.enter(this.#currentWait());
   }
 
   get idle(): boolean {
-    return !this.#exchange && !this.codec.headStarted;
+    const exchange = this.#exchange;
+    return exchange ? exchange.stage === 'sent' && exchange.body?.demand === 'discard' : !this.codec.headStarted;
+  }
+
+  get finWouldMislead(): boolean {
+    return this.#exchange?.stage === 'committed' && !this.#exchange.reply!.delimited;
   }
 
   get #serving(): boolean {
@@ -57,7 +68,7 @@ export class Connection implements Phase, Carrier {
 
   onFin(): void {
     // Whether this is a half-close or the client has left is not known yet, so there is no cause to give.
-    if (this.#exchange?.body?.done !== false && !this.idle) this.link.trace.shut('client', 'fin');
+    if (this.#exchange?.responding || this.link.output.blocked) this.link.trace.shut('client', 'fin');
     this.advance();
   }
 
@@ -74,7 +85,7 @@ export class Connection implements Phase, Carrier {
       if (output.drained) exchange.onDrained();
       if (!ending) return;
       // Decide first, so that what a `finish` listener does to the socket is seen to come after the response.
-      if (exchange.refusal || exchange.body?.done !== false) this.#conclude(exchange);
+      if (isSettled(exchange)) this.#conclude(exchange);
       exchange.announceSent();
     } catch (error) {
       handlerFailed(exchange, error);
@@ -97,8 +108,7 @@ export class Connection implements Phase, Carrier {
     if (cause === 'read_timeout') return exchange!.fail(cause, { ...facts, ...exchange!.body!.shortfall }, 408);
     if (cause === 'async_timeout') return exchange!.fail(cause, facts, 500);
     if (cause === 'client_aborted') link.trace.blame(cause, facts, 'inferred');
-    if (exchange) return exchange.cut(cause, facts);
-    if (!this.idle) return link.cut(cause, facts);
+    if (exchange || !this.idle) return link.cut(cause, facts);
     link.trace.blame(cause, facts);
     this.#close(link.trace.requests > 0 ? 'idle' : 'done');
   }
@@ -108,14 +118,16 @@ export class Connection implements Phase, Carrier {
     const between = how === 'rst' ? 'client_reset' : 'client_closed';
     if (!exchange) return this.idle ? between : 'client_aborted';
     const { output, socket, tcp } = this.link;
-    const delivered = exchange.stage === 'sent' || (exchange.reply?.looksComplete && output.drained);
+    const delivered = exchange.stage === 'sent' || (exchange.reply?.looksComplete && !output.blocked);
     // A write that failed was not delivered, however complete.
-    return delivered && !socket.errored && !tcp.errored ? (exchange.refusal ?? between) : 'client_aborted';
+    return delivered && !socket.errored && !tcp.errored ? (exchange.verdict.refusal ?? between) : 'client_aborted';
   }
 
-  beforeApplicationClose(): void {
+  beforeClose(): void {
     const exchange = this.#exchange;
-    if (exchange && !exchange.responding && !this.link.output.blocked) this.#decide(exchange);
+    if (!exchange) return;
+    exchange.noteRoute();
+    if (!exchange.responding && !this.link.output.blocked && isSettled(exchange)) this.#decide(exchange);
   }
 
   onApplicationEnd(): void {
@@ -159,7 +171,7 @@ export class Connection implements Phase, Carrier {
     if (!exchange) return this.#input.remaining > 0 && !this.#held && this.#readHead();
     const { body } = exchange;
     if (body && !body.done) this.#readBody(exchange);
-    if (exchange.stage !== 'sent' || !(exchange.refusal || body?.done !== false)) return false;
+    if (exchange.stage !== 'sent' || !isSettled(exchange)) return false;
     this.#conclude(exchange);
     return true;
   }
@@ -185,7 +197,7 @@ export class Connection implements Phase, Carrier {
     } catch (error) {
       handlerFailed(exchange, error);
     }
-    if (!exchange.responding) exchange.checkSwallowed();
+    if (!exchange.responding) exchange.verdict.weighSwallowed();
   }
 
   #begin(arrival: Arrival): Exchange {
@@ -223,6 +235,7 @@ export class Connection implements Phase, Carrier {
       exchange.interim(100, []);
     }
     exchange.trace.run(runHandler, exchange, event);
+    if (exchange.stage === 'open') exchange.noteRoute();
   }
 
   /** Answers a head that will not reach the handler. */
@@ -233,13 +246,13 @@ export class Connection implements Phase, Carrier {
     exchange.fail(cause, facts, status, explanation);
   }
 
-  #decide(exchange: Exchange): void {
+  #decide({ verdict }: Exchange): void {
     const { watch, host } = this.link;
-    if (host.state === 'closing') exchange.refuse('server_shutdown');
+    if (host.state === 'closing') verdict.refuse('server_shutdown');
     // The wait goes first, so that the close is not told as one in the middle of the request.
-    if (exchange.refusal) watch.enter(host.waits.lingering);
-    exchange.decide();
-    if (!exchange.refusal) watch.restart(host.waits.idle);
+    if (verdict.refusal) watch.enter(host.waits.lingering);
+    verdict.record();
+    if (!verdict.refusal) watch.restart(host.waits.idle);
   }
 
   #conclude(exchange: Exchange): void {
@@ -248,11 +261,12 @@ export class Connection implements Phase, Carrier {
     if (link.clientEnded) link.checkForReset();
     this.#decide(exchange);
     const sending = exchange.failed || exchange.body?.done === false || this.#input.remaining > 0;
-    if (exchange.body?.done === false) exchange.abortRequest();
+    if (exchange.body?.done === false) process.nextTick(() => exchange.req.destroy(aborted()));
     exchange.stage = 'over';
     this.#exchange = undefined;
-    if (exchange.refusal || link.socket.writableEnded) this.#close(sending ? 'sending' : 'done');
-    else this.#resetSocketTimeout();
+    if (exchange.verdict.refusal) this.#close(sending ? 'sending' : 'done');
+    else if (link.socket.writableEnded) this.#close(sending ? 'sending' : 'idle');
+    else resetSocketTimeout(link);
   }
 
   /** The client has sent its FIN, and all that came before it has been read, as far as it can be. */
@@ -283,39 +297,10 @@ export class Connection implements Phase, Carrier {
   }
 
   #currentWait(): TimedWait {
-    const { host, output, trace, clientEnded, watch } = this.link;
-    const { waits } = host;
-    const exchange = this.#exchange;
-    if (!exchange) {
-      if (this.#held) return waits.held;
-      if (this.codec.headStarted) return waits.head;
-      return trace.requests === 0 ? waits.firstByte : waits.idle;
-    }
-    if (output.blocked) return waits.writeBlocked;
-    if (exchange.stage === 'ended') return watch.wait!;
-    const demand = exchange.body?.done === false ? exchange.body.demand : undefined;
-    if (demand === 'wanted') return waits.body;
-    if (exchange.stage === 'sent') return demand === 'discard' ? waits.swallowing : waits.bodyAbandoned;
-    if (demand === 'full') return waits.bodyBackedUp;
-    if (clientEnded) return waits.clientHalfClosed;
-    return exchange.stage === 'open' ? waits.handler : waits.streaming;
-  }
-
-  /** A timeout that a handler set was for its own request. */
-  #resetSocketTimeout(): void {
-    const { socket, host } = this.link;
-    if ((socket.timeout ?? 0) !== host.events.timeout) socket.setTimeout(host.events.timeout);
-  }
-
-  /** `setTimeout` on the request, the response or the server. As in node:http, a listener takes over the decision. */
-  #onSocketTimeout(): void {
-    if (!this.#serving) return;
-    const { socket, host } = this.link;
-    const exchange = this.#exchange;
-    const emitters = [exchange?.req.complete === false ? exchange.req : undefined, exchange?.res, host.events];
-    const facts = { setting: 'socket.timeout', limit: socket.timeout };
-    this.link.trace.event('timeout', facts);
-    if (emitters.filter((emitter) => emitter?.emit('timeout', socket)).length > 0) return;
-    (exchange ?? this.link).cut('socket_timeout', facts);
+    if (this.#exchange) return waitOf(this.#exchange);
+    const { waits } = this.link.host;
+    if (this.#held) return waits.held;
+    if (this.codec.headStarted) return waits.head;
+    return this.link.trace.requests === 0 ? waits.firstByte : waits.idle;
   }
 }

@@ -1,19 +1,20 @@
 import { STATUS_CODES, type IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
-import { boundOf, hasToken, keepAliveRefusal } from '../http1/index.js';
 import type { Facts } from '../model/facts.js';
 import type { CloseCause } from '../model/terms.js';
+import { expressRoute } from '../recorder/express-route.js';
 import type { ExchangeTrace } from '../recorder/tracer.js';
+import { Compressor } from './compression.js';
 import type { Link } from './link.js';
 import { aborted } from './node-errors.js';
 import type { Arrival, Codec } from './protocol.js';
-import { refusalFacts } from './refusal-facts.js';
 import { byteLength, Reply } from './reply.js';
 import { drainRequest, Request, type RequestSource } from './request.js';
 import { RequestBody } from './request-body.js';
 import { Response, type Chunk, type ResponseSink } from './response.js';
 import { ResponseHeaders, type OutgoingHead } from './response-headers.js';
 import { Tunnel } from './tunnel.js';
+import { Verdict } from './verdict.js';
 
 /** What an exchange needs of its connection. */
 export interface Carrier {
@@ -39,15 +40,16 @@ export class Exchange implements RequestSource, ResponseSink {
   readonly req: Request;
   readonly res: Response;
   readonly body: RequestBody | undefined;
+  readonly verdict: Verdict;
+  readonly compressor: Compressor | undefined;
   stage: Stage = 'open';
   reply: Reply | undefined;
-  /** Why the connection will close after this exchange. */
-  refusal: CloseCause | undefined;
   /** After an error, nothing more of the request is read. */
   failed = false;
+  renegotiating = false;
 
   readonly #carrier: Carrier;
-  #facts: Facts | undefined;
+  #route: unknown;
   /** When the client began to wait for a 100 that it has not had. */
   #continueOwedSince: number | undefined;
   /** The handler's request and response have been cut off from the connection. */
@@ -55,14 +57,16 @@ export class Exchange implements RequestSource, ResponseSink {
 
   constructor(carrier: Carrier, arrival: Arrival, trace: ExchangeTrace) {
     const { link } = carrier;
+    const { settings } = link.host;
     this.#carrier = carrier;
     this.arrival = arrival;
     this.link = link;
     this.trace = trace;
     this.req = new Request(this, link.socket, arrival.head, arrival.body !== undefined);
-    this.res = new Response(this, this.req, link.socket);
-    this.body =
-      arrival.body && new RequestBody(arrival.body, this.req, trace, link.host.settings.allowedTrailerHeaders);
+    this.compressor = settings.compression === 'off' ? undefined : new Compressor(this, settings);
+    this.res = new Response(this.compressor ?? this, this.req, link.socket);
+    this.body = arrival.body && new RequestBody(arrival.body, this.req, trace, settings.allowedTrailerHeaders);
+    this.verdict = new Verdict(link, trace, this.body);
     if (arrival.expectsContinue) this.#continueOwedSince = link.trace.now();
   }
 
@@ -123,9 +127,7 @@ export class Exchange implements RequestSource, ResponseSink {
   }
 
   destroy(facts: Facts): void {
-    if (this.stage === 'over') return;
-    this.link.phase.beforeApplicationClose?.();
-    this.cut('application_closed', facts);
+    if (this.stage !== 'over') this.cut('application_closed', facts);
   }
 
   /** Gives the socket to the caller, who writes the answer to it. `res` closes unused. Only before the commit. */
@@ -142,9 +144,7 @@ export class Exchange implements RequestSource, ResponseSink {
 
   /** Closes the connection after this response. The first reason stays. */
   refuse(cause: CloseCause, facts?: Facts): void {
-    if (this.refusal) return;
-    this.refusal = cause;
-    this.#facts = facts;
+    this.verdict.refuse(cause, facts);
   }
 
   /**
@@ -166,8 +166,21 @@ export class Exchange implements RequestSource, ResponseSink {
 
   /** Closes the connection now, in a way that the client cannot take for the end of the response. */
   cut(cause: CloseCause, facts?: Facts): void {
-    const broken = this.stage === 'committed' && !this.reply!.delimited;
-    this.link.cut(cause, facts, broken ? 'rst' : 'fin');
+    this.link.cut(cause, facts);
+  }
+
+  setRenegotiating(renegotiating: boolean): void {
+    this.renegotiating = renegotiating;
+    this.#carrier.advance();
+  }
+
+  /** Express sets its route on the request whenever one matches, and tells nobody. */
+  noteRoute(): void {
+    const { route } = this.req as { route?: unknown };
+    if (route === this.#route) return;
+    this.#route = route;
+    const pattern = expressRoute(this.req);
+    if (pattern !== undefined) this.trace.route(pattern);
   }
 
   /** Tells the handler that its exchange is lost. What it does from now on has no effect. */
@@ -183,17 +196,14 @@ export class Exchange implements RequestSource, ResponseSink {
     });
   }
 
-  /** The rest of the body will never come. */
-  abortRequest(): void {
-    process.nextTick(() => this.req.destroy(aborted()));
-  }
-
   /** All that was written has left. */
   onDrained(): void {
-    if (this.stage === 'committed') return Response.drained(this.res);
+    if (this.stage === 'committed') return void (this.compressor?.resume() || Response.drained(this.res));
     if (this.stage !== 'ended') return;
     this.stage = 'sent';
-    if (this.body && !this.body.hasReader) this.body.discard();
+    if (!this.body || this.body.hasReader) return;
+    this.body.discard();
+    this.verdict.weighSwallowed();
   }
 
   /** Tells the handler that the response has been sent. */
@@ -205,45 +215,13 @@ export class Exchange implements RequestSource, ResponseSink {
     if (this.body || req.listenerCount('end') > 0 || req.listenerCount('close') > 0) drainRequest(req);
   }
 
-  /** Refuses keep-alive if the body has outgrown what may be discarded. */
-  checkSwallowed(): void {
-    if (this.body!.demand !== 'discard') return;
-    if (this.body!.unreadBytes > boundOf(this.link.host.settings.maxSwallowSize)) this.refuse('max_swallow_size');
-  }
-
-  /** Records the keep-alive decision, and blames the close on a refusal. */
-  decide(): void {
-    const { refusal, body, link } = this;
-    if (refusal && this.body?.done === false) link.trace.addFacts({ unreadBytes: body!.unreadBytes || undefined });
-    this.trace.keepAlive(refusal);
-    if (refusal)
-      link.trace.blame(refusal, this.#facts ?? refusalFacts(refusal, this.reply!.head.status, link.host.settings));
-  }
-
   #commit(head: OutgoingHead, wholeLength?: number): boolean {
-    const { link, body } = this;
-    const arrival = this.arrival;
-    const reply = new Reply(link, this.#carrier.codec, this.trace, head, arrival.head.method, wholeLength);
-    const whole = wholeLength !== undefined;
-    if (arrival.refusalFacts) this.refuse(arrival.refusal!, arrival.refusalFacts);
-    if (whole) this.#checkLength(reply.mismatch(wholeLength));
-    const unfinished = body !== undefined && !body.done;
-    this.refusal ??= keepAliveRefusal(
-      {
-        requestRefusal: arrival.refusal,
-        number: this.trace.number,
-        status: head.status,
-        responseSaysClose: hasToken(head.connection, 'close'),
-        delimited: reply.delimited,
-        expectationOpen: unfinished && arrival.expectsContinue,
-        // A handler that is still at work may yet read the body.
-        unreadBytes: unfinished && whole ? body.unreadBytes : 0,
-        serverState: link.host.state,
-      },
-      link.host.settings,
-    );
+    const { arrival, verdict } = this;
+    const reply = new Reply(this.link, this.#carrier.codec, this.trace, head, arrival.head.method, wholeLength);
+    verdict.weighCommit(arrival, reply, wholeLength);
+    this.noteRoute();
     try {
-      reply.writeHead(this.refusal === undefined);
+      reply.writeHead(verdict.refusal === undefined);
     } catch (error) {
       if (this.#detached) this.cut('handler_error');
       else this.fail('handler_error', { detail: (error as Error).message }, 500);
@@ -254,19 +232,12 @@ export class Exchange implements RequestSource, ResponseSink {
     return true;
   }
 
-  #checkLength(mismatch: Facts['mismatch']): void {
-    if (!mismatch) return;
-    this.link.trace.addFacts({ mismatch });
-    this.refuse('invalid_response', { detail: "the handler's body differs from its Content-Length" });
-  }
-
   #end(trailers: readonly string[]): void {
-    const { link } = this;
-    const { output, host } = link;
-    this.#checkLength(this.reply!.mismatch());
-    if (host.state !== 'running') this.refuse(host.state === 'paused' ? 'server_paused' : 'server_shutdown');
+    const { link, verdict } = this;
+    const { output } = link;
+    verdict.weighEnd(this.reply!);
     this.stage = 'ended';
-    this.#carrier.codec.writeEnd(trailers, this.refusal === undefined);
+    this.#carrier.codec.writeEnd(trailers, verdict.refusal === undefined);
     output.flush();
     link.watch.lift('asyncTimeout');
     this.trace.endRequest();

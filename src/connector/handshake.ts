@@ -1,6 +1,7 @@
+import { constants } from 'node:crypto';
 import type { EventEmitter } from 'node:events';
 import type { Socket } from 'node:net';
-import { createServer, type Server, type TlsOptions, type TLSSocket } from 'node:tls';
+import { createServer, type Certificate, type Server, type TlsOptions, type TLSSocket } from 'node:tls';
 import { codeOf, messageOf, UsageError } from '../model/errors.js';
 import type { Facts, TlsInfo } from '../model/facts.js';
 import type { CloseCause, CloseManner } from '../model/terms.js';
@@ -44,8 +45,10 @@ function tlsServer(options: TlsOptions): Server {
     throw new UsageError('tls needs key and cert, or pfx, SNICallback or pskCallback');
   }
   const alpn = options.ALPNCallback ? {} : { ALPNProtocols: ['http/1.1', 'http/1.0'] };
+  // A resumed session would skip the certificate that a renegotiation is there to ask for.
+  const secureOptions = (options.secureOptions ?? 0) | constants.SSL_OP_NO_SESSION_RESUMPTION_ON_RENEGOTIATION;
   try {
-    return createServer({ ...alpn, ...options, handshakeTimeout: NEVER_MS });
+    return createServer({ ...alpn, ...options, secureOptions, handshakeTimeout: NEVER_MS });
   } catch (error) {
     throw new UsageError(`tls cannot be used: ${messageOf(error)}`, { cause: error });
   }
@@ -118,19 +121,25 @@ function tlsFailure(error: Error & { reason?: string }): Facts {
   return { code, detail: alert ? `the client refused it with the alert "${alert}"` : error.reason };
 }
 
+const oneLine = (name: Certificate | undefined): string =>
+  Object.entries(name ?? {})
+    .map(([part, value]) => `${part}=${String(value)}`)
+    .join(', ');
+
 export function describeTls(socket: TLSSocket): TlsInfo {
-  const certificate = socket.getPeerX509Certificate();
-  const oneLine = (name: string | undefined): string => (name ?? '').replaceAll('\n', ', ');
+  const certificate = socket.getPeerCertificate();
   return {
     version: socket.getProtocol() ?? undefined,
     cipher: socket.getCipher()?.standardName,
     sni: (socket as { servername?: string | false }).servername || undefined,
     alpn: socket.alpnProtocol || undefined,
     resumed: socket.isSessionReused(),
-    clientCertificate: certificate && {
-      subject: oneLine(certificate.subject),
-      issuer: oneLine(certificate.issuer),
-      authorized: socket.authorized,
-    },
+    clientCertificate: !certificate?.raw
+      ? undefined
+      : {
+          subject: oneLine(certificate.subject),
+          issuer: oneLine(certificate.issuer),
+          authorized: socket.authorized,
+        },
   };
 }

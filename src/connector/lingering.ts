@@ -1,3 +1,4 @@
+import { LF } from '../http1/syntax.js';
 import type { CloseCause } from '../model/terms.js';
 import type { Link, Phase } from './link.js';
 
@@ -45,8 +46,10 @@ export class Lingering implements Phase {
     this.#wait();
   }
 
-  onData(): void {
-    if (this.#client === 'idle') {
+  onData(chunk: Buffer): void {
+    // Some clients follow a body with a line end.
+    if (chunk.length <= 2 && chunk.at(-1) === LF) return;
+    if (this.#client === 'idle' && this.#finSent) {
       this.#link.trace.addFacts({ requestCrossed: true });
       return this.#link.cut('unknown');
     }

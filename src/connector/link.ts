@@ -24,6 +24,8 @@ export interface Host {
 export interface Phase {
   /** Nothing is lost if the connection closes now. */
   readonly idle: boolean;
+  /** A FIN now would pass for the end of a response that is not complete. */
+  readonly finWouldMislead?: boolean;
   /** The cause, were the client to vanish now. */
   causeOfLoss(how: CloseManner): CloseCause;
   onData?(chunk: Buffer): void;
@@ -33,8 +35,8 @@ export interface Phase {
   /** Without this, a timer cuts the connection. */
   onTimer?(limit: Limit): void;
   onResume?(): void;
-  /** The application is about to end or destroy the socket. */
-  beforeApplicationClose?(): void;
+  /** The last chance to tell the trace of what has happened, before a close that the phase did not begin. */
+  beforeClose?(): void;
   onApplicationEnd?(): void;
   onClose?(): void;
 }
@@ -108,21 +110,22 @@ export class Link implements CloseObserver {
 
   /** Sends our FIN, and goes on reading. */
   end(): void {
-    this.trace.shut('server', 'fin');
+    this.#noteShut('fin');
     this.#endingItself = true;
     this.socket.end();
     this.#endingItself = false;
   }
 
   /** Closes now. A reset also discards what the kernel has yet to send. */
-  cut(cause: CloseCause, facts?: Facts, how: 'fin' | 'rst' = 'fin'): void {
+  cut(cause: CloseCause, facts?: Facts): void {
     if (this.closed) return;
+    this.phase.beforeClose?.();
     this.trace.blame(cause, facts);
     this.output?.flush();
     // A FIN would wait behind the bytes that the client is not reading.
-    const wanted = how === 'rst' || this.output?.blocked || this.host.settings.connectionLinger === 0;
+    const wanted = this.phase.finWouldMislead || this.output?.blocked || this.host.settings.connectionLinger === 0;
     const reset = wanted && this.#canReset && !this.socket.writableEnded && !this.tcp.destroyed;
-    this.trace.shut('server', reset ? 'rst' : 'fin');
+    this.#noteShut(reset ? 'rst' : 'fin');
     this.release();
     if (reset) this.tcp.resetAndDestroy();
     this.socket.destroy();
@@ -152,21 +155,29 @@ export class Link implements CloseObserver {
 
   onSocketFailure(error: Error): void {
     const code = codeOf(error);
+    // After a failed write, the response has not left after all.
+    if (!this.socket.errored && !this.tcp.errored) this.phase.beforeClose?.();
     if (code === 'ECONNRESET' || code === 'EPIPE') {
       // EPIPE is a reset that followed a FIN: the client had closed, and its kernel refused what we sent.
       const how = code === 'EPIPE' ? 'fin' : 'rst';
       this.trace.blame(this.phase.causeOfLoss(how));
       this.trace.shut('client', how);
-    } else this.trace.blame('network_error', { code });
+    } else
+      this.trace.blame(this.watch.wait?.state === 'tls_handshake' ? 'tls_handshake_failed' : 'network_error', { code });
     this.release();
   }
 
   onApplicationClose(action: 'end' | 'destroy' | 'reset', facts: Facts): void {
-    this.phase.beforeApplicationClose?.();
+    this.phase.beforeClose?.();
     this.trace.blame('application_closed', facts);
     if (action === 'end') return this.phase.onApplicationEnd?.();
-    this.trace.shut('server', action === 'reset' ? 'rst' : 'fin');
+    this.#noteShut(action === 'reset' ? 'rst' : 'fin');
     this.release();
+  }
+
+  #noteShut(how: CloseManner): void {
+    if (this.clientEnded) this.trace.shut('client', 'fin');
+    else this.trace.shut('server', how);
   }
 
   readonly #onData = (chunk: Buffer): void => {

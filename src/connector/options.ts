@@ -18,7 +18,8 @@ export interface OptionDefinition {
 }
 
 const { boolean, choice, countOrNoLimit, duration, integer, listOf, pattern, size } = kinds;
-const COMPRESSIBLE = 'text/*,application/json,application/xml,application/javascript,image/svg+xml';
+const COMPRESSIBLE =
+  'text/html,text/plain,text/css,text/xml,text/javascript,application/json,application/xml,application/javascript';
 
 const both = <T>(kind: kinds.Kind<T>, fallback: string, help: string) => ({ kind, fallback, help });
 const http = <T>(kind: kinds.Kind<T>, fallback: string, help: string) =>

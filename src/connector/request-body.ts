@@ -16,6 +16,7 @@ export class RequestBody {
   /** Undefined for a chunked body. */
   readonly #length: number | undefined;
   #discarded = 0;
+  #saving: { limit: number; done(saved: boolean): void } | undefined;
 
   constructor(decoder: BodyDecoder, req: Request, trace: ExchangeTrace, allowedTrailers: readonly string[]) {
     this.#decoder = decoder;
@@ -37,7 +38,6 @@ export class RequestBody {
 
   /** What has come or is known to be coming, and will not reach the handler. */
   get unreadBytes(): number {
-    if (this.done) return this.#discarded;
     const req = this.#req;
     if (this.demand === 'discard') return this.#discarded + this.#decoder.owed;
     const reading = this.hasReader && (req.readableFlowing === true || req.listenerCount('readable') > 0);
@@ -50,8 +50,18 @@ export class RequestBody {
     return declared === undefined ? {} : { mismatch: { side: 'client', declared, actual: this.bytes } };
   }
 
+  get saving(): boolean {
+    return this.#saving !== undefined;
+  }
+
+  /** Keeps the rest in the request, whether or not the handler reads, unless that comes to more than `limit`. */
+  save(limit: number, done: (saved: boolean) => void): void {
+    this.#saving = { limit, done };
+    this.#checkSaved();
+  }
+
   discard(): void {
-    if (this.demand === 'discard' || this.done) return;
+    if (this.demand === 'discard') return;
     this.demand = 'discard';
     this.#discarded = this.#req.readableLength;
   }
@@ -68,11 +78,21 @@ export class RequestBody {
     }
     if (decoder.done) this.#complete();
     else if (decoder.bytes > before) this.#trace.progress();
+    this.#checkSaved();
     return undefined;
   }
 
+  #checkSaved(): void {
+    const saving = this.#saving;
+    if (!saving) return;
+    const fits = this.#req.readableLength + this.#decoder.owed <= saving.limit;
+    if (fits && !this.done) return;
+    this.#saving = undefined;
+    saving.done(fits);
+  }
+
   #deliver(piece: Buffer): void {
-    if (!this.#req.push(piece) && this.demand !== 'discard') this.demand = 'full';
+    if (!this.#req.push(piece) && this.demand !== 'discard' && !this.#saving) this.demand = 'full';
   }
 
   #complete(): void {

@@ -10,6 +10,7 @@ import { Link, type Host } from './link.js';
 import { listenArguments } from './listen-arguments.js';
 import { CONNECTOR_OPTIONS, recordedSettings, type ConnectorSettings } from './options.js';
 import type { Protocol } from './protocol.js';
+import { listenForFastifyRoutes } from './routes.js';
 import { limitOf, waitsFor } from './waits.js';
 
 /** A server that stands in for node:http's. */
@@ -47,6 +48,7 @@ export class ConnectorServer extends NetServer {
       released: (link) => this.#links.delete(link),
     };
     this.#gate = settings.tls && new TlsGate(settings.tls, this, (link, socket) => this.#serve(link, socket));
+    if (settings.tracer.recording) listenForFastifyRoutes();
     if (settings.maxConnections > 0) this.maxConnections = settings.maxConnections;
     this.on('connection', (socket) => this.#accept(socket));
     this.on('drop', (peer) => this.#recordDrop(peer));

@@ -80,7 +80,10 @@ export class Watch {
     clearTimeout(this.#timer);
     this.#firesAt = at;
     // Timers run before reads. After a stall of our own, what the client sent in time must be read first.
-    this.#timer = setTimeout(() => setImmediate(() => this.#check(at)), Math.ceil(at - performance.now())).unref();
+    this.#timer = setTimeout(
+      () => setImmediate(() => this.#check(at)),
+      Math.max(1, Math.ceil(at - performance.now())),
+    ).unref();
   }
 
   #check(armedFor: number): void {

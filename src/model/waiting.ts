@@ -29,7 +29,10 @@ export const STATES: Record<WaitingState, StateInfo> = {
   awaiting_first_byte: {
     label: 'no request yet',
     on: (role) => end('client', role),
-    explain: () => 'it has connected, but sent no request',
+    explain: ({ on, connection }) =>
+      on === 'application' && connection.role === 'server'
+        ? 'the server is paused, and has taken no request from it'
+        : 'it has connected, but sent no request',
   },
   reading_head: {
     label: 'reading head',

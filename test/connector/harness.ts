@@ -1,4 +1,6 @@
 // One recording for a test file, and servers that close when it ends.
+import { once } from 'node:events';
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import { afterAll, beforeAll } from 'vitest';
 import { createServer, type RequestHandler, type Server, type ServerOptions } from '../../src/connector/index.js';
 import { listenOnLoopback, rawClient } from '../support/raw-client.js';
@@ -14,6 +16,8 @@ export const post = (path: string, length: number | 'chunked', headers = '') => 
 
 export const statusesIn = (wire: string) =>
   [...wire.matchAll(/HTTP\/1\.1 (\d{3}) /g)].map(([, status]) => Number(status));
+
+export const doNothing = () => {};
 
 export function useConnector() {
   let recording: Recording;
@@ -47,6 +51,13 @@ export function useConnector() {
         const client = await rawClient(port, clientOptions);
         if (text) client.send(text);
         return client;
+      },
+      /** Sends a request, and gives the test the handler's part. For a server whose handler does nothing. */
+      async receive(text = get(), clientOptions?: { allowHalfOpen: boolean }) {
+        const client = await rawClient(port, clientOptions);
+        client.send(text);
+        const [req, res] = (await once(server, 'request')) as [IncomingMessage, ServerResponse];
+        return { client, req, res };
       },
       closed: (client?: { port: number }) => recording.closed(match(client)),
       waiting: (state: Parameters<Recording['waiting']>[0], client?: { port: number }) =>

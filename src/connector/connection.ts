@@ -246,13 +246,13 @@ export class Connection implements Phase, Carrier {
     exchange.fail(cause, facts, status, explanation);
   }
 
-  #decide({ verdict }: Exchange): void {
+  #decide({ verdict, body, bodyHeldBack }: Exchange): void {
     const { watch, host } = this.link;
     if (host.state === 'closing') verdict.refuse('server_shutdown');
-    // The wait goes first, so that the close is not told as one in the middle of the request.
-    if (verdict.refusal) watch.enter(host.waits.lingering);
     verdict.record();
-    if (!verdict.refusal) watch.restart(host.waits.idle);
+    // Before the blame, so that the close is not told as one in the middle of the response.
+    watch.restart(body?.done === false && !bodyHeldBack ? host.waits.swallowing : host.waits.idle);
+    verdict.blame(bodyHeldBack);
   }
 
   #conclude(exchange: Exchange): void {

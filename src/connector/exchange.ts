@@ -74,12 +74,17 @@ export class Exchange implements RequestSource, ResponseSink {
     return this.stage === 'open' || this.stage === 'committed';
   }
 
+  /** The client waits for a 100, and has sent none of the body. */
+  get bodyHeldBack(): boolean {
+    return this.#continueOwedSince !== undefined;
+  }
+
   readBody(): void {
     const { body } = this;
     if (!body) return void this.req.push(null);
     if (body.done || body.demand === 'discard' || body.demand === 'wanted') return;
     body.demand = 'wanted';
-    if (this.#continueOwedSince !== undefined && this.arrival.event === 'request') this.interim(100, []);
+    if (this.bodyHeldBack && this.arrival.event === 'request') this.interim(100, []);
     this.#carrier.advance();
   }
 
@@ -198,7 +203,7 @@ export class Exchange implements RequestSource, ResponseSink {
 
   /** All that was written has left. */
   onDrained(): void {
-    if (this.stage === 'committed') return void (this.compressor?.resume() || Response.drained(this.res));
+    if (this.stage === 'committed' && !this.compressor?.resume()) return Response.drained(this.res);
     if (this.stage !== 'ended') return;
     this.stage = 'sent';
     if (!this.body || this.body.hasReader) return;

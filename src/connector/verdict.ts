@@ -68,14 +68,18 @@ export class Verdict {
     if (body.demand === 'discard' && body.unreadBytes > limit) this.refuse('max_swallow_size');
   }
 
-  /** Records the decision, and blames the close on a refusal. */
   record(): void {
+    this.#trace.keepAlive(this.refusal);
+  }
+
+  /** Gives a refusal as the cause of the close. A body that was never sent was not left unread. */
+  blame(bodyHeldBack: boolean): void {
     const { refusal } = this;
-    const { trace } = this.#link;
-    this.#trace.keepAlive(refusal);
     if (!refusal) return;
-    const unreadBytes = this.#body?.done === false ? this.#body.unreadBytes : 0;
-    if (unreadBytes > 0 && this.#body!.demand === 'discard' && !trace.cause) trace.addFacts({ unreadBytes });
+    const { trace } = this.#link;
+    const body = this.#body;
+    const leftUnread = body?.done === false && body.demand === 'discard' && !bodyHeldBack && !trace.cause;
+    if (leftUnread && body.unreadBytes > 0) trace.addFacts({ unreadBytes: body.unreadBytes });
     trace.blame(refusal, this.#facts ?? this.#factsOf(refusal));
   }
 

@@ -196,7 +196,9 @@ describe.concurrent('with continueResponseTiming onRead', () => {
     const { send, closed } = await serve({ continueResponseTiming: 'onRead' });
     const client = await send(post('/status/401', 2, EXPECT));
     await client.ended;
-    expect([statusesIn(client.received), (await closed()).close!.cause]).toEqual([[401], 'expectation_refused']);
+    const { close } = await closed();
+    expect([statusesIn(client.received), close!.cause]).toEqual([[401], 'expectation_refused']);
+    expect(close!.facts.unreadBytes).toBeUndefined();
   });
 
   test('a client that tires of waiting is recorded', async ({ expect }) => {

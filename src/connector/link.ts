@@ -117,13 +117,14 @@ export class Link implements CloseObserver {
   }
 
   /** Closes now. A reset also discards what the kernel has yet to send. */
-  cut(cause: CloseCause, facts?: Facts): void {
+  cut(cause: CloseCause, facts?: Facts, how: 'fin' | 'rst' = 'fin'): void {
     if (this.closed) return;
     this.phase.beforeClose?.();
     this.trace.blame(cause, facts);
     this.output?.flush();
     // A FIN would wait behind the bytes that the client is not reading.
-    const wanted = this.phase.finWouldMislead || this.output?.blocked || this.host.settings.connectionLinger === 0;
+    const wanted =
+      how === 'rst' || this.phase.finWouldMislead || this.output?.blocked || this.host.settings.connectionLinger === 0;
     const reset = wanted && this.#canReset && !this.socket.writableEnded && !this.tcp.destroyed;
     this.#noteShut(reset ? 'rst' : 'fin');
     this.release();

@@ -1,0 +1,46 @@
+// An application's own OpenTelemetry spans. They are found through the API's registry, whichever copy of it filled that.
+import type { EventEmitter } from 'node:events';
+import type { ContextManager, Span } from '@opentelemetry/api';
+import { parseTraceparent } from '../../model/traceparent.js';
+import type { ConnectionTrace, ExchangeTrace } from '../../recorder/tracer.js';
+
+const REGISTRY = Symbol.for('opentelemetry.js.api.1');
+const SPAN_KEY = Symbol.for('OpenTelemetry Context Key SPAN');
+const PROBE = Symbol('conntrace.probe');
+const globals = globalThis as { [REGISTRY]?: { context?: ContextManager; trace?: unknown } };
+
+export const appTraces = (): boolean => globals[REGISTRY]?.trace !== undefined;
+
+export const activeSpan = (): Span | undefined =>
+  globals[REGISTRY]?.context?.active().getValue(SPAN_KEY) as Span | undefined;
+
+/** The HTTP instrumentation binds a request's listeners to its span, so a listener can tell which that is. */
+export function adoptIncoming(request: EventEmitter, exchange: ExchangeTrace, connection: ConnectionTrace): void {
+  let span: Span | undefined;
+  const probe = (): unknown => (span = activeSpan());
+  request.on(PROBE, probe).emit(PROBE);
+  request.removeListener(PROBE, probe);
+  if (!span || span === activeSpan() || span.spanContext().spanId === exchange.spanContext.spanId) return;
+  exchange.adopt(span.spanContext());
+  annotate(span, connection);
+}
+
+/** An instrumented client names its span in `traceparent`. One that is only passed on names a span that we know. */
+export function adoptOutgoing(
+  traceparent: string | undefined,
+  { causedBy, span }: { causedBy?: ExchangeTrace; span?: Span },
+  exchange: ExchangeTrace,
+  connection: ConnectionTrace,
+): void {
+  const named = traceparent === undefined ? undefined : parseTraceparent(traceparent);
+  if (!named || named.spanId === causedBy?.spanContext.spanId) return;
+  exchange.adopt(named);
+  if (span?.spanContext().spanId === named.spanId) annotate(span, connection);
+}
+
+function annotate(span: Span, connection: ConnectionTrace): void {
+  if (!span.isRecording()) return;
+  span.setAttribute('conntrace.connection.id', connection.id);
+  // SDKs before 1.25 cannot add a link to a span that has begun.
+  (span as Partial<Span>).addLink?.({ context: connection.spanContext });
+}

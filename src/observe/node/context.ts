@@ -1,0 +1,44 @@
+// Which incoming request the running code works for.
+import { AsyncLocalStorage } from 'node:async_hooks';
+import type { Span } from '@opentelemetry/api';
+import type { ExchangeTrace } from '../../recorder/tracer.js';
+import { activeSpan } from './app-spans.js';
+import { callSite } from './caller.js';
+
+/** Where an outgoing request comes from. */
+export interface Origin {
+  causedBy?: ExchangeTrace;
+  callSite?: string;
+  /** The application's own active span. */
+  span?: Span;
+}
+
+/**
+ * Before Node 24, following a context costs something at every promise and callback. So a server that has answered this
+ * many requests without ever calling out stops following, until it does call out.
+ */
+const PATIENCE = Number.parseInt(process.versions.node) < 24 ? 5000 : Infinity;
+
+const storage = new AsyncLocalStorage<ExchangeTrace>();
+let patience = PATIENCE;
+/** While contexts are not followed: the request whose handler is on the stack. */
+let running: ExchangeTrace | undefined;
+
+export function countRequest(): void {
+  if (--patience === 0) storage.disable();
+}
+
+export function workFor<A, B, R>(exchange: ExchangeTrace, work: (a: A, b: B) => R, a: A, b: B): R {
+  if (patience > 0) return storage.run(exchange, () => exchange.run(work, a, b));
+  running = exchange;
+  try {
+    return exchange.run(work, a, b);
+  } finally {
+    running = undefined;
+  }
+}
+
+export function currentOrigin(): Origin {
+  patience = Infinity;
+  return { causedBy: running ?? storage.getStore(), callSite: callSite(), span: activeSpan() };
+}

@@ -1,0 +1,147 @@
+import type { IncomingMessage } from 'node:http';
+import type { Facts } from '../../../model/facts.js';
+import type { CloseCause } from '../../../model/terms.js';
+import type { ConnectionTrace, ExchangeTrace } from '../../../recorder/tracer.js';
+import { headField, rawHeader, toLength, type NodeResponse } from '../internals.js';
+
+/** What Express adds to a request. */
+interface Routed {
+  route?: { path?: unknown };
+  baseUrl?: string;
+}
+
+const SAYS_CLOSE = /\bclose\b/i;
+
+/** A request that a server received, and its response. */
+export class IncomingExchange {
+  readonly trace: ExchangeTrace;
+  /** Missing for an upgrade, which the application answers on the socket. */
+  response: NodeResponse | undefined;
+  /** Whether some of the request's body has yet to come. */
+  bodyDue: boolean;
+  status: number | undefined;
+  /** The whole response has been handed to the kernel. */
+  answered = false;
+
+  readonly #connection: ConnectionTrace;
+  readonly #requestLength: number | undefined;
+  readonly #wantsKeepAlive: boolean;
+  #responseLength: number | undefined;
+  #continueNoted = false;
+  #routed = false;
+
+  constructor(
+    connection: ConnectionTrace,
+    readonly request: IncomingMessage,
+    wantsKeepAlive: boolean,
+    readonly startedAt: number,
+    forSpan: boolean,
+  ) {
+    const raw = request.rawHeaders;
+    const length = toLength(rawHeader(raw, 'content-length'));
+    this.#connection = connection;
+    this.#wantsKeepAlive = wantsKeepAlive;
+    this.#requestLength = length;
+    this.bodyDue = length === undefined ? rawHeader(raw, 'transfer-encoding') !== undefined : length > 0;
+    this.trace = connection.parse({
+      method: request.method ?? null,
+      target: request.url ?? null,
+      version: request.httpVersion,
+      startedAt,
+      contentLength: length,
+      traceparent: rawHeader(raw, 'traceparent'),
+      host: forSpan ? rawHeader(raw, 'host') : undefined,
+      userAgent: forSpan ? rawHeader(raw, 'user-agent') : undefined,
+    });
+  }
+
+  /** Whether the client has all of the response, though the application may not have called `end()`. */
+  get delivered(): boolean {
+    const { response } = this;
+    if (this.answered || !response || this.status === undefined || response.writableLength > 0) return this.answered;
+    return (
+      response.writableEnded || !response._hasBody || this.trace.responseBytes >= (this.#responseLength ?? Infinity)
+    );
+  }
+
+  /** The client holds its body back until it has had a 100. */
+  get awaitsContinue(): boolean {
+    return !!this.response?._expect_continue && !this.response._sent100 && this.trace.requestBytes === 0;
+  }
+
+  route(route: string): void {
+    if (!this.#routed) this.trace.route(route);
+    this.#routed = true;
+  }
+
+  /** Records what the handler has done so far that has no hook of its own. */
+  catchUp(): void {
+    if (this.response?._sent100) this.#noteContinue({ sent: true });
+    const { route, baseUrl } = this.request as Routed;
+    // Under a mounted router only the real prefix is known, and that may hold ids or secrets.
+    if (typeof route?.path === 'string' && !baseUrl) this.route(route.path);
+  }
+
+  received(bytes: number): void {
+    if (this.awaitsContinue) this.#noteContinue({ sent: false, tookMs: this.#connection.now() - this.startedAt });
+    this.trace.requestBytes += bytes;
+  }
+
+  commit(response: NodeResponse): void {
+    this.catchUp();
+    this.status = response.statusCode;
+    // For an HTTP/1.0 client Node knows the length, but sends it only if the application does.
+    const declared = response.useChunkedEncodingByDefault
+      ? response._contentLength
+      : headField(response._header!, 'content-length');
+    this.#responseLength = response.chunkedEncoding || !response._hasBody ? undefined : toLength(declared);
+    this.trace.commit(this.status, this.#responseLength);
+  }
+
+  /** Why the response that has been committed does not keep the connection. */
+  refusal(): CloseCause | undefined {
+    const { request } = this;
+    const response = this.response!;
+    if (!response._last && !response.maxRequestsOnConnectionReached) return undefined;
+    const saysClose = SAYS_CLOSE.test(headField(response._header!, 'connection') ?? '');
+    if (!response._last) return saysClose ? 'max_keep_alive_requests' : undefined;
+
+    if (request.httpVersion === '0.9') return 'http09';
+    if (!this.#wantsKeepAlive) {
+      const asked = SAYS_CLOSE.test(rawHeader(request.rawHeaders, 'connection') ?? '');
+      return asked || request.httpVersion !== '1.0' ? 'request_connection_close' : 'http10_no_keep_alive';
+    }
+    if (response._expect_continue && !response._sent100) return 'expectation_refused';
+    const delimited = !response._hasBody || response.chunkedEncoding || this.#responseLength !== undefined;
+    if (!delimited && (!saysClose || request.httpVersion === '1.0')) return 'response_not_delimited';
+    return 'response_connection_close';
+  }
+
+  /** Node refuses such a request itself, before the application sees it. */
+  get lacksHost(): boolean {
+    const { request } = this;
+    return this.status === 400 && request.httpVersion === '1.1' && rawHeader(request.rawHeaders, 'host') === undefined;
+  }
+
+  get responseMismatch(): Facts['mismatch'] {
+    const [declared, actual] = [this.#responseLength, this.trace.responseBytes];
+    return declared === undefined || declared === actual ? undefined : { side: 'server', declared, actual };
+  }
+
+  /** For a request whose body has ended early. */
+  get requestMismatch(): Facts['mismatch'] {
+    const declared = this.#requestLength;
+    if (!this.bodyDue || declared === undefined || this.status !== undefined || this.awaitsContinue) return undefined;
+    return { side: 'client', declared, actual: this.trace.requestBytes };
+  }
+
+  get unreadBytes(): number | undefined {
+    if (!this.bodyDue || this.#requestLength === undefined || this.awaitsContinue) return undefined;
+    return this.#requestLength - this.trace.requestBytes;
+  }
+
+  #noteContinue(facts: Facts): void {
+    if (!this.#continueNoted) this.trace.event('continue', facts);
+    this.#continueNoted = true;
+  }
+}

@@ -1,0 +1,180 @@
+import type { DropArgument } from 'node:net';
+import type { Http2Session } from 'node:http2';
+import type { Settings } from '../../../model/facts.js';
+import type { Endpoint } from '../../../model/terms.js';
+import type { ListenerTrace, Tracer } from '../../../recorder/tracer.js';
+import { endpoint, NOWHERE } from '../endpoints.js';
+import { bySymbol, type NodeError, type NodeServer, type NodeSocket } from '../internals.js';
+import { refreshSoon } from '../revisit.js';
+import { watchSession } from '../tunnel.js';
+import { watches, type Timer } from '../watch.js';
+import { IncomingConnection } from './connection.js';
+
+const http = process.getBuiltinModule('node:http');
+
+const SETTINGS = [
+  'keepAliveTimeout',
+  'keepAliveTimeoutBuffer',
+  'headersTimeout',
+  'requestTimeout',
+  'connectionsCheckingInterval',
+  'timeout',
+  'maxRequestsPerSocket',
+  'maxConnections',
+  'maxHeaderSize',
+] as const;
+
+/** A sweep this close to a deadline may come just before it. */
+const SWEEP_JITTER_MS = 5;
+
+interface Interval {
+  _idleStart: number;
+  _repeat: number;
+  _destroyed: boolean;
+}
+
+/** An HTTP, HTTPS or HTTP/2 server. */
+export class Listener {
+  readonly connections = new Set<IncomingConnection>();
+  readonly secure: boolean;
+  readonly http2: boolean;
+  closing = false;
+  endpoint: Endpoint = NOWHERE;
+
+  #trace: ListenerTrace | undefined;
+  #settings: unknown[] = [];
+  /** Node's sweep for headersTimeout and requestTimeout, and what to add to its clock to get `performance.now()`. */
+  #sweep: { interval: Interval; offset: number } | undefined;
+  /** The socket of the 'connection' or 'secureConnection' event now under way. */
+  #arriving: IncomingConnection | undefined;
+
+  constructor(
+    readonly tracer: Tracer,
+    readonly server: NodeServer,
+  ) {
+    this.secure = 'setSecureContext' in server;
+    this.http2 = 'updateSettings' in server;
+  }
+
+  /** Whether it is a server of Node's own HTTP, and not, like the connector's, one built on node:net. */
+  static speaksHttp(server: object): boolean {
+    return 'httpAllowHalfOpen' in server || 'updateSettings' in server;
+  }
+
+  /** Its trace, with the settings as they now stand. */
+  record(): ListenerTrace {
+    const values = SETTINGS.map((name) => Reflect.get(this.server, name) as unknown);
+    const changed = values.some((value, i) => !Object.is(value, this.#settings[i]));
+    this.#settings = values;
+    if (changed) this.#trace?.update(this.#describe());
+    const protocol = this.http2 ? 'h2' : 'http/1.1';
+    return (this.#trace ??= this.tracer.listener({
+      source: 'node',
+      protocol,
+      endpoint: this.endpoint,
+      settings: this.#describe(),
+    }));
+  }
+
+  get maxHeaderSize(): number {
+    return this.server.maxHeaderSize || http.maxHeaderSize;
+  }
+
+  /** Before the server's listeners hear of an event. */
+  emitting(event: unknown, first: unknown, second: unknown): void {
+    switch (event) {
+      case 'connection':
+        if (!watches.has(first as object)) this.#arriving = new IncomingConnection(this, first as NodeSocket);
+        break;
+      case 'secureConnection':
+        this.#arriving = connectionOf(first);
+        this.#arriving?.secured();
+        break;
+      case 'session':
+        if (this.#arriving) watchSession(this.#arriving, first as Http2Session);
+        break;
+      case 'clientError':
+      case 'tlsClientError':
+        connectionOf(second)?.refused(first as NodeError);
+        break;
+      case 'drop':
+        this.#dropped(first as DropArgument | undefined);
+        break;
+      case 'listening':
+        this.#listening();
+        break;
+      case 'close':
+        this.#trace?.closed();
+    }
+  }
+
+  emitted(event: unknown, first: unknown): void {
+    if (event === 'connection' || event === 'secureConnection') {
+      this.#arriving = undefined;
+      connectionOf(first)?.accepted();
+    } else if (event === 'listening') {
+      const interval = bySymbol<Interval>(this.server, 'http.server.connectionsCheckingInterval');
+      this.#sweep = interval && { interval, offset: performance.now() - interval._idleStart };
+      // Only now, since settings are often made in the callback of listen().
+      this.record();
+    }
+  }
+
+  close(): void {
+    if (!this.server.listening) return;
+    this.closing = true;
+    this.record().closing();
+    // The sweep has stopped, and its deadlines with it.
+    for (const connection of this.connections) refreshSoon(connection);
+  }
+
+  /** `since` and `now` are on one trace's clock. These timeouts fire at the first sweep after they are due. */
+  sweptTimer(name: 'headersTimeout' | 'requestTimeout', since: number, now: number): Timer | undefined {
+    const limit = this.server[name];
+    if (!this.#sweep || this.#sweep.interval._destroyed || !(limit > 0)) return undefined;
+    const { interval, offset } = this.#sweep;
+    const lastSweep = now - (performance.now() - offset - interval._idleStart);
+    const sweeps = Math.max(1, Math.ceil((since + limit + SWEEP_JITTER_MS - lastSweep) / interval._repeat));
+    return { setting: `server.${name}`, limit, at: Math.round(lastSweep + sweeps * interval._repeat) };
+  }
+
+  #listening(): void {
+    const address = this.server.address();
+    this.endpoint =
+      typeof address === 'string'
+        ? { address, port: null }
+        : address
+          ? endpoint(address.address, address.port)
+          : NOWHERE;
+    this.closing = false;
+    this.#trace = undefined;
+  }
+
+  #describe(): Settings {
+    const settings: Settings = {};
+    for (const name of SETTINGS) {
+      const value: unknown = name === 'maxHeaderSize' ? this.maxHeaderSize : Reflect.get(this.server, name);
+      if (Number.isFinite(value)) settings[`server.${name}`] = value as number;
+    }
+    return settings;
+  }
+
+  #dropped(ends: DropArgument = {}): void {
+    const trace = this.tracer.open({
+      source: 'node',
+      role: 'server',
+      protocol: 'unknown',
+      client: endpoint(ends.remoteAddress, ends.remotePort),
+      server: ends.localPort ? endpoint(ends.localAddress, ends.localPort) : this.endpoint,
+      listener: this.record(),
+    });
+    trace.blame('max_connections', { setting: 'server.maxConnections', limit: this.server.maxConnections });
+    trace.shut('server', 'fin');
+    trace.close();
+  }
+}
+
+export function connectionOf(socket: unknown): IncomingConnection | undefined {
+  const watch = watches.get(socket as object);
+  return watch instanceof IncomingConnection ? watch : undefined;
+}

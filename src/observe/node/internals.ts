@@ -1,0 +1,99 @@
+// The undocumented parts of Node that this source reads. All are in Node 20 and 24, and the tests run on both.
+import type { Agent, ClientRequest, IncomingMessage, Server, ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
+
+export type Method = (this: never, ...args: never[]) => unknown;
+
+/** Its callbacks are at the indexes that its constructor names. */
+export interface Parser {
+  [callback: number]: Method | null;
+  constructor: Record<'kOnMessageBegin' | 'kOnBody' | 'kOnMessageComplete' | 'kOnExecute', number>;
+  socket: NodeSocket | null;
+  onIncoming: (request: IncomingMessage, keepAlive: boolean) => unknown;
+  getCurrentBuffer(): Buffer;
+}
+
+export interface NodeSocket extends Socket {
+  _handle: {
+    bytesWritten?: number;
+    writeQueueSize?: number;
+    reading?: boolean;
+    getpeername?(into: object): number;
+  } | null;
+  /** Under a TLS socket: the TCP one. */
+  _parent?: NodeSocket | null;
+  parser?: Parser | null;
+  resetAndClosing?: boolean;
+}
+
+export interface NodeServer extends Server {
+  maxHeaderSize?: number;
+  httpAllowHalfOpen?: boolean;
+  connectionsCheckingInterval?: number;
+}
+
+interface Outgoing {
+  _header: string | null;
+  _headerSent: boolean;
+  _hasBody: boolean;
+  _contentLength: number | string | null;
+  /** Whether the connection closes after this message. */
+  _last: boolean;
+}
+
+export interface NodeResponse extends ServerResponse, Outgoing {
+  _sent100: boolean;
+  _expect_continue: boolean;
+  maxRequestsOnConnectionReached: boolean;
+}
+
+export interface NodeRequest extends ClientRequest, Outgoing {
+  agent?: NodeAgent;
+  res?: IncomingMessage | null;
+  maxHeaderSize?: number;
+}
+
+export interface NodeAgent extends Agent {
+  keepAlive: boolean;
+  totalSocketCount: number;
+  agentKeepAliveTimeoutBuffer?: number;
+  options?: { timeout?: number };
+}
+
+export interface NodeError extends Error {
+  code?: string;
+  syscall?: string;
+  /** The parser's or OpenSSL's own words. */
+  reason?: string;
+  rawPacket?: Buffer;
+}
+
+/** A property whose key is a symbol that its module does not export. */
+export function bySymbol<T>(owner: object, description: string): T | undefined {
+  const key = Object.getOwnPropertySymbols(owner).find((symbol) => symbol.description === description);
+  return key && (owner as Record<symbol, T>)[key];
+}
+
+/** Without `message.headers`, which builds an object that the application may never need. `name` is in lower case. */
+export function rawHeader(raw: readonly (string | Buffer)[], name: string): string | undefined {
+  for (let i = 0; i < raw.length; i += 2) {
+    if (raw[i]!.length === name.length && String(raw[i]).toLowerCase() === name) return String(raw[i + 1]);
+  }
+  return undefined;
+}
+
+/** A field of a head that is already text. `name` is in lower case. */
+export function headField(head: string, name: string): string | undefined {
+  const start = head.toLowerCase().indexOf(`\r\n${name}:`);
+  return start === -1 ? undefined : head.slice(start + name.length + 3, head.indexOf('\r\n', start + 2)).trim();
+}
+
+export function toLength(value: string | number | null | undefined): number | undefined {
+  const length = Number(value ?? Number.NaN);
+  return length >= 0 ? length : undefined;
+}
+
+export function byteLength(chunk: unknown, encoding?: unknown): number {
+  if (typeof chunk !== 'string') return ArrayBuffer.isView(chunk) ? chunk.byteLength : 0;
+  return Buffer.byteLength(chunk, typeof encoding === 'string' ? (encoding as BufferEncoding) : undefined);
+}

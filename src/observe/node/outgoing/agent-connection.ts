@@ -1,0 +1,255 @@
+import type { IncomingMessage } from 'node:http';
+import type { Facts } from '../../../model/facts.js';
+import type { WaitingState } from '../../../model/terms.js';
+import type { Caller } from '../caller.js';
+import type { Origin } from '../context.js';
+import { errorFacts } from '../endpoints.js';
+import { headField, rawHeader, toLength, type NodeAgent, type NodeError, type NodeRequest } from '../internals.js';
+import { watchBodies } from '../patches/parsers.js';
+import { refreshSoon } from '../revisit.js';
+import { upgradeProtocol } from '../tunnel.js';
+import type { Timer } from '../watch.js';
+import { guarded } from '../fault.js';
+import { OutgoingConnection } from './connection.js';
+import type { OutgoingRequest } from './exchange.js';
+
+const http = process.getBuiltinModule('node:http');
+
+/** What is known of a request from before it has a socket. */
+export interface Call {
+  request: NodeRequest;
+  origin: Origin;
+  bodyBytes: number;
+}
+
+/** A connection of `http.request`, with or without an agent. */
+export class AgentConnection extends OutgoingConnection {
+  #call: Call | undefined;
+  #agent: NodeAgent | undefined;
+  #response: IncomingMessage | undefined;
+  /** The request has been written, but its exchange waits for the connection to be made. */
+  #written = false;
+  #awaitsContinue = false;
+  /** The socket is being offered back to its agent. */
+  #freeing = false;
+  #readWhenFreed = 0;
+
+  /** The socket has been given to a request. */
+  assign(call: Call): void {
+    this.#call = call;
+    this.#agent = call.request.agent;
+    this.#response = undefined;
+    this.#written = false;
+    this.use('active');
+    refreshSoon(this);
+  }
+
+  override writing(data: unknown): unknown {
+    this.#written = true;
+    // A write during the TLS handshake is the last chance to add a header.
+    if (this.phase === 'ready' || (this.phase === 'tls_handshake' && this.propagate)) this.#send();
+    return super.writing(data);
+  }
+
+  /** The application has written to the request's body. */
+  wrote(request: NodeRequest, bytes: number): void {
+    const exchange = this.exchanges[0];
+    if (!exchange || this.#call?.request !== request) return;
+    if (bytes > 0) this.#continued(false);
+    exchange.trace.requestBytes = this.#call.bodyBytes;
+    refreshSoon(this);
+  }
+
+  /** The head of the final response has been read. */
+  responded(response: IncomingMessage): void {
+    const exchange = this.exchanges[0];
+    if (!exchange) return;
+    this.count();
+    this.#response = response;
+    exchange.commit(response.statusCode!, response.rawHeaders, response.httpVersion === '1.0');
+    const refresh = (): void => refreshSoon(this);
+    response.on('pause', refresh).on('resume', refresh);
+  }
+
+  /** Node tells the request of a parser's error only after it has destroyed the socket. */
+  requestFailed(request: NodeRequest, error: NodeError): void {
+    if (error.code === 'HPE_HEADER_OVERFLOW') {
+      const limit = request.maxHeaderSize || http.maxHeaderSize;
+      this.trace.blame('header_too_large', { setting: 'maxHeaderSize', limit });
+    } else if (error.code?.startsWith('HPE_')) this.blameBadResponse(errorFacts(error));
+  }
+
+  override emitting(event: string | symbol): void {
+    super.emitting(event);
+    if (event === 'secureConnect' && this.#written) this.#send();
+    else if (event === 'data' && this.socket.parser) watchBodies(this.socket.parser);
+    else if (event === 'agentRemove') this.#switched();
+    else if (event === 'free') {
+      this.#freeing = true;
+      this.#call = undefined;
+      this.conclude();
+    }
+  }
+
+  override emitted(event: string | symbol): void {
+    super.emitted(event);
+    if (event === 'timeout' && !this.gone && this.#timeoutHeard) this.trace.event('timeout', this.#socketSetting());
+    if (event !== 'free') return;
+    this.#freeing = false;
+    if (this.#call || this.gone) return;
+    this.#response = undefined;
+    this.#readWhenFreed = this.socket.bytesRead;
+    this.use('idle');
+    this.refresh();
+  }
+
+  protected override get unsent(): OutgoingRequest | undefined {
+    if (!this.#call) return undefined;
+    const { request, origin } = this.#call;
+    const head = request._header ?? '';
+    const contentLength = toLength(headField(head, 'content-length'));
+    return { method: request.method, target: request.path, head, contentLength, origin };
+  }
+
+  protected override state(): WaitingState {
+    const state = super.state();
+    if (state === 'idle_keep_alive' && this.#call) return 'awaiting_first_byte';
+    const sending = this.#call?.request.writableEnded === false;
+    if (state === 'awaiting_response' && sending && !this.#awaitsContinue) return 'reading_body';
+    if (state !== 'streaming' || !this.#response) return state;
+    const response = this.#response;
+    if (response.readableEnded) return sending ? 'reading_body' : state;
+    // An async iterator does not make a stream flow, and shows only in whether it keeps up.
+    const iterated = response.listenerCount('readable') > 0;
+    const unread = iterated ? response.readableLength > 0 : !response.readableFlowing;
+    return unread ? 'response_unread' : state;
+  }
+
+  protected override timer(): Timer | undefined {
+    const ends = this.#call ? this.#timeoutHeard : !this.tunnel || this.socket.listenerCount('timeout') > 0;
+    return ends ? this.socketTimer(this.#socketSetting().setting) : undefined;
+  }
+
+  protected override timedOut(callSite: string | undefined): void {
+    if (this.#call || this.tunnel) super.timedOut(callSite, this.#socketSetting().setting);
+    else this.trace.blame('pool_idle_timeout', this.#socketSetting());
+  }
+
+  protected override explain(caller: Caller, error: NodeError | undefined): boolean {
+    const { trace } = this;
+    const exchange = this.exchanges[0];
+    if (!caller.node || error) return super.explain(caller, error);
+    if (exchange?.complete && exchange.refusal && caller.node === 'responseOnEnd') trace.blame(exchange.refusal);
+    else if (this.#freeing) this.#blameEviction();
+    else if (caller.node === 'freeSocketOnReadGuard') this.#idleReadSeen();
+    else if (caller.node === 'addRequest') this.#leftUnseen();
+    else if (caller.node === 'parserOnIncomingClient') this.blameBadResponse({ detail: 'a second response came' });
+    else if (caller.node === 'socketOnData' && this.#call?.request.res?.statusCode === 101) {
+      trace.blame('invalid_response', { status: 101, detail: "the request has no listener for 'upgrade'" });
+    } else return caller.node === 'socketOnData';
+    return true;
+  }
+
+  protected override ending(): void {
+    super.ending();
+    if (this.exchanges[0]?.complete && this.exchanges[0].refusal) this.conclude();
+  }
+
+  /** While a request has the socket, its timer ends nothing unless the application listens. */
+  get #timeoutHeard(): boolean {
+    return !!(this.#call?.request.listenerCount('timeout') || this.#response?.listenerCount('timeout'));
+  }
+
+  #socketSetting(): { setting: string; limit: number | undefined } {
+    const limit = this.socket.timeout;
+    if (limit === this.#agent?.options?.timeout) return { setting: 'agent.timeout', limit };
+    if (this.tunnel) return { setting: 'socket.setTimeout', limit };
+    return { setting: this.#call ? 'request.setTimeout' : "the timeout taken from the server's Keep-Alive", limit };
+  }
+
+  #send(): void {
+    if (this.exchanges.length > 0 || !this.#call) return;
+    const { request, bodyBytes } = this.#call;
+    const sent = this.unsent!;
+    const { trace } = this.begin(sent);
+    trace.requestBytes = bodyBytes;
+    this.#awaitsContinue = bodyBytes === 0 && /100-continue/i.test(headField(sent.head, 'expect') ?? '');
+    if (this.#awaitsContinue) {
+      request.prependOnceListener(
+        'continue',
+        guarded(() => this.#continued(true)),
+      );
+    }
+    if (request.writableEnded && bodyBytes === 0 && !sent.contentLength) return;
+    request.once(
+      'finish',
+      guarded(() => this.#bodySent(sent.contentLength)),
+    );
+  }
+
+  #bodySent(declared: number | undefined): void {
+    const trace = this.exchange;
+    if (!trace || this.gone || this.socket.errored) return;
+    const actual = trace.requestBytes;
+    if (actual > 0) trace.bodyEnd();
+    if (declared !== undefined && declared !== actual && !this.#awaitsContinue) {
+      const facts: Facts = { mismatch: { side: 'client', declared, actual } };
+      trace.event('error', facts);
+      this.trace.addFacts(facts);
+    }
+    refreshSoon(this);
+  }
+
+  #continued(sent: boolean): void {
+    const exchange = this.exchanges[0];
+    if (!exchange || !this.#awaitsContinue) return;
+    this.#awaitsContinue = false;
+    exchange.trace.event('continue', { sent, tookMs: this.trace.now() - exchange.sentAt });
+  }
+
+  /** The socket leaves its agent, as it does for an upgrade or a CONNECT. */
+  #switched(): void {
+    const request = this.#call?.request;
+    const exchange = this.exchanges[0];
+    if (!request?.res || !exchange || this.gone) return;
+    const { statusCode, rawHeaders } = request.res;
+    this.#call = undefined;
+    this.count();
+    exchange.commit(statusCode!, rawHeaders, false);
+    this.upgraded(upgradeProtocol(request.method, rawHeader(rawHeaders, 'upgrade')));
+  }
+
+  /** The agent would not take the socket back. Its reasons are tried in its own order. */
+  #blameEviction(): void {
+    const { trace } = this;
+    const agent = this.#agent!;
+    const hint = /^timeout=(\d+)/.exec(rawHeader(this.#response?.rawHeaders ?? [], 'keep-alive') ?? '')?.[1];
+    if (this.pool?.queued) this.#leftUnseen();
+    else if (!agent.keepAlive) trace.blame('pool_full', { setting: 'agent.keepAlive' });
+    else if (agent.totalSocketCount > agent.maxTotalSockets) {
+      trace.blame('pool_full', { setting: 'agent.maxTotalSockets', limit: agent.maxTotalSockets });
+    } else if ((this.pool?.idle ?? 0) >= agent.maxFreeSockets) {
+      trace.blame('pool_full', { setting: 'agent.maxFreeSockets', limit: agent.maxFreeSockets });
+    } else if (hint !== undefined && Number(hint) * 1000 <= (agent.agentKeepAliveTimeoutBuffer ?? 1000)) {
+      trace.blame('pool_idle_timeout', { setting: "the server's Keep-Alive timeout", limit: Number(hint) * 1000 });
+    } else trace.blame('pool_full', undefined, 'inferred');
+  }
+
+  /** Newer agents destroy an idle socket at any read, without saying what was read. */
+  #idleReadSeen(): void {
+    if (this.bytesRead > this.#readWhenFreed) {
+      this.trace.blame('invalid_response', { detail: 'bytes came while no request was waiting' });
+    } else {
+      const how = this.wasReset() ? 'rst' : 'fin';
+      this.peerLeft(how);
+      this.trace.shut('server', how);
+    }
+  }
+
+  /** They also destroy one that has something to read when it is wanted. That is nearly always the server's close. */
+  #leftUnseen(): void {
+    const how = this.wasReset() ? 'rst' : 'fin';
+    this.blamePeer(how === 'rst' ? 'reset' : 'closed', undefined, 'inferred');
+    this.trace.shut('server', how);
+  }
+}

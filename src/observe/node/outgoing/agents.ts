@@ -1,0 +1,87 @@
+// Follows a request of node:http from its making, through its agent's queue, to a socket.
+import type { RequestOptions } from 'node:http';
+import type { Settings } from '../../../model/facts.js';
+import { formatEndpoint } from '../../../model/format.js';
+import type { Endpoint } from '../../../model/terms.js';
+import type { Tracer } from '../../../recorder/tracer.js';
+import { currentOrigin } from '../context.js';
+import type { NodeAgent, NodeRequest, NodeSocket } from '../internals.js';
+import { watches } from '../watch.js';
+import { AgentConnection, type Call } from './agent-connection.js';
+import { poolOf, type Pool } from './pool.js';
+
+interface Placed extends Call {
+  server?: Endpoint;
+  pool?: Pool;
+  place: 'new' | 'queued' | 'served';
+}
+
+export class Agents {
+  readonly #tracer: Tracer;
+  readonly #calls = new WeakMap<NodeRequest, Placed>();
+
+  constructor(tracer: Tracer) {
+    this.#tracer = tracer;
+  }
+
+  adding(agent: NodeAgent, request: NodeRequest, { host, port, socketPath }: RequestOptions): void {
+    const call = this.#callOf(request);
+    call.server = socketPath
+      ? { address: socketPath, port: null }
+      : { address: host ?? null, port: Number(port) || null };
+    const describe = (): { kind: string; settings: Settings } => ({ kind: 'http.Agent', settings: settingsOf(agent) });
+    call.pool = poolOf(this.#tracer, agent, formatEndpoint(call.server), describe);
+  }
+
+  added(agent: NodeAgent, request: NodeRequest): void {
+    const call = this.#callOf(request);
+    // Without a socket and outside the queue, it waits for an agent that makes its sockets slowly.
+    if (call.place !== 'new' || !Object.values(agent.requests).some((queue) => (queue?.at(-1) as unknown) === request))
+      return;
+    call.place = 'queued';
+    call.pool!.queued++;
+  }
+
+  assigned(request: NodeRequest, socket: NodeSocket | undefined): void {
+    const call = this.#callOf(request);
+    const { pool, origin, server = { address: request.host, port: null } } = call;
+    if (call.place === 'queued') pool!.queued--;
+    call.place = 'served';
+    if (!socket || socket.destroyed || !isReal(socket)) return;
+    const connection =
+      watches.get(socket) ??
+      new AgentConnection({ tracer: this.#tracer, socket, server, pool, callSite: origin.callSite });
+    if (connection instanceof AgentConnection) connection.assign(call);
+  }
+
+  /** Before the write, since that may reach the socket at once. */
+  writing(request: NodeRequest, bytes: number): void {
+    this.#callOf(request).bodyBytes += bytes;
+    agentConnectionOf(request)?.wrote(request, bytes);
+  }
+
+  #callOf(request: NodeRequest): Placed {
+    let call = this.#calls.get(request);
+    if (!call) this.#calls.set(request, (call = { request, origin: currentOrigin(), bodyBytes: 0, place: 'new' }));
+    return call;
+  }
+}
+
+export function agentConnectionOf({ socket }: NodeRequest): AgentConnection | undefined {
+  const watch = socket && watches.get(socket);
+  return watch instanceof AgentConnection ? watch : undefined;
+}
+
+/** Mocks and proxy agents hand out streams with no connection under them. */
+const isReal = (socket: NodeSocket): boolean => !!socket._handle;
+
+function settingsOf(agent: NodeAgent): Settings {
+  const limit = (value: number): number => (Number.isFinite(value) ? value : -1);
+  return {
+    'agent.keepAlive': agent.keepAlive,
+    'agent.maxSockets': limit(agent.maxSockets),
+    'agent.maxTotalSockets': limit(agent.maxTotalSockets),
+    'agent.maxFreeSockets': limit(agent.maxFreeSockets),
+    'agent.timeout': agent.options?.timeout ?? 0,
+  };
+}

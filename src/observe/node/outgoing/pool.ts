@@ -1,0 +1,56 @@
+import type { PoolInfo, PoolTrace, Tracer } from '../../../recorder/tracer.js';
+
+/** Origins remembered for one agent. A crawler's global agent meets them without end. */
+const MAX_ORIGINS = 1000;
+
+export type Use = 'active' | 'idle' | 'none';
+
+/** The connections that one agent or dispatcher keeps to one origin. */
+export class Pool {
+  readonly trace: PoolTrace;
+  /** The trace reads this object at each update, so settings that are learnt late can be added to it. */
+  readonly settings: PoolInfo['settings'];
+  readonly #counts = { active: 0, idle: 0, none: 0 };
+  #queued = 0;
+
+  constructor(tracer: Tracer, info: PoolInfo) {
+    this.settings = info.settings;
+    this.trace = tracer.pool(info);
+  }
+
+  get idle(): number {
+    return this.#counts.idle;
+  }
+
+  get queued(): number {
+    return this.#queued;
+  }
+
+  set queued(count: number) {
+    this.#queued = count;
+    this.#publish();
+  }
+
+  move(from: Use, to: Use): void {
+    this.#counts[from]--;
+    this.#counts[to]++;
+    this.#publish();
+  }
+
+  #publish(): void {
+    this.trace.update(this.#counts.active, this.#counts.idle, this.#queued);
+  }
+}
+
+const pools = new WeakMap<object, Map<string, Pool>>();
+
+export function poolOf(tracer: Tracer, owner: object, origin: string, describe: () => Omit<PoolInfo, 'origin'>): Pool {
+  let byOrigin = pools.get(owner);
+  if (!byOrigin) pools.set(owner, (byOrigin = new Map()));
+  let pool = byOrigin.get(origin);
+  if (!pool) {
+    if (byOrigin.size === MAX_ORIGINS) byOrigin.delete(byOrigin.keys().next().value!);
+    byOrigin.set(origin, (pool = new Pool(tracer, { ...describe(), origin })));
+  }
+  return pool;
+}

@@ -1,0 +1,216 @@
+import type { WaitingState } from '../../../model/terms.js';
+import type { Caller } from '../caller.js';
+import type { Origin } from '../context.js';
+import { errorFacts } from '../endpoints.js';
+import { bySymbol, rawHeader, type NodeError } from '../internals.js';
+import { refreshSoon } from '../revisit.js';
+import { Tunnel, upgradeProtocol } from '../tunnel.js';
+import type { Timer } from '../watch.js';
+import { OutgoingConnection } from './connection.js';
+import type { OutgoingExchange, OutgoingRequest } from './exchange.js';
+
+/** The request that undici publishes on its channels. */
+export interface UndiciRequest {
+  origin: string | URL;
+  method: string;
+  path: string;
+  contentLength: number | null;
+  upgrade: string | null;
+  headersTimeout?: number | null;
+  bodyTimeout?: number | null;
+}
+
+/** undici checks its longer timers twice a second, and starts them at a check. */
+const TIMER_SLACK_MS = 1000;
+/** A connector keeps its own value to itself. */
+const CONNECT_TIMER = { setting: 'the default connect.timeout', limit: 10_000 };
+
+/** Where the application closed a Client, which lets its requests finish before it closes its socket. */
+export const closedClients = new WeakMap<object, string | undefined>();
+
+/** A connection of `fetch`, or of the undici package. */
+export class UndiciConnection extends OutgoingConnection {
+  #client: object | undefined;
+  #parser: { paused: boolean } | undefined;
+  #waiting: OutgoingRequest | undefined;
+  readonly #requests = new WeakMap<UndiciRequest, OutgoingExchange>();
+  #timeouts = { headersTimeout: 0, bodyTimeout: 0 };
+  /** Why the oldest request failed, which undici says before it destroys the socket. */
+  #failure: NodeError | undefined;
+  #bodyDue = false;
+  readonly #dialledAt = this.trace.now();
+
+  /** The request that it is being opened for. */
+  openedFor({ method, path }: UndiciRequest, origin: Origin): void {
+    this.#waiting = { method, target: path, head: '', origin };
+  }
+
+  /** undici has taken the socket. Returns its Client. */
+  adopted(): object | undefined {
+    this.#waiting = undefined;
+    this.#client = bySymbol(this.socket, 'client');
+    this.#parser = bySymbol(this.socket, 'parser');
+    if ('alpnProtocol' in this.socket && this.socket.alpnProtocol === 'h2') this.tunnel = new Tunnel(this, 'h2');
+    if (this.pool && this.#client) {
+      Object.assign(this.pool.settings, {
+        keepAliveTimeout: this.#setting('default keep alive timeout'),
+        headersTimeout: this.#setting('headers timeout'),
+        bodyTimeout: this.#setting('body timeout'),
+        pipelining: this.#setting('pipelining'),
+      });
+    }
+    return this.#client;
+  }
+
+  sending(request: UndiciRequest, head: string, origin: Origin): void {
+    if (this.tunnel) return;
+    const { method, path, contentLength } = request;
+    const exchange = this.begin({ method, target: path, head, contentLength: contentLength || undefined, origin });
+    this.#requests.set(request, exchange);
+    this.#timeouts = {
+      headersTimeout: request.headersTimeout ?? this.#setting('headers timeout'),
+      bodyTimeout: request.bodyTimeout ?? this.#setting('body timeout'),
+    };
+    this.#bodyDue = contentLength !== 0 && contentLength !== null;
+    this.use('active');
+  }
+
+  wrote(request: UndiciRequest, bytes: number): void {
+    const exchange = this.#requests.get(request);
+    if (exchange) exchange.trace.requestBytes += bytes;
+    this.#bodyDue = true;
+  }
+
+  bodySent(request: UndiciRequest): void {
+    const trace = this.#requests.get(request)?.trace;
+    if (trace?.requestBytes) trace.bodyEnd();
+    this.#bodyDue = false;
+    refreshSoon(this);
+  }
+
+  responded(request: UndiciRequest, status: number, headers: Buffer[]): void {
+    const exchange = this.#requests.get(request);
+    if (!exchange || exchange.status !== undefined || (status < 200 && status !== 101)) return;
+    this.count();
+    exchange.commit(status, headers, this.http10);
+    if (status === 101 || request.method === 'CONNECT') {
+      this.upgraded(upgradeProtocol(request.method, rawHeader(headers, 'upgrade')));
+    }
+  }
+
+  completed(request: UndiciRequest): void {
+    const exchange = this.exchanges[0];
+    if (!exchange || exchange !== this.#requests.get(request)) return;
+    this.count();
+    exchange.end();
+    this.conclude();
+    if (this.exchanges.length > 0 || exchange.refusal || this.gone) return;
+    this.use('idle');
+    this.refresh();
+  }
+
+  requestFailed(error: NodeError): void {
+    this.#failure ??= error;
+  }
+
+  protected override get unsent(): OutgoingRequest | undefined {
+    return this.#waiting;
+  }
+
+  protected override state(): WaitingState {
+    const state = super.state();
+    if (state === 'awaiting_response' && this.#bodyDue) return 'reading_body';
+    return state === 'streaming' && this.#parser?.paused ? 'response_unread' : state;
+  }
+
+  protected override timer(state: WaitingState): Timer | undefined {
+    const after = (setting: string, limit: number, slackMs: number): Timer | undefined =>
+      limit > 0 ? { setting, limit, at: this.activeAt + limit + slackMs } : undefined;
+    switch (state) {
+      case 'connecting':
+      case 'tls_handshake':
+        return { ...CONNECT_TIMER, at: this.#dialledAt + CONNECT_TIMER.limit + TIMER_SLACK_MS };
+      case 'awaiting_response':
+      case 'write_blocked':
+        return after('headersTimeout', this.#timeouts.headersTimeout, TIMER_SLACK_MS);
+      case 'streaming':
+        return after('bodyTimeout', this.#timeouts.bodyTimeout, TIMER_SLACK_MS);
+      case 'idle_keep_alive': {
+        const { setting, limit } = this.#idleSetting();
+        return after(setting, limit, 0);
+      }
+      default:
+        return undefined;
+    }
+  }
+
+  protected override explain(caller: Caller, given: NodeError | undefined): boolean {
+    const { trace } = this;
+    const error = this.#failure ?? given;
+    switch (error?.code) {
+      case 'UND_ERR_INFO':
+        return this.#explainNotice(error.message);
+      case 'UND_ERR_HEADERS_TIMEOUT':
+        trace.blame('read_timeout', { setting: 'headersTimeout', limit: this.#timeouts.headersTimeout });
+        break;
+      case 'UND_ERR_BODY_TIMEOUT':
+        trace.blame('read_timeout', { setting: 'bodyTimeout', limit: this.#timeouts.bodyTimeout });
+        break;
+      case 'UND_ERR_CONNECT_TIMEOUT':
+        this.networkFailed(error);
+        break;
+      case 'UND_ERR_HEADERS_OVERFLOW':
+        trace.blame('header_too_large', { setting: 'maxHeaderSize', limit: this.#setting('max headers size') });
+        break;
+      case 'UND_ERR_SOCKET':
+      case 'UND_ERR_RES_CONTENT_LENGTH_MISMATCH':
+        this.blameBadResponse(errorFacts(error));
+        break;
+      case 'UND_ERR_REQ_CONTENT_LENGTH_MISMATCH':
+        trace.blame('invalid_request', { detail: 'its body did not match its Content-Length' });
+        break;
+      default:
+        if (error?.name === 'HTTPParserError') this.blameBadResponse(errorFacts(error));
+        else if (super.explain(caller, error)) break;
+        else if (this.tunnel) return false;
+        else this.#blameApplication(caller);
+    }
+    return true;
+  }
+
+  /** undici's own reasons, which it does not count as errors. */
+  #explainNotice(notice: string): boolean {
+    const { trace } = this;
+    const refusal = this.previous?.refusal;
+    if (notice === 'socket idle timeout') trace.blame('pool_idle_timeout', this.#idleSetting());
+    else if (notice === 'aborted') trace.blame('application_closed', { detail: 'the request was cancelled' });
+    else if (notice === 'reset' && refusal) trace.blame(refusal);
+    else if (notice === 'reset' && this.#bodyDue) {
+      trace.blame('client_aborted', { detail: 'the response ended before the request had' });
+    } else trace.blame('client_closed', { detail: 'undici would not reuse it' });
+    return true;
+  }
+
+  #blameApplication({ callSite }: Caller): void {
+    const closedAt = this.#client && closedClients.get(this.#client);
+    if (closedAt && !this.#failure) {
+      this.trace.blame('application_closed', { callSite: closedAt, detail: 'its dispatcher was closed' });
+    } else if (this.exchanges.length === 0) {
+      // An Agent closes a Pool that it has no more use for.
+      this.trace.blame('client_closed');
+    } else if (callSite) this.trace.blame('application_closed', { callSite });
+    // fetch cancels a response that has been collected unread, with nothing of the application's on the stack.
+    else
+      this.trace.blame('application_closed', { detail: 'the request was cancelled, or its response dropped unread' });
+  }
+
+  #idleSetting(): { setting: string; limit: number } {
+    const limit = this.#setting('keep alive timeout');
+    const own = limit === this.pool?.settings.keepAliveTimeout;
+    return { setting: own ? 'keepAliveTimeout' : "the timeout taken from the server's Keep-Alive", limit };
+  }
+
+  #setting(description: string): number {
+    return (this.#client && bySymbol<number>(this.#client, description)) ?? 0;
+  }
+}

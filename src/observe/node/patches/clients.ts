@@ -1,0 +1,72 @@
+import type { IncomingMessage, RequestOptions } from 'node:http';
+import type { Http2Session } from 'node:http2';
+import type { Tracer } from '../../../recorder/tracer.js';
+import { callSite } from '../caller.js';
+import { dialOptions, endpoint } from '../endpoints.js';
+import { byteLength, type NodeAgent, type NodeError, type NodeRequest, type NodeSocket } from '../internals.js';
+import { agentConnectionOf, Agents } from '../outgoing/agents.js';
+import { OutgoingConnection } from '../outgoing/connection.js';
+import { watchSession } from '../tunnel.js';
+import { patchSessions } from './sockets.js';
+import { observe, subscribe } from './wrap.js';
+
+const http = process.getBuiltinModule('node:http');
+const http2 = process.getBuiltinModule('node:http2');
+const net = process.getBuiltinModule('node:net');
+
+export function patchClients(tracer: Tracer): void {
+  const agents = new Agents(tracer);
+  observe(http.Agent.prototype, 'addRequest', {
+    find: (agent: NodeAgent) => agent,
+    before: (agent, [request, options]: [NodeRequest, RequestOptions]) => agents.adding(agent, request, options),
+    after: (agent, [request]) => agents.added(agent, request),
+  });
+
+  const { prototype } = http.ClientRequest;
+  observe(prototype, 'onSocket', {
+    find: (request: NodeRequest) => request,
+    before: (request, [socket, error]: [NodeSocket?, Error?]) => agents.assigned(request, error ? undefined : socket),
+  });
+  for (const name of ['write', 'end']) {
+    observe(prototype, name, {
+      find: (request: NodeRequest) => (request.writableEnded ? undefined : request),
+      before: (request, [chunk, encoding]: unknown[]) => agents.writing(request, byteLength(chunk, encoding)),
+    });
+  }
+
+  // Despite its name, this one is published at the response's head.
+  subscribe('http.client.response.finish', (message: { request: NodeRequest; response: IncomingMessage }) =>
+    agentConnectionOf(message.request)?.responded(message.response),
+  );
+  subscribe('http.client.request.error', ({ request, error }: { request: NodeRequest; error: NodeError }) =>
+    agentConnectionOf(request)?.requestFailed(request, error),
+  );
+  patchHttp2(tracer);
+}
+
+/** A session hides its socket, so that is caught as it connects. */
+function patchHttp2(tracer: Tracer): void {
+  let dialled: { socket: NodeSocket; args: unknown[] }[] | undefined;
+  observe(net.Socket.prototype, 'connect', {
+    find: () => dialled,
+    before: (list, args: unknown[], socket: NodeSocket) => list.push({ socket, args }),
+  });
+  observe(http2, 'connect', {
+    find() {
+      // Also when the call throws.
+      queueMicrotask(() => (dialled = undefined));
+      return (dialled = []) as NonNullable<typeof dialled>;
+    },
+    after([dial], _args, _self, session) {
+      dialled = undefined;
+      if (!dial) return;
+      const { host, port } = dialOptions(dial.args);
+      const server = endpoint(host, Number(port) || undefined);
+      patchSessions(session as Http2Session);
+      watchSession(
+        new OutgoingConnection({ tracer, socket: dial.socket, server, callSite: callSite() }),
+        session as Http2Session,
+      );
+    },
+  });
+}

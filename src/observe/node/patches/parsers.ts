@@ -1,0 +1,69 @@
+// The hooks on Node's HTTP parser: it alone sees a head begin, an upgrade request, and body bytes that nobody reads.
+import type { IncomingMessage } from 'node:http';
+import type { ExchangeTrace } from '../../../recorder/tracer.js';
+import { workFor } from '../context.js';
+import type { Parser } from '../internals.js';
+import { watches } from '../watch.js';
+import { fault, guarded } from '../fault.js';
+import { observing, type Call } from './wrap.js';
+
+/** What a server's connection hears from its parser. */
+export interface RequestReader<Exchange extends { trace: ExchangeTrace }> {
+  headBegins(): void;
+  begin(request: IncomingMessage, wantsKeepAlive: boolean): Exchange;
+  handled(exchange: Exchange): void;
+  parsed(bytes: () => Buffer): void;
+}
+
+/** Parsers are pooled, and keep their body callbacks from one connection to the next. */
+const hooked = new WeakSet<Parser>();
+
+export function watchBodies(parser: Parser): void {
+  if (hooked.has(parser)) return;
+  hooked.add(parser);
+  const { kOnBody, kOnMessageComplete } = parser.constructor;
+  for (const index of [kOnBody, kOnMessageComplete]) {
+    const original = (parser[index] as Call).bind(parser);
+    parser[index] = (chunk?: Buffer) => {
+      let exchange: ExchangeTrace | undefined;
+      try {
+        const watch = parser.socket && watches.get(parser.socket);
+        exchange = chunk ? watch?.received(chunk.length) : watch?.receivedAll();
+      } catch (error) {
+        fault(error);
+      }
+      // The request's 'data' and 'end' listeners work for it too.
+      return exchange ? workFor(exchange, original, chunk, undefined) : original(chunk);
+    };
+  }
+}
+
+/** Node clears these callbacks when the connection gives the parser up. */
+export function watchRequestParser<Exchange extends { trace: ExchangeTrace }>(
+  parser: Parser,
+  reader: RequestReader<Exchange>,
+): void {
+  watchBodies(parser);
+  const { kOnMessageBegin, kOnExecute } = parser.constructor;
+  const { onIncoming } = parser;
+  const bytes = (): Buffer => parser.getCurrentBuffer();
+
+  parser[kOnMessageBegin] ??= guarded(() => reader.headBegins());
+  parser[kOnExecute] = observing(parser[kOnExecute] as Call, { find: () => reader, after: () => reader.parsed(bytes) });
+  parser.onIncoming = (request, keepAlive) => {
+    let exchange: Exchange;
+    try {
+      exchange = reader.begin(request, keepAlive);
+    } catch (error) {
+      fault(error);
+      return onIncoming(request, keepAlive);
+    }
+    const result = workFor(exchange.trace, onIncoming, request, keepAlive);
+    try {
+      reader.handled(exchange);
+    } catch (error) {
+      fault(error);
+    }
+    return result;
+  };
+}

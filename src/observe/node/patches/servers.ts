@@ -1,0 +1,65 @@
+import type { IncomingMessage } from 'node:http';
+import type { Tracer } from '../../../recorder/tracer.js';
+import type { IncomingConnection } from '../incoming/connection.js';
+import { connectionOf, Listener } from '../incoming/listener.js';
+import { byteLength, type NodeResponse, type NodeServer, type NodeSocket } from '../internals.js';
+import { refreshSoon } from '../revisit.js';
+import { patchSessions } from './sockets.js';
+import { observe, subscribe } from './wrap.js';
+
+const http = process.getBuiltinModule('node:http');
+const https = process.getBuiltinModule('node:https');
+const net = process.getBuiltinModule('node:net');
+
+export function patchServers(tracer: Tracer): void {
+  const listeners = new WeakMap<object, Listener>();
+  const find = (server: NodeServer): Listener | undefined => {
+    let listener = listeners.get(server);
+    if (!listener && Listener.speaksHttp(server)) listeners.set(server, (listener = new Listener(tracer, server)));
+    return listener;
+  };
+
+  // Instrumentation that loaded first may have given a class an `emit` of its own, which skips the inherited one.
+  const shadowed = [http.Server.prototype, https.Server.prototype].filter((each) => Object.hasOwn(each, 'emit'));
+  for (const prototype of [net.Server.prototype, ...shadowed]) {
+    observe(prototype, 'emit', {
+      find,
+      before(listener, args: unknown[]) {
+        listener.emitting(args[0], args[1], args[2]);
+        if (args[0] === 'session') patchSessions(args[1] as object);
+      },
+      after: (listener, args) => listener.emitted(args[0], args[1]),
+    });
+  }
+  observe(net.Server.prototype, 'close', { find, before: (listener) => listener.close() });
+  patchResponses();
+}
+
+function patchResponses(): void {
+  type Message = { response: NodeResponse; socket: NodeSocket };
+  subscribe('http.server.request.start', ({ socket, response }: Message) => connectionOf(socket)?.handling(response));
+  subscribe('http.server.response.finish', ({ socket, response }: Message) => connectionOf(socket)?.finished(response));
+
+  // A write after the end is refused, and a pipelined response has no socket of its own yet.
+  const find = (response: NodeResponse): IncomingConnection | undefined =>
+    response.writableEnded ? undefined : connectionOf(response.socket ?? response.req?.socket);
+  const { prototype } = http.ServerResponse;
+  for (const name of ['write', 'end', 'flushHeaders']) {
+    observe(prototype, name, {
+      find,
+      after: (connection, args: unknown[], response) => connection.sent(response, byteLength(args[0], args[1])),
+    });
+  }
+  observe(prototype, 'writeContinue', {
+    find,
+    after(connection, _, response) {
+      connection.exchangeOf(response.req)?.catchUp();
+      refreshSoon(connection);
+    },
+  });
+
+  type Routed = { request: { raw: IncomingMessage }; route: { url?: string } };
+  subscribe('tracing:fastify.request.handler:start', ({ request: { raw }, route }: Routed) => {
+    if (route.url) connectionOf(raw.socket)?.exchangeOf(raw)?.route(route.url);
+  });
+}

@@ -1,0 +1,95 @@
+// undici's channels serve Node's own copy and any from npm. Its classes are not exported by Node, so each is patched
+// when an instance first shows itself.
+import type { Tracer } from '../../../recorder/tracer.js';
+import { callSite } from '../caller.js';
+import { dialOptions } from '../endpoints.js';
+import { byteLength, type NodeError, type NodeSocket } from '../internals.js';
+import { closedClients, type UndiciConnection, type UndiciRequest } from '../outgoing/undici-connection.js';
+import { Undici, type Connecting } from '../outgoing/undici.js';
+import { newClassOf, observe, subscribe } from './wrap.js';
+
+const net = process.getBuiltinModule('node:net');
+
+const GLOBAL_DISPATCHER = Symbol.for('undici.globalDispatcher.1');
+
+type About<More = object> = { request: UndiciRequest } & More;
+
+export function patchUndici(tracer: Tracer): void {
+  const undici = new Undici(tracer);
+
+  subscribe('undici:request:create', ({ request }: About) => {
+    undici.created(request);
+    const prototype = newClassOf(request, 'constructor');
+    if (!prototype) return;
+    patchRequests(prototype, undici);
+    patchDispatchers(Reflect.get(globalThis, GLOBAL_DISPATCHER) as object | undefined, undici);
+  });
+  subscribe('undici:client:beforeConnect', (message: Connecting) => undici.connecting(message));
+  observe(net.Socket.prototype, 'connect', {
+    find: (socket: NodeSocket) => socket,
+    after: (socket, args: unknown[]) => undici.dialled(socket, dialOptions(args)),
+  });
+  subscribe('undici:client:connected', (message: Connecting & { socket: NodeSocket }) =>
+    patchDispatchers(undici.connected(message, message.socket), undici),
+  );
+  subscribe(
+    'undici:client:sendHeaders',
+    ({ request, headers, socket }: About<{ headers: string; socket: NodeSocket }>) =>
+      undici.sending(request, headers, socket),
+  );
+  subscribe('undici:request:bodySent', ({ request }: About) => undici.carrierOf(request)?.bodySent(request));
+  subscribe(
+    'undici:request:headers',
+    ({ request, response }: About<{ response: { statusCode: number; headers: Buffer[] } }>) =>
+      undici.carrierOf(request)?.responded(request, response.statusCode, response.headers),
+  );
+  subscribe('undici:request:trailers', ({ request }: About) => undici.carrierOf(request)?.completed(request));
+  subscribe('undici:request:error', ({ request, error }: About<{ error: NodeError }>) => {
+    undici.settled(request);
+    undici.carrierOf(request)?.requestFailed(error);
+  });
+}
+
+/** Older versions publish neither body chunks nor upgrades. */
+function patchRequests(prototype: object, undici: Undici): void {
+  const find = (request: UndiciRequest): UndiciConnection | undefined => undici.carrierOf(request);
+  observe(prototype, 'onBodySent', {
+    find,
+    before: (connection, [chunk]: unknown[], request) => connection.wrote(request, byteLength(chunk)),
+  });
+  observe(prototype, 'onData', {
+    find,
+    before: (connection, [chunk]: unknown[]) => connection.received(byteLength(chunk)),
+  });
+  observe(prototype, 'onUpgrade', {
+    find,
+    before: (connection, [status, headers]: [number, Buffer[]], request) =>
+      connection.responded(request, status, headers),
+  });
+}
+
+/** No channel tells of a Pool's queue, or of who made a request that has waited in it. */
+function patchDispatchers(dispatcher: object | undefined, undici: Undici): void {
+  // The class that Agent, Pool and Client share.
+  const prototype = dispatcher && newClassOf(dispatcher, 'destroyed');
+  if (!prototype) return;
+  const find = (each: object): object => each;
+  observe(prototype, 'dispatch', {
+    find,
+    before(each, [, handler]: unknown[]) {
+      if (typeof handler === 'object' && handler) undici.dispatching(each, handler);
+    },
+    after: () => undici.dispatched(),
+  });
+  for (const name of ['close', 'destroy']) {
+    observe(prototype, name, {
+      find,
+      before: (each) => closedClients.set(each, closedClients.get(each) ?? callSite()),
+    });
+  }
+  observe(prototype, 'emit', {
+    find,
+    before: (each, [event, , targets]: unknown[]) => undici.emitting(each, event, targets),
+    after: (_, [event]) => undici.emitted(event),
+  });
+}

@@ -1,0 +1,70 @@
+// How a method is watched. The original always runs, and its result or error is the caller's.
+import { fault, guarded } from '../fault.js';
+
+const channels = process.getBuiltinModule('node:diagnostics_channel');
+
+export type Call = (this: unknown, ...args: unknown[]) => unknown;
+
+export interface Hooks<Self, Watcher, Args> {
+  /** Who cares about this call. Without one, no hook runs. */
+  find(self: Self): Watcher | undefined;
+  before?(watcher: Watcher, args: Args, self: Self): void;
+  /** Not called if the method throws. */
+  after?(watcher: Watcher, args: Args, self: Self, result: unknown): void;
+}
+
+export function subscribe<Message>(name: string, listener: (message: Message) => void): void {
+  channels.subscribe(name, guarded(listener) as (message: unknown) => void);
+}
+
+/** Does nothing where the method is missing, as it may be in another version. */
+export function observe<Self, Watcher, Args extends unknown[] = []>(
+  target: object,
+  name: string,
+  hooks: Hooks<Self, Watcher, Args>,
+): void {
+  const current: unknown = Reflect.get(target, name);
+  if (typeof current !== 'function') return;
+  const own = Object.getOwnPropertyDescriptor(target, name);
+  const parent = Object.getPrototypeOf(target) as Record<string, Call>;
+  // An inherited method is looked up at each call, so that a later patch of it, such as node:domain's, still applies.
+  const inherited: Call = function (...args) {
+    return parent[name]!.apply(this, args);
+  };
+  const value = observing(own ? (current as Call) : inherited, hooks);
+  Object.defineProperties(value, Object.getOwnPropertyDescriptors(current));
+  Object.defineProperty(target, name, { value, writable: true, configurable: true, enumerable: own?.enumerable });
+}
+
+export function observing<Self, Watcher, Args extends unknown[]>(
+  original: Call,
+  hooks: Hooks<Self, Watcher, Args>,
+): Call {
+  return function (...args) {
+    let watcher: Watcher | undefined;
+    try {
+      watcher = hooks.find(this as Self);
+      if (watcher) hooks.before?.(watcher, args as Args, this as Self);
+    } catch (error) {
+      fault(error);
+    }
+    const result = original.apply(this, args);
+    try {
+      if (watcher) hooks.after?.(watcher, args as Args, this as Self, result);
+    } catch (error) {
+      fault(error);
+    }
+    return result;
+  };
+}
+
+const met = new WeakSet<object>();
+
+/** The prototype that gives `instance` its method, for a class that is not exported. Undefined if asked before. */
+export function newClassOf(instance: object, method: string): object | undefined {
+  let prototype: object | null = instance;
+  while (prototype && !Object.hasOwn(prototype, method)) prototype = Object.getPrototypeOf(prototype) as object | null;
+  if (!prototype || met.has(prototype)) return undefined;
+  met.add(prototype);
+  return prototype;
+}

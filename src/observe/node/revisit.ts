@@ -1,0 +1,31 @@
+// Second looks at connections, for the changes that Node does not announce. One timer serves them all.
+import { guarded } from './fault.js';
+
+// Taken now, before an application's tests can put fake timers in their place.
+const { setImmediate, setTimeout } = globalThis;
+
+const LATER_MS = 250;
+
+interface Refreshable {
+  refresh(): void;
+}
+
+const refresh = guarded((each: Refreshable) => each.refresh());
+
+function batch(schedule: (run: () => void) => void): (each: Refreshable) => void {
+  let due = new Set<Refreshable>();
+  const run = (): void => {
+    const now = due;
+    due = new Set();
+    for (const each of now) refresh(each);
+  };
+  return (each) => {
+    if (due.size === 0) schedule(run);
+    due.add(each);
+  };
+}
+
+/** Once Node and the application have acted on what has just happened. */
+export const refreshSoon = batch((run) => setImmediate(run));
+
+export const refreshLater = batch((run) => setTimeout(run, LATER_MS).unref());

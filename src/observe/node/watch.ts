@@ -1,0 +1,259 @@
+import type { Facts } from '../../model/facts.js';
+import { otherSide, type CloseCause, type Side, type WaitingState } from '../../model/terms.js';
+import type { ConnectionTrace, ExchangeTrace } from '../../recorder/tracer.js';
+import { whoCalls, type Caller } from './caller.js';
+import { errorFacts } from './endpoints.js';
+import type { NodeError, NodeSocket } from './internals.js';
+import { refreshLater, refreshSoon } from './revisit.js';
+import type { Tunnel } from './tunnel.js';
+
+export interface Timer {
+  setting: string;
+  limit: number;
+  /** When it will fire, on the trace's clock. */
+  at: number;
+}
+
+export const watches = new WeakMap<object, SocketWatch>();
+
+export const earlier = (a: Timer | undefined, b: Timer | undefined): Timer | undefined =>
+  a && b ? (b.at < a.at ? b : a) : (a ?? b);
+
+/**
+ * What incoming and outgoing connections share: bytes, waits, and who closed. The patches call the public methods.
+ * A wait is never tracked, but worked out afresh from Node's own objects, so a missed event cannot leave it wrong for long.
+ */
+export abstract class SocketWatch {
+  /** Set once the connection has left HTTP/1. */
+  tunnel: Tunnel | undefined;
+  /** The socket has been destroyed. */
+  protected gone = false;
+  protected bytesRead = 0;
+  protected bytesWritten = 0;
+  /** When a byte last moved, or the socket's timer was set. */
+  protected activeAt: number;
+
+  /** What had been written when the newest bytes came. */
+  #writtenAtRead = -1;
+  #timeout: 'armed' | 'firing' | 'spent' = 'armed';
+  /** The peer has closed, but bytes before its FIN are still unread. */
+  #unreadEnd: 'fin' | 'rst' | undefined;
+  #state: WaitingState | undefined;
+  #onApplication = false;
+  #dueAt: number | undefined;
+  #requests = 0;
+
+  constructor(
+    public socket: NodeSocket,
+    readonly trace: ConnectionTrace,
+    readonly side: Side,
+  ) {
+    this.activeAt = trace.now();
+    watches.set(socket, this);
+  }
+
+  /** The exchange that the connection waits in. */
+  protected abstract get exchange(): ExchangeTrace | undefined;
+  protected abstract state(): WaitingState;
+  protected abstract timer(state: WaitingState): Timer | undefined;
+  /** Each of these three gives the cause. */
+  protected abstract peerLeft(how: 'fin' | 'rst'): void;
+  protected abstract timedOut(callSite: string | undefined): void;
+  /** False where the caller is all that is known. */
+  protected abstract explain(caller: Caller, error: NodeError | undefined): boolean;
+  /** Body bytes have been parsed, or the body's last. Each gives the incoming exchange that they are for. */
+  abstract received(bytes: number): ExchangeTrace | undefined;
+  abstract receivedAll(): ExchangeTrace | undefined;
+
+  /** Whether a wait that is usually the peer's is the application's. */
+  protected heldByApplication(_state: WaitingState): boolean {
+    return false;
+  }
+
+  protected networkFailed(error: NodeError): void {
+    this.trace.blame('network_error', errorFacts(error));
+  }
+
+  /** The last chance to add facts to the close. */
+  protected ending(): void {}
+
+  refresh(): void {
+    if (this.gone) return;
+    const moved = this.count();
+    const { trace } = this;
+    const state = trace.shutBy === 'unknown' ? this.state() : 'half_closed';
+    const timer = this.timer(state);
+    const held = this.heldByApplication(state);
+    if (moved) (this.exchange ?? trace).progress();
+    const same = state === this.#state && held === this.#onApplication && trace.requests === this.#requests;
+    if (!same || timer?.at !== this.#dueAt) {
+      this.#state = state;
+      this.#onApplication = held;
+      this.#requests = trace.requests;
+      this.#dueAt = timer?.at;
+      const on = held ? 'application' : undefined;
+      trace.wait({ state, on, timer: timer?.setting, timeoutMs: timer?.limit }, timer && timer.at - trace.now());
+    }
+    if (held || state === 'write_blocked' || state === 'response_unread' || this.tunnel?.silent) refreshLater(this);
+  }
+
+  /** Before the socket's listeners hear of an event. */
+  emitting(event: string | symbol): void {
+    if (event === 'timeout') this.#timeout = 'firing';
+    else if (event === 'end') this.#readEnd();
+    else if (event === 'finish') {
+      this.trace.shut(this.side, 'fin');
+      refreshSoon(this);
+    } else if (event === 'close') {
+      this.gone = true;
+      this.trace.close();
+    }
+  }
+
+  emitted(event: string | symbol): void {
+    if (event === 'drain' || event === 'pause') refreshSoon(this);
+    else if (event === 'timeout') {
+      if (this.#timeout === 'firing') this.#timeout = 'spent';
+      this.refresh();
+    }
+  }
+
+  /** Bytes from the peer, or null for its close. An incoming connection's parser takes its bytes without this. */
+  reading(chunk: Buffer | null): void {
+    if (this.gone) return;
+    if (chunk !== null) {
+      this.beginRead();
+      this.tunnel?.read(chunk);
+    } else {
+      this.count();
+      this.#unreadEnd = this.bytesWritten === this.#writtenAtRead && this.wasReset() ? 'rst' : 'fin';
+      const how = this.#unreadEnd;
+      if (this.socket.readableLength === 0) this.#readEnd();
+      this.trace.shut(otherSide(this.side), how);
+    }
+    refreshSoon(this);
+  }
+
+  /** Returns what is to be written. */
+  writing(data: unknown): unknown {
+    if (this.tunnel) {
+      this.tunnel.write(data);
+      refreshSoon(this);
+    }
+    return data;
+  }
+
+  timerSet(): void {
+    this.restartTimer();
+    refreshSoon(this);
+  }
+
+  /** `end()` is being called. The FIN follows once all has been written. */
+  finishing(): void {
+    if (this.gone || this.socket.writableEnded) return;
+    this.count();
+    this.blameCaller(undefined);
+    this.ending();
+    refreshSoon(this);
+  }
+
+  destroying(error: NodeError | undefined): void {
+    if (this.gone) return;
+    this.count();
+    const { trace, socket } = this;
+    const connected = !socket.connecting;
+    // An application may pass on another socket's error, so the error alone does not say whose it is.
+    const failed = connected && error?.syscall !== undefined && (socket.errored === error || !!whoCalls().node);
+    if (failed) this.#failed(error);
+    else {
+      this.#readEnd();
+      this.blameCaller(error);
+    }
+    this.ending();
+    if (!failed && connected) trace.shut(this.side, socket.resetAndClosing || this.leavesInput() ? 'rst' : 'fin');
+    this.exchange?.progress();
+    this.gone = true;
+  }
+
+  /** Gives the cause of a close that the code now running has asked for. */
+  blameCaller(error: NodeError | undefined): void {
+    const { trace } = this;
+    if (trace.cause || this.tunnel?.explain()) return;
+    const caller = whoCalls();
+    if (this.#timeout === 'firing') this.timedOut(caller.callSite);
+    else if (this.explain(caller, error)) return;
+    else if (caller.node) trace.addFacts({ code: errorFacts(error).code, detail: `Node closed it in ${caller.node}` });
+    else {
+      const detail = caller.piped ? `a stream piped with it ${error ? 'failed' : 'ended'}` : undefined;
+      trace.blame('application_closed', { callSite: caller.callSite, code: errorFacts(error).code, detail });
+    }
+  }
+
+  protected blamePeer(verb: 'closed' | 'reset' | 'aborted', facts?: Facts, certainty?: 'inferred'): void {
+    this.trace.blame(`${otherSide(this.side)}_${verb}` satisfies CloseCause, facts, certainty);
+  }
+
+  /** Brings the trace's totals up to date, and says whether they had moved. */
+  protected count(): boolean {
+    const { socket, trace } = this;
+    const handle = socket._handle;
+    if (!handle) return false;
+    const read = socket.bytesRead;
+    const queued = socket.writableLength > 0 ? (handle.writeQueueSize ?? 0) : 0;
+    const written = Math.max(this.bytesWritten, (handle.bytesWritten ?? 0) - queued);
+    if (read === this.bytesRead && written === this.bytesWritten) return false;
+    this.bytesRead = read;
+    this.bytesWritten = written;
+    trace.bytesToServer = this.side === 'server' ? read : written;
+    trace.bytesToClient = this.side === 'server' ? written : read;
+    this.restartTimer();
+    return true;
+  }
+
+  protected beginRead(): void {
+    this.#writtenAtRead = this.socket._handle?.bytesWritten ?? 0;
+  }
+
+  protected restartTimer(): void {
+    this.activeAt = this.trace.now();
+    if (this.#timeout === 'spent') this.#timeout = 'armed';
+  }
+
+  /** The socket's own timer, which any byte restarts. */
+  protected socketTimer(setting: string, limit: number = this.socket.timeout ?? 0): Timer | undefined {
+    const { timeout } = this.socket;
+    return timeout && this.#timeout !== 'spent' ? { setting, limit, at: this.activeAt + timeout } : undefined;
+  }
+
+  protected get writeBlocked(): boolean {
+    return this.socket.writableLength > 0 && (this.socket._handle?.writeQueueSize ?? 0) > 0;
+  }
+
+  /** Whether bytes wait in the kernel, which then answers a close with a reset. */
+  protected leavesInput(): boolean {
+    return false;
+  }
+
+  /**
+   * Node reports a reset that closely follows data as a clean end. The kernel forgets the peer's name after a reset,
+   * and keeps it after a FIN. Our own bytes draw a reset from a peer that has closed, so this proves nothing after a write.
+   */
+  protected wasReset(): boolean {
+    return !!(this.socket._parent ?? this.socket)._handle?.getpeername?.({});
+  }
+
+  #readEnd(): void {
+    const how = this.#unreadEnd;
+    this.#unreadEnd = undefined;
+    if (how) this.peerLeft(how);
+  }
+
+  #failed(error: NodeError): void {
+    if (error.code === 'ECONNRESET' || error.code === 'EPIPE') {
+      // EPIPE comes of writing to a peer whose FIN had come, but was not yet read.
+      const how = this.#unreadEnd ?? (error.code === 'EPIPE' ? 'fin' : 'rst');
+      this.peerLeft(how);
+      this.trace.shut(otherSide(this.side), how);
+    } else this.networkFailed(error);
+  }
+}

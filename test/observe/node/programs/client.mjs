@@ -1,0 +1,110 @@
+// Makes the calls that standard input names, one JSON array a line.
+import { once } from 'node:events';
+import http from 'node:http';
+import http2 from 'node:http2';
+import https from 'node:https';
+import { createInterface } from 'node:readline';
+import { text } from 'node:stream/consumers';
+import { Agent, request } from 'undici';
+import { WebSocket } from 'ws';
+
+const ignore = () => {};
+/** Keeps unread responses from being collected. */
+const held = [];
+const agentOf = (options) => new http.Agent({ keepAlive: true, ...options });
+
+function get(url, options) {
+  return new Promise((resolve, reject) => {
+    const client = url.startsWith('https') ? https : http;
+    client.get(url, options, resolve).on('error', reject); // site: get
+  });
+}
+
+const read = async (url, options) => text(await get(url, options));
+const load = async (url, options) => (await fetch(url, options)).text(); // site: fetch
+const turn = () => new Promise(setImmediate);
+
+const calls = {
+  async http(url, { agent: options, times = 1, together = 1, ...rest }) {
+    const agent = options === false ? false : options && agentOf(options);
+    for (let i = 0; i < times; i++) {
+      await Promise.all(Array.from({ length: together }, () => read(url, { agent, ...rest })));
+      await turn();
+    }
+  },
+  async fetch(url, { agent, times = 1, together = 1, ...rest }) {
+    const dispatcher = agent && new Agent(agent);
+    for (let i = 0; i < times; i++) {
+      await Promise.all(Array.from({ length: together }, () => load(url, { dispatcher, ...rest })));
+      await turn();
+      await turn();
+    }
+  },
+  'http-unread'(url) {
+    const agent = agentOf({ maxSockets: 2 });
+    for (let i = 0; i < 5; i++) get(url, { agent }).then((response) => held.push(response), ignore);
+  },
+  'fetch-unread'(url) {
+    const dispatcher = new Agent({ connections: 2 });
+    for (let i = 0; i < 5; i++) fetch(url, { dispatcher }).then((response) => held.push(response), ignore);
+  },
+  async 'http-destroy'(url) {
+    (await get(url)).destroy(); // site: http-destroy
+  },
+  async 'fetch-abort'(url) {
+    const controller = new AbortController();
+    await fetch(url, { signal: controller.signal });
+    controller.abort(); // site: fetch-abort
+  },
+  async 'agent-destroy'(url) {
+    const agent = agentOf();
+    await read(url, { agent });
+    await turn();
+    agent.destroy(); // site: agent-destroy
+  },
+  async 'undici-close'(url) {
+    const dispatcher = new Agent();
+    await (await request(url, { dispatcher })).body.text();
+    await dispatcher.close(); // site: undici-close
+  },
+  async 'http-deadline'(url) {
+    const controller = new AbortController();
+    await get(url, { signal: controller.signal });
+    const deadline = AbortSignal.timeout(1);
+    deadline.onabort = () => controller.abort(deadline.reason);
+  },
+  async 'fetch-deadline'(url) {
+    const controller = new AbortController();
+    held.push(await fetch(url, { signal: controller.signal }));
+    const deadline = AbortSignal.timeout(1);
+    deadline.onabort = () => controller.abort(deadline.reason);
+  },
+  async 'http-timeout'(url) {
+    const { req } = await get(url);
+    req.setTimeout(100, () => req.destroy()); // site: http-timeout
+  },
+  'http-upload'(url, { headers, body, waitMs }) {
+    const upload = http.request(url, { method: 'POST', headers, agent: false }, (response) => response.resume());
+    upload
+      .on('error', ignore)
+      .on('socket', (socket) => socket.on('connect', () => setTimeout(() => upload.end(body), waitMs)));
+  },
+  async websocket(url) {
+    const socket = new WebSocket(url.replace('http', 'ws'));
+    await once(socket, 'message');
+    socket.close(); // site: websocket
+  },
+  async http2(url) {
+    const session = http2.connect(url);
+    await once(session, 'connect');
+    await text(session.request({ ':path': '/' }));
+    session.close(); // site: http2
+  },
+};
+
+console.log('ready true');
+for await (const line of createInterface({ input: process.stdin })) {
+  const [name, url, options] = JSON.parse(line);
+  // Failures are what many of these calls are for.
+  Promise.resolve(calls[name](url, options)).catch(ignore);
+}

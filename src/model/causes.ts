@@ -38,7 +38,9 @@ const guess = (s: CloseStory): string => (s.inferred ? ', probably ' : ' ');
 
 export const CAUSES: Record<CloseCause, CauseInfo> = {
   request_connection_close: routine('request said close', (s) => refused(s, 'the request said "Connection: close"')),
-  response_connection_close: routine('response said close', (s) => refused(s, 'the response said "Connection: close"')),
+  response_connection_close: routine('response said close', (s) =>
+    refused(s, s.facts.detail ?? 'the response said "Connection: close"'),
+  ),
   http10_no_keep_alive: routine('HTTP/1.0', (s) => refused(s, 'HTTP/1.0 was spoken without "Connection: keep-alive"')),
   http09: routine('HTTP/0.9', (s) => refused(s, 'an HTTP/0.9 response ends only with a close')),
   response_not_delimited: routine('body ended by close', (s) =>

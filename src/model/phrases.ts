@@ -50,7 +50,9 @@ export function waited({ waitedMs, facts }: CloseStory): string {
 /** "5.0 s idle following request 3". */
 export function idleAfter(story: CloseStory): string {
   const idle = story.state === 'idle_keep_alive' ? `${waited(story)} idle` : 'idling';
-  return story.requests === 0 ? idle : `${idle} following request ${formatNumber(story.requests)}`;
+  // A request that crossed the close may have been counted, but the idle time came before it.
+  const answered = story.requests - Number(story.facts.requestCrossed === true && story.status === null);
+  return answered <= 0 ? idle : `${idle} following request ${formatNumber(answered)}`;
 }
 
 const DURING: Partial<Record<WaitingState, (request: string) => string>> = {

@@ -44,6 +44,8 @@ export class Tap {
     const { address, port } = this.server.address() as AddressInfo;
     const settings = { upstream: formatEndpoint(this.#upstreamEndpoint) };
     this.#listener = this.#tracer.listener({ source: 'tap', protocol: 'tcp', endpoint: { address, port }, settings });
+    // Running out of descriptors fails one accept, and must not end the connections that are open.
+    this.server.on('error', () => {});
     this.#prober = setInterval(() => this.#relays.forEach((relay) => relay.probe()), PROBE_INTERVAL_MS).unref();
   }
 

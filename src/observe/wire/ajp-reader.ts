@@ -63,7 +63,7 @@ export class AjpReader implements Reader {
 
   #invalid(from: Side, detail: string): void {
     const talk = this.#talk;
-    if (!talk.named) return talk.goOpaque();
+    if (!talk.protocol) return talk.goOpaque();
     this.gap();
     talk.report({ detail });
     if (from === 'client') talk.foresee({ verdict: inferred('invalid_request', { detail }), fits: 'server' });

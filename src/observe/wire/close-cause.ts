@@ -75,7 +75,8 @@ const CAUSE_BY_PHASE: Record<Side, Record<Phase, (scene: Scene) => Verdict | und
       const { talk, blockedSince } = scene;
       return talk.now - (blockedSince.client ?? talk.now) >= PROMPT_MS ? inferred('write_timeout') : aborted(scene);
     },
-    swallowing: (scene) => (isStarved(scene) ? inferred('read_timeout') : plain(scene)),
+    swallowing: (scene) =>
+      isStarved(scene) && isTimed(scene, scene.talk.restingSince) ? inferred('read_timeout') : plain(scene),
     idle(scene) {
       const { talk, how } = scene;
       const timedOut = how === 'fin' && couldBeIdleTimeout(talk.now - talk.restingSince, talk);

@@ -2,7 +2,7 @@ import type { Facts } from '../../model/facts.js';
 import type { ConnectionTrace, RequestInfo, Wait } from '../../recorder/tracer.js';
 import { Exchange, type RequestEvidence } from './exchange.js';
 import type { Phase } from './phase.js';
-import type { Omen } from './verdict.js';
+import type { Omen, Verdict } from './verdict.js';
 
 /** What the unanswered requests of one connection may weigh. Past it, responses are no longer paired with them. */
 const MAX_QUEUED_WEIGHT = 4 * 1024 * 1024;
@@ -15,8 +15,8 @@ const UNSEEN_REQUEST: RequestEvidence = { stage: 'sent', headBytes: 0 };
 export class Conversation {
   /** The time of the event that is being decoded. */
   now: number;
-  /** Whether any message has shown what the protocol is. */
-  named = false;
+  /** Undefined until a message has shown it. */
+  protocol: string | undefined;
   /** Whether the client has ever sent a request before the last was answered. */
   pipelined = false;
   /** The request whose body is under way. */
@@ -84,8 +84,7 @@ export class Conversation {
   }
 
   name(protocol: string): void {
-    if (!this.named) this.trace.update({ protocol });
-    this.named = true;
+    if (!this.protocol) this.trace.update({ protocol: (this.protocol = protocol) });
   }
 
   /** Sets the phase for when no request is under way. */
@@ -201,6 +200,16 @@ export class Conversation {
     if (this.omen?.fits === 'any') return;
     this.omen = omen;
     this.omenAt = this.now;
+  }
+
+  /** Settles the cause. The close is told with the state and the silence of this moment, so a timer's is given early. */
+  blame({ cause, facts, certainty }: Verdict): void {
+    this.trace.blame(cause, facts, certainty);
+  }
+
+  /** More bytes have come. A side that means to close may first see its message through. */
+  renewOmen(): void {
+    if (this.omen && (this.phase === 'swallowing' || this.current?.lost)) this.omenAt = this.now;
   }
 
   /** Bytes that cannot be decoded. They need not end the connection, so they are an event of their own. */

@@ -1,12 +1,14 @@
+import { messageOf } from '../../model/errors.js';
 import type { Facts } from '../../model/facts.js';
 import type { CloseCause, Side } from '../../model/terms.js';
 import type { ConnectionTrace } from '../../recorder/tracer.js';
 import { AnyProtocol } from './any-protocol.js';
+import { ByteTotals } from './byte-totals.js';
 import { causeAfterHalfClose, causeOfClose, type HalfClose, type Scene } from './close-cause.js';
 import { Conversation } from './conversation.js';
 import { BLOCKED_BY, HALF_CLOSED, WAIT_IN, type Phase } from './phase.js';
 import type { Reader } from './reader.js';
-import type { Verdict } from './verdict.js';
+import { isTlsAlert } from './sniff.js';
 
 /** What was seen first: the attempt to connect, its success, or the middle of the connection. */
 export type WireStart = 'connecting' | 'established' | 'joined';
@@ -14,6 +16,7 @@ export type WireStart = 'connecting' | 'established' | 'joined';
 const FIRST_PHASE: Record<WireStart, Phase> = { connecting: 'connecting', established: 'unused', joined: 'lost' };
 /** A short snap length makes a gap of every packet. The first few say all that there is to say. */
 const MAX_GAP_EVENTS = 16;
+export const DECODER_FAILED = 'DECODER_FAILED';
 
 /**
  * Turns what passes between a client and a server into a connection's events. It does no I/O, and its only clock is the
@@ -22,6 +25,7 @@ const MAX_GAP_EVENTS = 16;
 export class WireDecoder {
   readonly #trace: ConnectionTrace;
   readonly #talk: Conversation;
+  readonly #totals: ByteTotals;
   /** Let go of once there is nothing more to decode. */
   #reader: Reader | undefined;
   readonly #finished = { client: false, server: false };
@@ -34,6 +38,7 @@ export class WireDecoder {
 
   constructor(trace: ConnectionTrace, start: WireStart) {
     this.#trace = trace;
+    this.#totals = new ByteTotals(trace);
     this.#talk = new Conversation(trace, FIRST_PHASE[start]);
     this.#reader = new AnyProtocol(this.#talk, start === 'joined');
     if (start === 'joined') {
@@ -64,9 +69,13 @@ export class WireDecoder {
   /** `bytes` must not be written to afterwards: part of a message may be kept as a view of them. */
   data(from: Side, bytes: Buffer): void {
     if (bytes.length === 0 || !this.#tick()) return;
-    this.#count(from, bytes.length);
-    this.#reader?.data(from, bytes);
-    if (this.#closedWhileIdle && this.#talk.current) {
+    const talk = this.#talk;
+    this.#decode(from, bytes);
+    // Counted last, so that a cause which these bytes give away still has the silence before them.
+    const isFarewell = talk.protocol === 'tls' && this.#trace.shutBy === 'unknown' && isTlsAlert(bytes);
+    if (isFarewell) this.#totals.hold(from, bytes.length);
+    else this.#totals.add(from, bytes.length);
+    if (this.#closedWhileIdle && talk.current) {
       this.#closedWhileIdle = false;
       this.#trace.addFacts({ requestCrossed: true });
     }
@@ -76,7 +85,8 @@ export class WireDecoder {
   /** `length` bytes passed that the capture lacks. */
   gap(from: Side, length: number): void {
     if (length <= 0 || !this.#tick()) return;
-    this.#count(from, length);
+    this.#totals.add(from, length);
+    this.#talk.renewOmen();
     if (this.#gapEvents++ < MAX_GAP_EVENTS) this.#trace.event('gap', { missingBytes: length });
     this.#reader?.gap(from, length);
     this.#show();
@@ -123,6 +133,7 @@ export class WireDecoder {
 
   /** The capture ends here, with the connection still open. */
   loseSight(): void {
+    this.#totals.release();
     this.#trace.loseSight();
   }
 
@@ -133,12 +144,16 @@ export class WireDecoder {
     return true;
   }
 
-  #count(from: Side, length: number): void {
+  /** A fault of ours must cost no more than the rest of this connection's requests. */
+  #decode(from: Side, bytes: Buffer): void {
     const talk = this.#talk;
-    if (from === 'client') this.#trace.bytesToServer += length;
-    else this.#trace.bytesToClient += length;
-    // A side that means to close may first see the message through.
-    if (talk.omen && (talk.phase === 'swallowing' || talk.current?.lost)) talk.omenAt = talk.now;
+    try {
+      talk.renewOmen();
+      this.#reader?.data(from, bytes);
+    } catch (error) {
+      talk.report({ code: DECODER_FAILED, detail: `conntrace could not decode this: ${messageOf(error)}` });
+      talk.goOpaque();
+    }
   }
 
   #show(): void {
@@ -163,20 +178,18 @@ export class WireDecoder {
       sending?.uploadFacts(now, blockedSince.server !== undefined) ??
       (serverFin && blockedSince.client === undefined ? current?.downloadFacts(now) : undefined);
     if (cost) trace.addFacts(cost);
-    if (verdict) this.#blame(verdict);
+    if (verdict) talk.blame(verdict);
     else this.#halfClose = { phase, afterMs: now - (talk.newest?.upload.lastByteAt ?? now) };
     this.#closedWhileIdle =
-      serverFin && phase === 'idle' && (verdict?.cause === 'keep_alive_timeout' || verdict?.cause === 'server_closed');
+      serverFin && phase === 'idle' && (trace.cause === 'keep_alive_timeout' || trace.cause === 'server_closed');
     trace.shut(by, how);
+    this.#totals.release();
   }
 
   #close(resetByClient: boolean): void {
-    if (this.#halfClose) this.#blame(causeAfterHalfClose(this.#halfClose, this.#talk, resetByClient));
+    if (this.#halfClose) this.#talk.blame(causeAfterHalfClose(this.#halfClose, this.#talk, resetByClient));
     this.#reader = undefined;
+    this.#totals.release();
     this.#trace.close();
-  }
-
-  #blame({ cause, facts, certainty }: Verdict): void {
-    this.#trace.blame(cause, facts, certainty);
   }
 }

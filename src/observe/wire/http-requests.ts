@@ -144,7 +144,7 @@ export class HttpRequests {
     const stage = !hasBody ? 'sent' : expectsContinue(head) ? 'expecting' : 'body';
 
     this.#headBytes = 0;
-    if (!talk.named) talk.name(`http/${head.version}`);
+    if (!talk.protocol) talk.name(`http/${head.version}`);
     talk.begin(infoOf(head), { stage, headBytes: head.size, largestHeader: largestHeader(head), refusal, fault });
     const mayTunnel = talk.paired && (head.method === 'CONNECT' || head.upgrade !== undefined);
     if (unframed) this.#refuse(fault!);
@@ -173,7 +173,7 @@ export class HttpRequests {
     const fault = isOurLimit(error) ? undefined : seen(error.cause, error.facts);
     const evidence = { stage: 'sent', headBytes, largestHeader: error.header, fault } as const;
     // On a connection that has shown no HTTP, this may be another protocol at its best.
-    if (fault && talk.named) this.#refuse(fault);
+    if (fault && talk.protocol) this.#refuse(fault);
     else this.#lose();
     this.#state = { kind: 'lost', serverHasAnswered: false, garbled: { head, evidence } };
     talk.rest('garbled');

@@ -123,7 +123,7 @@ export class HttpResponses {
 
   #respond(head: ResponseHead): void {
     const talk = this.#talk;
-    if (!talk.named) talk.name(`http/${head.version}`);
+    if (!talk.protocol) talk.name(`http/${head.version}`);
     const exchange = talk.current ?? this.#requests.answeredEarly() ?? this.#unasked(head.status);
     const framing = responseFraming(head, exchange.method ?? 'GET');
     talk.acknowledge(exchange);
@@ -143,6 +143,7 @@ export class HttpResponses {
     this.#declared = exchange.method !== 'HEAD' && statusHasBody(status) ? declaredLength(head) : undefined;
     exchange.responseRefusal = refusal;
     exchange.omen = omenOf(exchange, { status, refusal, lastAllowed: this.#oneRequestLeft, at: talk.now });
+    if (exchange.omen?.timedOut) talk.blame(exchange.omen.verdict);
     exchange.commit(status, this.#declared, talk.now);
     if (head.keepAlive !== this.#hint) this.#readHint(head.keepAlive);
     this.#requests.answered();
@@ -180,7 +181,7 @@ export class HttpResponses {
     else if (status !== 408) talk.report({ status, detail: `the server sent a ${status} that no request asked for` });
     else {
       const cause = phase === 'unused' ? 'connection_timeout' : 'keep_alive_timeout';
-      talk.foresee({ verdict: inferred(cause, { status }), fits: 'any' });
+      talk.blame(inferred(cause, { status }));
     }
     return talk.beginUnasked();
   }
@@ -201,7 +202,7 @@ export class HttpResponses {
   #notAResponse(error: ParseError, length: number): void {
     const talk = this.#talk;
     const exchange = talk.current;
-    if (!talk.named) talk.goOpaque();
+    if (!talk.protocol) talk.goOpaque();
     else if (exchange?.request.refusal === 'http09') {
       talk.acknowledge(exchange);
       exchange.commit(undefined, undefined, talk.now);

@@ -37,6 +37,10 @@ const REJECTIONS: readonly Rule[] = [
     status === 400 && request.headBytes >= LARGE_HEAD_BYTES
       ? inferred('header_too_large', { status, header: request.largestHeader })
       : undefined,
+];
+
+/** The status is the server's word on a request that took too long to arrive. */
+const TIMEOUTS: readonly Rule[] = [
   ({ stage }, { status }) => (status === 408 && stage === 'head' ? seen('header_timeout', { status }) : undefined),
   ({ stage, upload }, { status, at }) =>
     (status === 408 || status === 400) && stage === 'body' && upload.hasStalled(at)
@@ -72,10 +76,12 @@ function firstOf(rules: readonly Rule[], exchange: Exchange, response: ResponseE
 export function omenOf(exchange: Exchange, response: ResponseEvidence): Omen | undefined {
   const asked = exchange.request.refusal;
   const said = response.refusal;
+  const timeout = said && response.status >= 400 ? firstOf(TIMEOUTS, exchange, response) : undefined;
   const rejection = response.status >= 400 ? firstOf(REJECTIONS, exchange, response) : undefined;
   const fits = said ? 'any' : asked ? 'asked' : 'server';
 
   if (rejection) return { verdict: rejection, fits, inRequest: true };
+  if (timeout) return { verdict: timeout, fits, inRequest: true, timedOut: true };
   if (asked) return { verdict: seen(asked), fits, inRequest: true };
   if (!said) return undefined;
   const motive = said === 'response_connection_close' ? firstOf(MOTIVES, exchange, response) : undefined;

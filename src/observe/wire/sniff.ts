@@ -72,6 +72,15 @@ export function beginsAjpResponse(bytes: Buffer): boolean {
 export const beginsTlsRecord = (bytes: Buffer): boolean =>
   bytes.length >= 5 && bytes[0]! >= 20 && bytes[0]! <= 23 && bytes[1] === 3 && bytes[2]! <= 3;
 
+/** TLS 1.3 disguises an alert as data of this size. */
+export const ENCRYPTED_ALERT_BYTES = 19;
+
+/** One whole record that is an alert, or has the size of a disguised one. */
+export function isTlsAlert(bytes: Buffer): boolean {
+  if (!beginsTlsRecord(bytes) || bytes.readUInt16BE(3) !== bytes.length - 5) return false;
+  return bytes[0] === 21 || (bytes[0] === 23 && bytes.length - 5 === ENCRYPTED_ALERT_BYTES);
+}
+
 /** Who sends bytes that begin so, for a connection whose handshake was not seen. */
 export function senderOf(bytes: Buffer): Side | undefined {
   if (beginsRequest(bytes) || beginsAjpRequest(bytes)) return 'client';

@@ -3,7 +3,7 @@ import type { TlsInfo } from '../../model/facts.js';
 import type { Side } from '../../model/terms.js';
 import type { Conversation } from './conversation.js';
 import type { Reader } from './reader.js';
-import { beginsTlsRecord } from './sniff.js';
+import { beginsTlsRecord, ENCRYPTED_ALERT_BYTES } from './sniff.js';
 import { readClientHello, readServerHello } from './tls-hello.js';
 import { inferred, seen, type Verdict } from './verdict.js';
 
@@ -12,8 +12,6 @@ const RECORD_HEADER = 5;
 const MESSAGE_HEADER = 4;
 const MAX_HELLO_BYTES = 64 * 1024;
 const FATAL = 2;
-/** TLS 1.3 disguises an alert as data of this size. A Finished message is longer. */
-const ENCRYPTED_ALERT_BYTES = 19;
 const ALERTS = new Map([
   [40, 'handshake_failure'],
   [42, 'bad_certificate'],

@@ -21,6 +21,8 @@ export interface Omen {
   readonly fits: 'any' | 'asked' | 'server' | 'client';
   /** The reason lay in the request, so it came before anything that the client did afterwards. */
   readonly inRequest?: boolean;
+  /** A timer has fired, and the server has said that it will close. */
+  readonly timedOut?: boolean;
 }
 
 /** No timer is this short: what follows sooner is a reaction to what went before. */

@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { explainClose } from '../../../src/model/causes.js';
 import type { Facts } from '../../../src/model/facts.js';
 import {
   answer,
@@ -248,4 +249,13 @@ test('a refused connection is the server’s reset, and an unanswered one is nob
   const endingOf = (code: string) => watch([(decoder) => decoder.connectFailed(code)], 'connecting').record.ending;
   expect(endingOf('ECONNREFUSED')).toMatchObject({ cause: 'connect_failed', by: 'server', how: 'rst' });
   expect(endingOf('ETIMEDOUT')).toMatchObject({ cause: 'connect_failed', by: 'unknown', how: 'none' });
+});
+
+test.each<[Step[], string]>([
+  [[post(200), client('ab'), 500, answer(408, CLOSE)], 'had sent nothing for 500 ms inside the body of request 1'],
+  [[client('GET / HTTP/1.1\r\nHo'), 2000, answer(408, CLOSE)], 'still incomplete after 2.0 s'],
+  [[2000, answer(408, CLOSE)], 'after 2.0 s without a byte'],
+  [[...served, 5000, server.fin, get()], 'after 5.0 s idle following request 1:'],
+])('a sentence gives the wait that ran out, and not what followed it (%#)', (steps, words) => {
+  expect(explainClose(watch([...steps, ...serverCloses]).record)).toContain(words);
 });

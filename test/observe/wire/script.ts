@@ -1,7 +1,7 @@
 // Plays a script of wire events to the decoder on a made-up clock, and gives what the recorder makes of them.
 import type { EventRecord, ExchangeRecord } from '../../../src/model/records.js';
 import type { Side } from '../../../src/model/terms.js';
-import { WireDecoder, type WireStart } from '../../../src/observe/wire/decoder.js';
+import { DECODER_FAILED, WireDecoder, type WireStart } from '../../../src/observe/wire/decoder.js';
 import { Changes } from '../../../src/recorder/changes.js';
 import { Channel } from '../../../src/recorder/channel.js';
 import { PathFilter } from '../../../src/recorder/redact.js';
@@ -74,6 +74,8 @@ export function watch(steps: readonly Step[], start: WireStart = 'established') 
   const { record, finished, inFlight, events } = changes.connections[0]!;
   const exchanges: ExchangeRecord[] = [...finished, ...inFlight].toSorted((a, b) => a.number - b.number);
   const { ending } = record;
+  const failure = events.find(({ facts }) => facts.code === DECODER_FAILED);
+  if (failure) throw new Error(failure.facts.detail);
   return {
     record,
     exchanges,

@@ -51,12 +51,20 @@ export function Progress({ of, doing = 'Loading…' }: { of: Live<unknown>; doin
   return of.data === undefined ? <p class="quiet loading">{doing}</p> : null;
 }
 
-export function Panel(props: { title: string; note?: ComponentChildren; children: ComponentChildren }): VNode {
+interface PanelProps {
+  title: string;
+  note?: ComponentChildren;
+  action?: ComponentChildren;
+  children: ComponentChildren;
+}
+
+export function Panel(props: PanelProps): VNode {
   return (
     <section class="panel" aria-label={props.title}>
       <header>
         <h2>{props.title}</h2>
-        <span class="muted">{props.note}</span>
+        <span class="muted grow">{props.note}</span>
+        {props.action}
       </header>
       {props.children}
     </section>

@@ -15,7 +15,7 @@ function examine(question: Question): Findings {
   const at = formatTime(Date.now());
   const { since, until } = parseFilter(question, (name) => name);
   const store = recording.current();
-  if (!store) return { findings: [], checked: { connections: 0, requests: 0, rules: [] }, at };
+  if (!store) return { findings: [], checked: { connections: 0, requests: 0, rules: [], skipped: 0 }, at };
   return { ...diagnose(store, { since, until }), at };
 }
 

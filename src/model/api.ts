@@ -50,7 +50,7 @@ export interface StateCount {
 
 export interface Findings {
   findings: Finding[];
-  checked: { connections: number; requests: number; rules: string[] };
+  checked: { connections: number; requests: number; rules: string[]; skipped: number };
   /** When the doctor looked. */
   at: string;
 }

@@ -17,7 +17,7 @@ const DAY = 1440 * MINUTE;
 const MAX_STEPS = 90;
 const MIN_STEPS = 20;
 const STEPS_MS = [
-  ...[1, 2, 5, 10, 30].map((seconds) => seconds * 1000),
+  ...[0.1, 0.2, 0.5, 1, 2, 5, 10, 30].map((seconds) => seconds * 1000),
   ...[1, 2, 5, 10, 30, 60, 180, 360, 720].map((minutes) => minutes * MINUTE),
 ];
 /** Steps under a minute are counted from the connections themselves, which is quick for this many. */

@@ -1,13 +1,13 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { Findings } from '../../../src/model/api.js';
-import { formatCount, printable } from '../../../src/model/format.js';
+import { formatCount } from '../../../src/model/format.js';
 import type { Finding, Severity } from '../../../src/model/views.js';
 import { connectionHref, href, pick } from '../lib/href.js';
 import { useLive } from '../lib/live.js';
 import type { Query } from '../lib/location.js';
 import { clockTime } from '../lib/text.js';
-import { Glyph, Panel, Progress, type Tone } from '../parts.js';
+import { Glyph, Notice, Panel, Progress, type Tone } from '../parts.js';
 
 const TONES: Record<Severity, Tone> = { error: 'trouble', warning: 'warning', info: 'routine' };
 /** So that the charts stay on the first screen. */
@@ -25,23 +25,28 @@ export function FindingsPanel({ query }: { query: Query }): VNode {
     <Panel
       title="Findings"
       note={checked && `${formatCount(checked.connections, 'connection')}${whose} checked at ${clockTime(at!)}`}
+      action={
+        more > 0 && (
+          <button class="plain" aria-expanded={all} onClick={() => setAll(!all)}>
+            {all ? 'Show fewer' : `Show all ${findings.length}`}
+          </button>
+        )
+      }
     >
       <Progress of={report} doing="The doctor is looking…" />
       {checked && findings.length === 0 && (
         <p class="quiet">None of the doctor’s {formatCount(checked.rules.length, 'rule')} found anything.</p>
+      )}
+      {!!checked?.skipped && (
+        <Notice tone="warning">
+          {formatCount(checked.skipped, 'connection')} could not be checked. Choose a shorter time.
+        </Notice>
       )}
       <ol class="findings">
         {(all ? findings : findings.slice(0, SHOWN_AT_FIRST)).map((finding) => (
           <FindingRow finding={finding} />
         ))}
       </ol>
-      {more > 0 && (
-        <footer>
-          <button class="plain" aria-expanded={all} onClick={() => setAll(!all)}>
-            {all ? 'Show fewer' : `Show ${more} more`}
-          </button>
-        </footer>
-      )}
     </Panel>
   );
 }
@@ -57,15 +62,13 @@ function FindingRow({ finding: { rule, severity, summary, fix, connections, coun
         <small class="mono rule">{rule}</small>
       </span>
       <span class="cell">
-        <span>{printable(summary)}</span>
+        <span>{summary}</span>
         <span class="muted">
-          <b>Fix:</b> {printable(fix)}
+          <b>Fix:</b> {fix}
         </span>
       </span>
       <span class="cell examples">
-        <small>
-          {count > Math.min(EXAMPLES, connections.length) && `${formatCount(count, 'connection')}, such as`}
-        </small>
+        {count > Math.min(EXAMPLES, connections.length) && <small>{formatCount(count, 'connection')}:</small>}
         <span>
           {connections.slice(0, EXAMPLES).map((id) => (
             <a key={id} class="mono" href={connectionHref(id)}>

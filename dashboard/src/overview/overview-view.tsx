@@ -111,14 +111,18 @@ function OpenStates({ open, scope }: { open: StateCount[]; scope: Params }): VNo
   if (open.length === 0) return <p class="quiet">Nothing is open.</p>;
   const most = Math.max(...open.map(({ connections }) => connections));
   return (
-    <div class="figures">
+    <div class="figures states">
+      {' '}
       {open.map(({ state, connections, withoutTimer, longestMs }) => (
         <a key={state} class="figure" href={href('/open', { ...scope, state })}>
           <span class="clip name">{stateLabel(state)}</span>
           <Meter fraction={connections / most} />
           <b>{formatNumber(connections)}</b>
-          <small class="clip aside" title={`${formatNumber(withoutTimer)} without a timer`}>
-            up to {formatDuration(longestMs)}
+          <small class="clip aside">up to {formatDuration(longestMs)}</small>
+          <small class="timerless" title={`${formatNumber(withoutTimer)} without a known timer`}>
+            {withoutTimer === connections
+              ? 'no timer'
+              : withoutTimer > 0 && `${share(withoutTimer, connections)} no timer`}
           </small>
         </a>
       ))}

@@ -3,7 +3,7 @@ import uPlot from 'uplot';
 import { formatNumber } from '../../../src/model/format.js';
 import { stack, type Band } from './series.js';
 
-export const PLOT_HEIGHT = 220;
+const PLOT_HEIGHT = 196;
 
 export interface PlotEvents {
   hover(step: number | null): void;
@@ -15,6 +15,7 @@ const TIME_LABELS = [
   [86_400, '{MMM} {D}', null, null, null, null, null, null, 1],
   [60, '{HH}:{mm}', '\n{MMM} {D}', null, '\n{MMM} {D}', null, null, null, 1],
   [1, '{HH}:{mm}:{ss}', null, null, null, null, null, null, 1],
+  [0.001, '{HH}:{mm}:{ss}.{fff}', null, null, null, null, null, null, 1],
 ];
 const WHOLE_STEPS = Array.from({ length: 10 }, (_, power) => [1, 2, 5].map((digit) => digit * 10 ** power)).flat();
 
@@ -41,7 +42,7 @@ export function plotOptions(bands: Band[], stepMs: number, width: number, events
       y: { range: (_plot, _min, max) => [0, Math.max(1, max) * 1.05] },
     },
     axes: [
-      { ...axis, grid: { show: false }, values: TIME_LABELS, space: 90, size: 36 },
+      { ...axis, grid: { show: false }, values: TIME_LABELS, space: 110, size: 36 },
       {
         ...axis,
         grid: { stroke: () => themed('--line'), width: 1 },

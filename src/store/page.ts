@@ -6,7 +6,7 @@ import { formatTime } from '../model/format.js';
 import type { Connection } from '../model/views.js';
 import { listConnections, type ListOptions } from './list.js';
 import { readSketch } from './sketches.js';
-import { sql } from './statements.js';
+import { placeholders, sql } from './statements.js';
 
 /** A filter that no index serves reads this many connections at a time, until its time is spent. */
 export interface Effort {
@@ -18,7 +18,7 @@ const EFFORT: Effort = { stretch: 10_000, ms: 120 };
 
 export function readPage(
   store: { db: Database },
-  filter: Filter,
+  wanted: Filter,
   { limit, after, order }: ListOptions,
   effort: Effort = EFFORT,
 ): ConnectionPage {
@@ -27,11 +27,14 @@ export function readPage(
     next,
     searchedTo,
   });
-  const inStretches = order !== 'longest_wait' && !isNarrow(filter);
+  // What closed before a time also opened before it, and that an index can find.
+  const until = Math.min(wanted.until ?? Infinity, wanted.closedBefore ?? Infinity);
+  const filter = until === Infinity ? wanted : { ...wanted, until };
+  const inStretches = order !== 'longest_wait' && !isNarrow(store.db, filter, effort.stretch);
   const deadline = performance.now() + effort.ms;
   const found: Connection[] = [];
   for (;;) {
-    const end = inStretches ? endOfStretch(store.db, filter, after, effort.stretch) : undefined;
+    const end = inStretches ? endOfStretch(store.db, until, after, effort.stretch) : undefined;
     found.push(...listConnections(store, filter, { limit: limit + 1 - found.length, after, through: end?.id, order }));
     if (found.length > limit) return page(found, found[limit - 1]!.id);
     if (!end) return page(found, null);
@@ -40,19 +43,30 @@ export function readPage(
   }
 }
 
-/** An index leads straight to the few connections that may match. */
-const isNarrow = ({ search, state }: Filter): boolean => !!search || (!!state && !state.includes('closed'));
+/** Whether an index leads straight to the connections that may match, and those are no more than a stretch. */
+function isNarrow(db: Database, { search, state, cause, status }: Filter, stretch: number): boolean {
+  const few = (rows: string, ...values: unknown[]): boolean =>
+    !sql(db, `SELECT 1 FROM ${rows} LIMIT 1 OFFSET ?`).get(...values, stretch);
+  if (state && !state.includes('closed')) return true;
+  if (search && (/-\d+$/.test(search) || few('connections WHERE id >= ? AND id < ?', search, `${search}~`)))
+    return true;
+  const closed = 'connections WHERE closed_at IS NOT NULL';
+  if (cause && few(`${closed} AND cause IN (${placeholders(cause.length)})`, ...cause)) return true;
+  // Status 200 has no index.
+  if (!status || (status.from <= 200 && status.to >= 200)) return false;
+  return few('exchanges WHERE status <> 200 AND status BETWEEN ? AND ?', status.from, status.to);
+}
 
 /** Undefined where fewer than `stretch` connections are left. */
 function endOfStretch(
   db: Database,
-  { until = Infinity, closedBefore = Infinity }: Filter,
+  until: number,
   after: string | undefined,
   stretch: number,
 ): { id: string; openedAt: number } | undefined {
   const start =
     after === undefined
-      ? [Math.min(until, closedBefore), Infinity]
+      ? [until, Infinity]
       : sql<number[]>(db, 'SELECT opened_at, key FROM connections WHERE id = ?').raw().get(after);
   if (!start) return undefined;
   return sql<{ id: string; openedAt: number }>(

@@ -31,7 +31,7 @@ const any = (...parts: Condition[]): Condition => join(parts, 'OR');
 export function where(reading: Reading, filter: Filter): Condition {
   const { role, source, service, port, until, idleMs, reused } = filter;
   const parts: Condition[] = [];
-  if (filter.search) parts.push(search(filter.search));
+  if (filter.search) parts.push(search(reading, filter.search));
   if (filter.cause) parts.push(closedWith(reading, 'c.cause', "'process_exited'", filter.cause));
   if (filter.by) parts.push(closedWith(reading, 'c.closed_by', ORPHAN_CLOSER, filter.by));
   if (filter.state) parts.push(inState(reading, filter.state));
@@ -110,12 +110,16 @@ function amongFew({ db }: Reading, select: Condition): Condition | undefined {
   return many ? undefined : condition(`c.key IN (${select.sql})`, ...select.values);
 }
 
-function search(text: string): Condition {
+function search(reading: Reading, text: string): Condition {
   if (/^[\da-f]{32}$/.test(text)) {
     const foreign = 'SELECT connection FROM exchanges WHERE trace_id = ? AND flags & 1';
     const own = 'SELECT key FROM connections WHERE id = ?';
     return condition(`c.key IN (${own} UNION ${foreign})`, originOf(text).connection, Buffer.from(text, 'hex'));
   }
   // A whole id is also the start of others: TAG-1 of TAG-10.
-  return /-\d+$/.test(text) ? condition('c.id = ?', text) : condition('c.id >= ? AND c.id < ?', text, `${text}~`);
+  if (/-\d+$/.test(text)) return condition('c.id = ?', text);
+  const range = [text, `${text}~`];
+  // The plus signs keep SQLite from fetching and sorting all that a busy process has recorded.
+  const among = amongFew(reading, condition('SELECT key FROM connections WHERE id >= ? AND id < ?', ...range));
+  return among ?? condition('+c.id >= ? AND +c.id < ?', ...range);
 }

@@ -36,6 +36,8 @@ export function openForWriting(file: string, migrations: readonly string[] = bun
       retryWhileBusy(() => db.pragma('journal_mode = WAL'));
       // In WAL mode this still survives the death of the process; only a power cut can lose the last commits.
       db.pragma('synchronous = NORMAL');
+      // Each statement that may fire a trigger keeps a journal, which in a large batch would spill into a file.
+      db.pragma('temp_store = MEMORY');
     });
   });
 }

@@ -40,7 +40,11 @@ export const command: Command = addRecorderFlags(new Command('import'), ['propag
   });
 
 async function importFrom(input: CaptureInput, recorder: Recorder, db: string | undefined): Promise<void> {
-  const stopped = untilSignal().then(() => input.stop());
+  let signalled = false;
+  const signal = untilSignal().then(() => {
+    signalled = true;
+    input.stop();
+  });
   if (recorder.dashboardUrl) note(`The dashboard is at ${recorder.dashboardUrl}`);
   const importer = new Importer(recorder, input.name);
   const { tally } = importer;
@@ -56,9 +60,12 @@ async function importFrom(input: CaptureInput, recorder: Recorder, db: string | 
   if (failure) throw failure;
   await checkStored(recorder, tally);
 
-  if (!recorder.dashboardUrl || input.stopped) return;
+  if (!recorder.dashboardUrl || signalled) return;
   note('The dashboard stays up until Ctrl-C.');
-  await stopped;
+  // Neither a recorder's threads nor a signal listener keeps a process alive.
+  const keepAlive = setInterval(() => {}, 60_000);
+  await signal;
+  clearInterval(keepAlive);
 }
 
 /** Returns what was wrong with the input, since the packets before that are still worth having. */

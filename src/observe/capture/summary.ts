@@ -45,7 +45,7 @@ export function warningsOf({ shortPackets, withGaps, unknownLinkTypes, evicted }
   } else if (withGaps > 0) {
     warnings.push(
       `The capture missed bytes of ${formatCount(withGaps, 'connection')}; timelines mark each gap. ` +
-        'If tcpdump reported dropped packets, give it a larger buffer: -B 65536',
+        'Capture both directions, and if tcpdump reports dropped packets, give it a larger buffer: -B 65536',
     );
   }
   if (evicted > 0) {

@@ -119,6 +119,14 @@ describe.concurrent('conntrace import', () => {
     expect(storiesIn(db)).toEqual(['GET /first ?; server_aborted by server rst']);
   });
 
+  test('with --dashboard, the page outlives the import until Ctrl-C', async () => {
+    const { said, stop } = startCli(['import', saved(pcapOf(ONE)), '--dashboard', '0']);
+    const [url] = await said(/http:\S+/);
+    await said(/stays up until Ctrl-C/);
+    expect(await (await fetch(new URL('api/connections', url))).text()).toContain('client_closed');
+    expect(await stop('SIGINT')).toMatchObject({ code: 0 });
+  });
+
   test('shows progress on a terminal, and wipes it at the end', async () => {
     const terminal = 'data:text/javascript,process.stderr.isTTY = true';
     const { child, said, exited } = startNode(['--import', terminal, CLI, 'import', '-']);

@@ -1,6 +1,13 @@
 // The library's public surface. What is exported here keeps working in every later release.
-export { createServer, requestClientCertificate, sendFile } from './connector/index.js';
-export type { FileRange, RequestHandler, Server, ServerOptions } from './connector/index.js';
+export { createAjpServer, createServer, requestClientCertificate, sendFile } from './connector/index.js';
+export type {
+  AjpRequest,
+  AjpServerOptions,
+  FileRange,
+  RequestHandler,
+  Server,
+  ServerOptions,
+} from './connector/index.js';
 
 export { startRecorder } from './start-recorder.js';
 export type { RecorderOptions } from './recorder/options.js';

@@ -9,8 +9,8 @@ export class AjpError extends Error {
 
   constructor(
     message: string,
-    /** `too_large` is about `packetSize`, which the two ends must agree on. `tls` is a handshake in place of a packet. */
-    readonly kind: 'malformed' | 'too_large' | 'tls' = 'malformed',
+    /** `too_large` is about `packetSize`, which the two ends must agree on. `tls` and `not_ajp` are other protocols. */
+    readonly kind: 'malformed' | 'too_large' | 'tls' | 'not_ajp' = 'malformed',
   ) {
     super(message);
   }

@@ -60,12 +60,18 @@ export class PacketReader {
 
     const payload = this.#bytes.subarray(this.#at + HEADER_SIZE, this.#at + size);
     this.#at += size;
-    if (this.#at === this.#bytes.length) {
-      // An idle connection should not pin its last read.
-      this.#bytes = EMPTY;
-      this.#at = 0;
-    }
+    // An idle connection should not pin its last read.
+    if (this.buffered === 0) this.clear();
     return payload;
+  }
+
+  /** Forgets the bytes that have not been given out, and says how many they were. */
+  clear(): number {
+    const { buffered } = this;
+    this.#bytes = EMPTY;
+    this.#at = this.#laterLength = 0;
+    this.#later.length = 0;
+    return buffered;
   }
 
   #have(count: number): boolean {
@@ -82,5 +88,5 @@ export class PacketReader {
 function notAjp(magic: number): AjpError {
   if (magic === TLS_HANDSHAKE) return new AjpError('a TLS handshake came in place of an AJP packet', 'tls');
   const capitals = /^[A-Z]{2}$/.test(String.fromCharCode(magic >> 8, magic & 0xff));
-  return new AjpError(capitals ? 'the bytes look like HTTP, not AJP' : 'the bytes are not an AJP packet');
+  return new AjpError(capitals ? 'the bytes look like HTTP, not AJP' : 'the bytes are not an AJP packet', 'not_ajp');
 }

@@ -160,7 +160,7 @@ export class Connection implements Phase, Carrier {
     const body = this.#exchange?.body;
     const awaited = body?.done === false ? body.demand : undefined;
     if (input.remaining === 0) input.clear();
-    if (awaited === 'wanted' || awaited === 'discard') this.codec.askForBody?.(awaited === 'discard');
+    if (awaited === 'wanted' || awaited === 'discard') this.codec.askForBody?.();
     this.link.throttle(awaited === 'full' || input.remaining > MAX_HELD_INPUT);
     this.link.watch.enter(this.#currentWait());
   }
@@ -179,7 +179,7 @@ export class Connection implements Phase, Carrier {
   #readHead(): boolean {
     const arrival = this.codec.readHead(this.#input);
     if (!arrival) {
-      if (this.codec.headStarted) this.#headStartedAt ??= this.link.trace.now();
+      this.#headStartedAt = this.codec.headStarted ? (this.#headStartedAt ?? this.link.trace.now()) : undefined;
       return false;
     }
     if (arrival instanceof ParseError) this.#reject(arrival.cause, arrival.facts, arrival.status, arrival.detail);
@@ -250,6 +250,7 @@ export class Connection implements Phase, Carrier {
     const { watch, host } = this.link;
     if (host.state === 'closing') verdict.refuse('server_shutdown');
     verdict.record();
+    this.codec.onDecision?.(!verdict.refusal);
     // Before the blame, so that the close is not told as one in the middle of the response.
     watch.restart(body?.done === false && !bodyHeldBack ? host.waits.swallowing : host.waits.idle);
     verdict.blame(bodyHeldBack);
@@ -301,6 +302,6 @@ export class Connection implements Phase, Carrier {
     const { waits } = this.link.host;
     if (this.#held) return waits.held;
     if (this.codec.headStarted) return waits.head;
-    return this.link.trace.requests === 0 ? waits.firstByte : waits.idle;
+    return this.link.trace.requests === 0 && !this.codec.pinged ? waits.firstByte : waits.idle;
   }
 }

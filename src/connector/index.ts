@@ -1,3 +1,5 @@
+export type { AjpRequest } from './ajp/forwarded.js';
+export { createAjpServer } from './ajp/server.js';
 export { requestClientCertificate } from './client-certificate.js';
 export { exchangeOf, type Exchange } from './exchange.js';
 export { createServer } from './http/server.js';

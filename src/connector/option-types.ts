@@ -33,7 +33,7 @@ export interface ConnectorOptions {
   drainTimeout?: Duration;
   /** Default: 100. */
   maxHeaderCount?: number;
-  /** Unread request body that is discarded to keep the connection. Default: 2 MiB. */
+  /** Unread request body that is discarded to keep the connection. Default: 2 MiB; no limit for AJP, which never fetches it. */
   maxSwallowSize?: Size;
   /** The Server header. */
   server?: string;

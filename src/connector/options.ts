@@ -77,8 +77,8 @@ const DEFINITIONS = Object.entries(CONNECTOR_OPTIONS) as [OptionName, OptionDefi
 export const optionsOf = (protocol: ProtocolName): [OptionName, OptionDefinition][] =>
   DEFINITIONS.filter(([, { only = protocol }]) => only === protocol);
 
-/** A front server keeps its connections for as long as it likes. */
-const AJP_FALLBACKS: Partial<Record<OptionName, string>> = { connectionTimeout: '-1' };
+/** A front server keeps its connections for as long as it likes, and the part of a body that is not called for. */
+const AJP_FALLBACKS: Partial<Record<OptionName, string>> = { connectionTimeout: '-1', maxSwallowSize: '-1' };
 
 /** What someone who comes from node:http may try. */
 const NODE_NAMES = new Map([

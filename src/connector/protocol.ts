@@ -38,12 +38,14 @@ export interface Codec {
   readonly partialHead: IncomingHead | undefined;
   /** Whether a body of unknown length can end without a close. Asked about the latest request. */
   readonly canStream: boolean;
+  /** The client has been heard from outside any request, so the wait for its first byte is over. */
+  readonly pinged?: boolean;
   /** Undefined once `input` is used up. An error is answered with its status, and closes the connection. */
   readHead(input: Cursor): Arrival | ParseError | undefined;
   /** The handler is about to see `req`. */
   prepare?(req: Request): void;
   /** More of the body is awaited, for the handler or to be discarded. May be called again before any has come. */
-  askForBody?(discarding: boolean): void;
+  askForBody?(): void;
   /** False if the client cannot be sent one. */
   writeInterim(status: number, fields: readonly string[]): boolean;
   /** A throw before anything is added fails the exchange with a 500. */
@@ -53,4 +55,6 @@ export interface Codec {
   /** The response pauses here, so the client should get what has been written. */
   writeFlush?(): void;
   writeEnd(trailers: readonly string[], keepAlive: boolean): void;
+  /** The request is over too, and the keep-alive decision is final. */
+  onDecision?(keepAlive: boolean): void;
 }

@@ -2,7 +2,15 @@
 import { once } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { afterAll, beforeAll } from 'vitest';
-import { createServer, type RequestHandler, type Server, type ServerOptions } from '../../src/connector/index.js';
+import {
+  createAjpServer,
+  createServer,
+  type AjpServerOptions,
+  type RequestHandler,
+  type Server,
+  type ServerOptions,
+} from '../../src/connector/index.js';
+import { SECRET } from '../support/ajp-front.js';
 import { listenOnLoopback, rawClient } from '../support/raw-client.js';
 import { startRecording, type Recording } from '../support/recording.js';
 import { referenceRoutes } from '../support/tomcat/routes.js';
@@ -19,7 +27,12 @@ export const statusesIn = (wire: string) =>
 
 export const doNothing = () => {};
 
-export function useConnector() {
+export const useConnector = () => useServers<ServerOptions>(createServer);
+
+export const useAjpConnector = () =>
+  useServers<AjpServerOptions>((options, handler) => createAjpServer({ secret: SECRET, ...options }, handler));
+
+function useServers<Options>(create: (options: Options, handler: RequestHandler) => Server) {
   let recording: Recording;
   const servers: Server[] = [];
   beforeAll(async () => {
@@ -30,8 +43,8 @@ export function useConnector() {
     await recording.stop();
   });
 
-  return async function serve(options: ServerOptions = {}, handler: RequestHandler = referenceRoutes) {
-    const server = createServer({ recorder: recording.recorder, ...options }, handler);
+  return async function serve(options = {} as Options, handler: RequestHandler = referenceRoutes) {
+    const server = create({ recorder: recording.recorder, ...options }, handler);
     const errors: unknown[] = [];
     server.on('handlerError', (error) => errors.push(error));
     servers.push(server);

@@ -45,6 +45,9 @@ export class HttpCodec implements Codec {
     const fault = http1.checkRequest(head);
     const event = this.#eventFor(head, fault);
     if (event instanceof ParseError) return event;
+    if (head.version === '1.0' && head.transferEncoding !== undefined) {
+      return http1.invalidRequest('an HTTP/1.0 request has Transfer-Encoding', 'Transfer-Encoding');
+    }
     const framing = http1.requestFraming(head);
     if (framing instanceof ParseError) return framing;
 

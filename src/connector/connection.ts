@@ -30,6 +30,8 @@ export class Connection implements Phase, Carrier {
   /** Accepted by a paused server. Node cannot leave it in the backlog, so it waits here. */
   #held: boolean;
   #advancing = false;
+  #dispatching = false;
+  #outputDue = false;
 
   constructor(
     readonly link: Link,
@@ -92,6 +94,12 @@ export class Connection implements Phase, Carrier {
     } finally {
       this.advance();
     }
+  }
+
+  /** `finish` must not fire inside `end`. Where our own call to the handler is on the stack, it need not wait longer. */
+  outputChanged(): void {
+    if (this.#dispatching && !this.#exchange?.body) this.#outputDue = true;
+    else process.nextTick(() => this.link.phase.onOutput?.());
   }
 
   onResume(): void {
@@ -234,8 +242,13 @@ export class Connection implements Phase, Carrier {
     if (arrival.expectsContinue && event === 'request' && settings.continueResponseTiming === 'immediately') {
       exchange.interim(100, []);
     }
+    this.#dispatching = true;
     exchange.trace.run(runHandler, exchange, event);
+    this.#dispatching = false;
     if (exchange.stage === 'open') exchange.noteRoute();
+    if (!this.#outputDue) return;
+    this.#outputDue = false;
+    this.onOutput();
   }
 
   /** Answers a head that will not reach the handler. */
@@ -279,7 +292,7 @@ export class Connection implements Phase, Carrier {
     const cause = this.causeOfLoss('fin');
     trace.blame(cause, cause === 'client_aborted' ? exchange?.body?.shortfall : undefined);
     trace.shut('client', 'fin');
-    if (exchange?.stage === 'committed') exchange.cut(cause);
+    if (exchange?.responding) exchange.fail(cause, {}, 400, 'the request ended inside its body');
     else this.#close('done');
   }
 

@@ -22,6 +22,8 @@ export interface Carrier {
   readonly codec: Codec;
   /** Something has changed that may let the connection go on, or change what it waits for. */
   advance(): void;
+  /** The response has ended, and has left or is blocked. No callback of a write will say so. */
+  outputChanged(): void;
   /** Stops speaking the protocol, and gives what has been read past the request. */
   leave(): Buffer;
 }
@@ -243,10 +245,11 @@ export class Exchange implements RequestSource, ResponseSink {
     verdict.weighEnd(this.reply!);
     this.stage = 'ended';
     this.#carrier.codec.writeEnd(trailers, verdict.refusal === undefined);
-    output.flush();
+    output.flushQuietly();
+    link.countSent();
     link.watch.lift('asyncTimeout');
     this.trace.endRequest();
-    if (output.drained || output.blocked) process.nextTick(() => link.phase.onOutput?.());
+    if (output.drained || output.blocked) this.#carrier.outputChanged();
   }
 
   #answer(status: number, explanation: string | undefined): void {

@@ -3,6 +3,7 @@ import { codeOf } from '../model/errors.js';
 import type { Facts } from '../model/facts.js';
 import type { CloseCause, CloseManner } from '../model/terms.js';
 import type { ConnectionTrace } from '../recorder/tracer.js';
+import { readDirectly } from './direct-read.js';
 import { interceptCloses, type CloseObserver } from './intercept.js';
 import type { ConnectorSettings } from './options.js';
 import { Output } from './output.js';
@@ -54,6 +55,7 @@ export class Link implements CloseObserver {
   closed = false;
 
   readonly #canReset: boolean;
+  #directRead: { stop(): void } | undefined;
   #paused = false;
   #endingItself = false;
 
@@ -78,6 +80,7 @@ export class Link implements CloseObserver {
       socket.on('error', (error) => this.#onError(error));
     }
     socket.on('data', this.#onData);
+    if (socket === this.tcp) this.#directRead = readDirectly(socket, this.#onData);
     socket.on('end', () => this.#onEnd());
     socket.on('close', () => {
       this.release();
@@ -88,6 +91,7 @@ export class Link implements CloseObserver {
   /** Leaves reading to the application. */
   handOver(): void {
     this.throttle(false);
+    this.#directRead?.stop();
     this.socket.off('data', this.#onData);
     (this.socket as { readableFlowing: boolean | null }).readableFlowing = null;
   }

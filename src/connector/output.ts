@@ -58,6 +58,17 @@ export class Output {
     this.#noteBlocked();
   }
 
+  /** Flushes, and if that leaves the output drained, `onProgress` is not called. This spares a turn of the queue. */
+  flushQuietly(): void {
+    const socket = this.#socket;
+    if (this.#corked || socket !== this.#tcp || this.#text === '' || !socket.writable) return this.flush();
+    socket.write(this.#text, 'latin1');
+    this.#text = '';
+    if (socket.errored) this.#pendingWrites++;
+    else if (socket.writableLength > 0) this.#write('', 'latin1');
+    this.#noteBlocked();
+  }
+
   /** Flushes when the current task ends, so that several small writes share a packet. */
   flushSoon(): void {
     this.#cork();

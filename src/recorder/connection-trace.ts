@@ -1,3 +1,5 @@
+// The global of this name is a getter, which every record would pay for.
+import { performance } from 'node:perf_hooks';
 import type { Facts } from '../model/facts.js';
 import { connectionId, traceIdOf } from '../model/ids.js';
 import {

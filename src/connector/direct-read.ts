@@ -1,0 +1,42 @@
+// Node allocates 64 KB for each read, frees it in the garbage collector, and passes it through a stream. For a small
+// request that costs as much as the parsing. `onread` avoids it, but an accepted socket cannot be given that option.
+import type { Socket } from 'node:net';
+
+interface Handle {
+  onread?: (memory: ArrayBufferLike) => unknown;
+  useUserBuffer?(buffer: Buffer): void;
+}
+
+/** This leans on Node's insides, so a release that it has not been tried on reads in the ordinary way. */
+const TRIED = Number.parseInt(process.versions.node) <= 24;
+
+let shared: Buffer | undefined;
+
+/**
+ * Makes a TCP socket read into one shared buffer. While the socket flows and `listener` is its only `data` listener,
+ * that is called without the stream in between. Otherwise the socket behaves as any other.
+ */
+export function readDirectly(socket: Socket, listener: (chunk: Buffer) => void): { stop(): void } {
+  let direct = true;
+  const control = { stop: () => void (direct = false) };
+  const handle = (socket as { _handle?: Handle | null })._handle;
+  const onread = handle?.onread;
+  if (!TRIED || !handle?.useUserBuffer || !onread) return control;
+
+  const { buffer } = (shared ??= Buffer.allocUnsafeSlow(65_536));
+  handle.useUserBuffer(shared);
+  handle.onread = () => void onread.call(handle, buffer);
+
+  const push = socket.push.bind(socket);
+  socket.push = (view: Buffer | null, encoding) => {
+    if (!view || view.buffer !== buffer) return push(view, encoding);
+    const chunk = Buffer.allocUnsafe(view.length);
+    chunk.set(view);
+    if (!direct || !socket.readableFlowing || socket.readableLength > 0 || socket.listenerCount('data') > 1) {
+      return push(chunk);
+    }
+    listener(chunk);
+    return true;
+  };
+  return control;
+}

@@ -37,17 +37,6 @@ describe.concurrent('what a connection waits for', () => {
 });
 
 describe.concurrent('a timer', () => {
-  test('limits the whole head, however it trickles', async () => {
-    const { send, closed } = await serve({ connectionTimeout: 400 });
-    const client = await send('GET /slow HTTP/1.1\r\nX: ');
-    const trickle = setInterval(() => client.socket.writable && client.send('x'), 20);
-    await client.ended;
-    clearInterval(trickle);
-    const { close, exchanges } = await closed();
-    expect(close).toMatchObject({ cause: 'header_timeout', facts: { setting: 'connectionTimeout', limit: 400 } });
-    expect(exchanges).toMatchObject([{ path: '/slow', status: 408 }]);
-  });
-
   test('is not put off by blank lines between requests', async () => {
     const { send, closed } = await serve({ keepAliveTimeout: 200 });
     const client = await send(get());
@@ -57,45 +46,11 @@ describe.concurrent('a timer', () => {
     expect((await closed()).close).toMatchObject({ cause: 'keep_alive_timeout', routine: true });
   });
 
-  test('spares a body that keeps coming, and answers 408 when it stops', async () => {
-    const { receive, closed } = await serve({ disableUploadTimeout: false, connectionUploadTimeout: 1000 }, doNothing);
-    const { client, req, res } = await receive(post('/', 200));
-    const body = text(req);
-    for (let count = 0; count < 12; count++) await sleep(100, client.send('x'));
-    await expect(body).rejects.toThrow('aborted');
-    res.setHeader('X-Late', 'harmless').end();
-    await client.ended;
-    expect(statusesIn(client.received)).toEqual([408]);
-    const facts = { setting: 'connectionUploadTimeout', mismatch: { side: 'client', declared: 200, actual: 12 } };
-    expect((await closed()).close).toMatchObject({ cause: 'read_timeout', facts });
-  });
-
   test('ends the swallowing of a body that stops', async () => {
     const { send, closed } = await serve({ disableUploadTimeout: false, connectionUploadTimeout: 50 });
     const client = await send(`${post('/', 10)}ab`);
     await client.ended;
     expect([statusesIn(client.received), (await closed()).close!.cause]).toEqual([[200], 'read_timeout']);
-  });
-
-  test('resets a client that never reads', async () => {
-    const { send, closed } = await serve({ connectionTimeout: 500 });
-    (await send(get(`/bytes/${LARGE}`))).socket.pause();
-    const { close, bytesToClient } = await closed();
-    expect(close).toMatchObject({ cause: 'write_timeout', by: 'server', how: 'rst' });
-    expect(bytesToClient).toBeLessThan(LARGE);
-  });
-
-  test('spares a slow reader of one large write, and counts idle time from its end', async () => {
-    const { send, closed } = await serve({ connectionTimeout: 1200, keepAliveTimeout: 50 });
-    const { socket } = await send(get(`/bytes/${LARGE}`));
-    socket.removeAllListeners('data');
-    let [received, sincePause] = [0, 0];
-    for await (const { length } of socket) {
-      received += length;
-      if ((sincePause += length) > 2_000_000) sincePause = await sleep(120, 0);
-    }
-    expect(received).toBeGreaterThan(LARGE);
-    expect((await closed()).close!.cause).toBe('keep_alive_timeout');
   });
 
   test.for([
@@ -154,4 +109,52 @@ test('requests set no timers', async () => {
   expect(statusesIn(client.received)).toHaveLength(200);
   expect(timers.mock.calls.length).toBeLessThan(20);
   timers.mockRestore();
+});
+
+// One at a time: each has a step that must fit its timer, which the work of other tests could stretch.
+describe('the timer for a slow client', () => {
+  test('limits the whole head, however it trickles', async () => {
+    const { send, closed } = await serve({ connectionTimeout: 400 });
+    const client = await send('GET /slow HTTP/1.1\r\nX: ');
+    const trickle = setInterval(() => client.socket.writable && client.send('x'), 20);
+    await client.ended;
+    clearInterval(trickle);
+    const { close, exchanges } = await closed();
+    expect(close).toMatchObject({ cause: 'header_timeout', facts: { setting: 'connectionTimeout', limit: 400 } });
+    expect(exchanges).toMatchObject([{ path: '/slow', status: 408 }]);
+  });
+
+  test('spares a body that keeps coming, and answers 408 when it stops', async () => {
+    const { receive, closed } = await serve({ disableUploadTimeout: false, connectionUploadTimeout: 1000 }, doNothing);
+    const { client, req, res } = await receive(post('/', 200));
+    const body = text(req);
+    for (let count = 0; count < 12; count++) await sleep(100, client.send('x'));
+    await expect(body).rejects.toThrow('aborted');
+    res.setHeader('X-Late', 'harmless').end();
+    await client.ended;
+    expect(statusesIn(client.received)).toEqual([408]);
+    const facts = { setting: 'connectionUploadTimeout', mismatch: { side: 'client', declared: 200, actual: 12 } };
+    expect((await closed()).close).toMatchObject({ cause: 'read_timeout', facts });
+  });
+
+  test('resets a client that never reads', async () => {
+    const { send, closed } = await serve({ connectionTimeout: 500 });
+    (await send(get(`/bytes/${LARGE}`))).socket.pause();
+    const { close, bytesToClient } = await closed();
+    expect(close).toMatchObject({ cause: 'write_timeout', by: 'server', how: 'rst' });
+    expect(bytesToClient).toBeLessThan(LARGE);
+  });
+
+  test('spares a slow reader of one large write, and counts idle time from its end', async () => {
+    const { send, closed } = await serve({ connectionTimeout: 1200, keepAliveTimeout: 50 });
+    const { socket } = await send(get(`/bytes/${LARGE}`));
+    socket.removeAllListeners('data');
+    let [received, sincePause] = [0, 0];
+    for await (const { length } of socket) {
+      received += length;
+      if ((sincePause += length) > 2_000_000) sincePause = await sleep(120, 0);
+    }
+    expect(received).toBeGreaterThan(LARGE);
+    expect((await closed()).close!.cause).toBe('keep_alive_timeout');
+  });
 });

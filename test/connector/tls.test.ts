@@ -20,6 +20,16 @@ function ask(port: number, options?: ConnectionOptions, request = get('/', CLOSE
   return text(socket);
 }
 
+const tls12 = { ...TLS.server, ca: TLS.ca, maxVersion: 'TLSv1.2' } as const;
+const askLate: RequestHandler = async (req, res) => {
+  try {
+    const certificate = await requestClientCertificate(req);
+    res.end(`${String(certificate?.subject.CN)} ${(req.socket as TLSSocket).authorized} ${(await text(req)).length}`);
+  } catch (error) {
+    res.writeHead((error as { statusCode?: number }).statusCode ?? 500).end(String(error));
+  }
+};
+
 describe.concurrent('a handshake that succeeds', () => {
   test('is recorded with its version, cipher, name and protocol', async () => {
     const { port, closed } = await serve({ tls: TLS.server });
@@ -55,12 +65,6 @@ describe.concurrent('a handshake that succeeds', () => {
     expect(await closed()).toMatchObject({ requests: 2, close: { cause: 'client_closed', by: 'client' } });
   });
 
-  test('still times out a client that does not read', async () => {
-    const { port, closed } = await serve({ tls: TLS.server, connectionTimeout: 1500 });
-    dial(port).write(get('/bytes/30000000'));
-    expect((await closed()).close).toMatchObject({ cause: 'write_timeout', how: 'rst' });
-  });
-
   test('still tells a reset from a close', async () => {
     const { send, port, closed, waiting } = await serve({ tls: TLS.server });
     const raw = await send();
@@ -92,13 +96,6 @@ describe.concurrent('a handshake that fails', () => {
     expect(close).toMatchObject({ cause: 'tls_handshake_failed', explanation: expect.stringContaining('plain HTTP') });
   });
 
-  test('waits on a client that stalls, and then names the timer', async () => {
-    const { send, closed } = await serve({ tls: TLS.server, connectionTimeout: 300 });
-    const { close } = await closed(await send('\x16\x03\x01\x02\x00\x01'));
-    expect(close).toMatchObject({ cause: 'tls_handshake_failed', by: 'server', state: 'tls_handshake' });
-    expect(close!.facts).toMatchObject({ setting: 'connectionTimeout', limit: 300 });
-  });
-
   test('is not claimed of a client that sent nothing', async () => {
     const { send, closed, waiting } = await serve({ tls: TLS.server });
     const [closing, resetting] = [await send(), await send()];
@@ -127,41 +124,23 @@ describe.concurrent('a handshake that fails', () => {
 });
 
 describe.concurrent('a certificate that is asked for late', () => {
-  const tls12 = { ...TLS.server, ca: TLS.ca, maxVersion: 'TLSv1.2' } as const;
-  const handler: RequestHandler = async (req, res) => {
-    try {
-      const certificate = await requestClientCertificate(req);
-      res.end(`${String(certificate?.subject.CN)} ${(req.socket as TLSSocket).authorized} ${(await text(req)).length}`);
-    } catch (error) {
-      res.writeHead((error as { statusCode?: number }).statusCode ?? 500).end(String(error));
-    }
-  };
   const upload = (length: number) => post('/', length, CLOSE) + 'x'.repeat(length);
 
   test('arrives, with the body kept up to maxSavePostSize', async () => {
-    const { port, closed } = await serve({ tls: tls12, maxSavePostSize: 100_000 }, handler);
+    const { port, closed } = await serve({ tls: tls12, maxSavePostSize: 100_000 }, askLate);
     expect(await ask(port, TLS.client, upload(100_000))).toMatch(/test client true 100000$/);
     expect((await closed()).tls).toMatchObject({ clientCertificate: { subject: 'CN=test client', authorized: true } });
     expect(await ask(port, TLS.client, upload(100_001))).toMatch(/^HTTP\/1.1 413.*maxSavePostSize is 100000/s);
   });
 
   test('may be missing or untrusted', async () => {
-    const { port } = await serve({ tls: tls12 }, handler);
+    const { port } = await serve({ tls: tls12 }, askLate);
     expect(await ask(port)).toMatch(/undefined false 0$/);
     expect(await ask(port, TLS.stranger)).toMatch(/stranger false 0$/);
   });
 
-  test('times out when the client does not take part', async () => {
-    const { send, port, closed } = await serve({ tls: tls12, connectionTimeout: 1500 }, handler);
-    const socket = dial(port, { socket: (await send()).socket });
-    await once(socket, 'secureConnect');
-    (socket as any)._handle.readStop(); // oxlint-disable-line typescript/no-explicit-any
-    socket.write(get());
-    expect((await closed()).close).toMatchObject({ cause: 'tls_handshake_failed', facts: { limit: 1500 } });
-  });
-
   test('is refused in words under TLS 1.3', async () => {
-    const { port } = await serve({ tls: TLS.server }, handler);
+    const { port } = await serve({ tls: TLS.server }, askLate);
     expect(await ask(port)).toContain('TLS 1.3 cannot renegotiate');
   });
 });
@@ -176,4 +155,29 @@ test('certificates can be replaced while the server runs', async () => {
 test('TLS options that cannot work are refused at the start', () => {
   expect(() => createServer({ tls: {} })).toThrow('tls needs key and cert');
   expect(() => createServer({ tls: { key: TLS.client.key, cert: TLS.server.cert } })).toThrow('tls cannot be used');
+});
+
+// One at a time: each has a step that must fit its timer, which the work of other tests could stretch.
+describe('connectionTimeout', () => {
+  test('ends a client that does not read', async () => {
+    const { port, closed } = await serve({ tls: TLS.server, connectionTimeout: 1000 });
+    dial(port).write(get('/bytes/30000000'));
+    expect((await closed()).close).toMatchObject({ cause: 'write_timeout', how: 'rst' });
+  });
+
+  test('ends a renegotiation in which the client takes no part', async () => {
+    const { send, port, closed } = await serve({ tls: tls12, connectionTimeout: 1000 }, askLate);
+    const socket = dial(port, { socket: (await send()).socket });
+    await once(socket, 'secureConnect');
+    (socket as any)._handle.readStop(); // oxlint-disable-line typescript/no-explicit-any
+    socket.write(get());
+    expect((await closed()).close).toMatchObject({ cause: 'tls_handshake_failed', facts: { limit: 1000 } });
+  });
+
+  test('ends a handshake that stalls', async () => {
+    const { send, closed } = await serve({ tls: TLS.server, connectionTimeout: 300 });
+    const { close } = await closed(await send('\x16\x03\x01\x02\x00\x01'));
+    expect(close).toMatchObject({ cause: 'tls_handshake_failed', by: 'server', state: 'tls_handshake' });
+    expect(close!.facts).toMatchObject({ setting: 'connectionTimeout', limit: 300 });
+  });
 });

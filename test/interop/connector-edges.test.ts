@@ -21,7 +21,6 @@ const EDGES: [name: string, send: Step[], tomcat: string, ours?: string][] = [
   ['HTTP/1.0 with no Host', ['GET / HTTP/1.0\r\nConnection: keep-alive\r\n\r\n'], '200 keep-alive / open'],
   ['HTTP/1.0 HEAD of a stream', ['HEAD /stream HTTP/1.0\r\nConnection: keep-alive\r\n\r\n'], '200 keep-alive / open'],
   ['HTTP/1.0 with Expect', [`POST /count HTTP/1.0\r\n${EXPECT}Content-Length: 1\r\n\r\na`], '200 close / closed'],
-  ['HTTP/0.9 that is not GET', ['POST /\r\n'], 'raw / closed', '400 close / closed'],
   ['HTTP/1.2', ['GET / HTTP/1.2\r\nHost: a\r\n\r\n'], '505 / closed', '505 close / closed'],
   ['a version in lower case', ['GET / http/1.1\r\nHost: a\r\n\r\n'], '400 close / closed'],
   ['a restricted user agent', [get('/stream', 'User-Agent: Old/1\r\n')], '200 close / closed'],

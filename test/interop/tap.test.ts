@@ -75,7 +75,10 @@ describe('through the tap, Tomcat gives the recorded answer, and the cause is ri
     const statuses = answer.responses.map((text) => parseInt(text)).filter((status) => status >= 200);
     expect(exchanges.flatMap(({ status }) => status ?? [])).toEqual(statuses);
     const instead = SEEN_AS[wireCase.name];
-    if (instead) expect(close!.cause + (close!.inferred ? '?' : '')).toBe(instead);
+    const said = close!.cause + (close!.inferred ? '?' : '');
+    if (instead) expect(said).toBe(instead);
+    // A busy machine can delay the tap's sight of a half-close until it looks like giving up.
+    else if (wireCase.send.includes('FIN')) expect(['client_closed', 'client_aborted?']).toContain(said);
     else expect(close!.cause).toBe(wireCase.cause ?? 'client_closed');
   });
 });

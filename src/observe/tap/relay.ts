@@ -60,8 +60,11 @@ export class Relay implements LegListener {
   }
 
   broke(from: Leg, code: string): void {
-    if (from === this.#server && !this.#connected) this.#decoder.connectFailed(code);
-    else if (RESET_CODES.has(code)) this.#decoder.reset(from.side);
+    if (RESET_CODES.has(code)) {
+      // A server that accepts and resets at once can do both before we learn that we had connected.
+      if (from === this.#server) this.#decoder.connected();
+      this.#decoder.reset(from.side);
+    } else if (from === this.#server && !this.#connected) this.#decoder.connectFailed(code);
     else this.#decoder.cut('network_error', { code });
     this.#across(from).sendReset();
   }

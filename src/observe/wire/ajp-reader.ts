@@ -40,7 +40,7 @@ export class AjpReader implements Reader {
     if (!this.#packets && from === 'client' && beginsAjpRequest(bytes)) this.#packets = newPackets();
     const packets = this.#packets?.[from];
     if (!packets) return;
-    packets.push(bytes);
+    packets.push(Buffer.from(bytes));
     try {
       for (let payload; (payload = packets.next());) {
         if (from === 'client') this.#fromClient(payload);

@@ -67,6 +67,7 @@ export class AnyProtocol implements Reader {
     if (opening.length === 0) return;
 
     const dialect = dialectOf(opening);
+    if (dialect === undefined || dialect === 'proxy') this.#opening = Buffer.from(opening);
     if (dialect === 'http') this.#start(new HttpReader(talk, false));
     else if (dialect === 'ajp') this.#start(new AjpReader(talk, false));
     else if (dialect === 'tls') this.#start(new TlsReader(talk));

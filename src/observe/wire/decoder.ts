@@ -66,7 +66,7 @@ export class WireDecoder {
     this.#trace.close();
   }
 
-  /** `bytes` must not be written to afterwards: part of a message may be kept as a view of them. */
+  /** Keeps no reference to `bytes`. */
   data(from: Side, bytes: Buffer): void {
     if (bytes.length === 0 || !this.#tick()) return;
     const talk = this.#talk;

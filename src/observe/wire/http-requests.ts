@@ -55,8 +55,8 @@ export class HttpRequests {
       const state = this.#state;
       if (state.kind === 'head') this.#readHead(input);
       else if (state.kind === 'body') this.#readBody(state, input);
-      else if (state.kind === 'held' && state.bytes.remaining < MAX_HELD_BYTES) state.bytes.append(input.takeRest());
-      else return state.kind === 'held' ? this.#lose() : this.#skip();
+      else if (state.kind === 'held') this.#hold(state.bytes, input);
+      else return this.#skip();
     }
   }
 
@@ -167,6 +167,11 @@ export class HttpRequests {
     this.#state = mayTunnel ? { kind: 'held', bytes: new Cursor() } : HEAD;
   }
 
+  #hold(held: Cursor, input: Cursor): void {
+    if (held.remaining + input.remaining > MAX_HELD_BYTES) this.#lose();
+    else held.append(Buffer.from(input.takeRest()));
+  }
+
   #garble(error: ParseError, headBytes: number): void {
     const talk = this.#talk;
     const head = this.#parser.partial;
@@ -195,6 +200,7 @@ export class HttpRequests {
     this.#state = { kind: 'lost', serverHasAnswered: false };
   }
 
+  /** Bytes that are passed over may be a request, so the connection is no longer known to be idle. */
   #skip(): void {
     if (this.#talk.phase === 'idle') this.#talk.rest('lost');
   }

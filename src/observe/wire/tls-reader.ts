@@ -48,7 +48,6 @@ export class TlsReader implements Reader {
 
   data(from: Side, bytes: Buffer): void {
     const { input } = this.#directions[from];
-    // A copy, so that a stalled handshake does not keep a large read alive.
     input.append(Buffer.from(bytes));
     while (input.remaining >= RECORD_HEADER && !this.#talk.opaque) {
       const rest = input.bytes.subarray(input.offset);

@@ -152,6 +152,17 @@ describe.concurrent('the tap', () => {
     client.destroy();
   });
 
+  test('tells an upstream that accepts and resets from one that refuses', async ({ expect }) => {
+    const upstream = createServer((socket) => socket.resetAndDestroy());
+    const port = await listenOnLoopback(upstream);
+    expect(await errorOf(connect({ host: '127.0.0.1', port: await tapping.tap(port) }))).toBe('ECONNRESET');
+    upstream.close();
+    expect((await tapping.closed(to(port))).close).toMatchObject({
+      cause: 'server_reset',
+      state: 'awaiting_first_byte',
+    });
+  });
+
   test('resets both ends when it stops, so that neither takes a cut message for a whole one', async ({ expect }) => {
     let tap!: Tap;
     const { client, server } = await pair((port) =>

@@ -65,7 +65,12 @@ export function watch(steps: readonly Step[], start: WireStart = 'established') 
     for (const step of steps) {
       if (typeof step === 'number') now += step;
       else if (typeof step === 'function') step(decoder);
-      else decoder.data(step.from, step.bytes);
+      else {
+        // Wiped afterwards, so that a decoder which kept a view of it fails.
+        const lent = Buffer.from(step.bytes);
+        decoder.data(step.from, lent);
+        lent.fill(0);
+      }
     }
   } finally {
     tracker.drain();

@@ -36,10 +36,18 @@ describe('folding', () => {
     expect(scaleFor(minuteApart).x(2)).toBeGreaterThan(WIDTH / 3);
   });
 
+  test('where all is folded, the long wait gets the room', () => {
+    const { pieces } = scaleFor([
+      [0, 14],
+      [25_000, 0],
+    ]);
+    expect(pieces[1]!.width).toBeGreaterThan(8 * pieces[0]!.width);
+  });
+
   test('it can be turned off', () => expect(folded(minuteApart, false)).toEqual([]));
 
   test('a short pause keeps its proportion, and so does a slow handler until it dwarfs the rest', () => {
-    expect(folded([[2, 9]])).toEqual([]);
+    expect(folded([[30, 29]])).toEqual([]);
     expect(folded([[900, 100]])).toEqual([]);
     expect(folded([[40_000, 1]])).toEqual([40_000]);
   });

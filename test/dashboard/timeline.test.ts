@@ -59,6 +59,23 @@ describe('rows', () => {
     ]);
   });
 
+  test('a head that timed out and was answered is drawn once', async () => {
+    const connection = connect();
+    const { trace } = connection;
+    trace.wait({ state: 'reading_head' });
+    connection.pass(1500);
+    trace.blame('header_timeout');
+    const exchange = trace.parse({ method: 'GET', target: '/', version: '1.1', startedAt: START });
+    exchange.commit(408);
+    exchange.endRequest();
+    exchange.keepAlive('header_timeout');
+    expect(await drawn(connection.shut('header_timeout'))).toEqual([
+      'start',
+      expect.stringMatching(/^1, head 0-1500,/),
+      'end',
+    ]);
+  });
+
   test('a body that comes after the answer is drawn after it', async () => {
     const connection = connect();
     const exchange = ask(connection.trace);

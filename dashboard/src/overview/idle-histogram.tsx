@@ -41,24 +41,35 @@ function Side({
   axis: IdleAxis;
   listOf: ListOf;
 }): VNode {
-  const peak = bins.toSorted((a, b) => b.connections - a.connections)[0];
+  // Closes straight after a response can be so many that, as a bar, they would flatten every spike.
+  const atOnce = bins.find(({ fromMs }) => fromMs === 0);
+  const bars = bins.filter((bin) => bin !== atOnce);
+  const peak = bars.toSorted((a, b) => b.connections - a.connections)[0];
+  const listFor = ({ by, fromMs, toMs }: IdleCount): string => listOf({ by, idleMs: `${fromMs}..${toMs}` });
   return (
     <div role="group" aria-label={title}>
-      <div class="line spread">
+      <div class="line">
         <span>
           {title} <b>{formatNumber(sum(bins.map((bin) => bin.connections)))}</b>
         </span>
+        <small class="grow clip">
+          {atOnce && (
+            <a href={listFor(atOnce)} title={`After idling ${span(atOnce)}`}>
+              {formatNumber(atOnce.connections)} at once
+            </a>
+          )}
+        </small>
         <small class="clip">{peak && `peak: ${span(peak)}`}</small>
       </div>
       <div class="bins">
         {axis.ticks.map(({ ms }) => (
           <span class="rule" style={{ left: percent(axis.at(ms)) }} />
         ))}
-        {bins.map((bin) => (
+        {bars.map((bin) => (
           <a
             key={bin.fromMs}
             class={bin === peak ? 'peak' : undefined}
-            href={listOf({ by: bin.by, idleMs: `${bin.fromMs}..${bin.toMs}` })}
+            href={listFor(bin)}
             title={`${formatNumber(bin.connections)} after idling ${span(bin)}`}
             style={{ left: percent(axis.at(bin.fromMs)), width: percent(axis.at(bin.toMs) - axis.at(bin.fromMs)) }}
           >

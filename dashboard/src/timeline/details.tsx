@@ -91,7 +91,7 @@ function exchangeFacts(exchange: Exchange, jaegerUrl: string | null): Fact[] {
   const { route, requestBytes, responseBytes, keepAlive, callSite, traceId, incomplete } = exchange;
   return [
     ['Route', route],
-    ['Bodies', `${formatBytes(requestBytes)} sent, ${formatBytes(responseBytes)} back`],
+    ['Bodies', `request ${formatBytes(requestBytes)}, response ${formatBytes(responseBytes)}`],
     ['Keep-alive', keepAlive?.explanation],
     ['Made at', callSite],
     ['Records', incomplete && 'some were dropped, so a missing time proves nothing'],
@@ -161,7 +161,7 @@ const Trace = ({
         <a href={`${jaegerUrl}/trace/${id}`} target="_blank" rel="noreferrer">
           Open in Jaeger
         </a>
-        {unexported && <small> (no span was exported as it ran)</small>}
+        {unexported && <small> (not exported live)</small>}
       </span>
     )}
   </span>

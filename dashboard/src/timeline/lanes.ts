@@ -65,10 +65,10 @@ export function lanesOf(timeline: JoinedTimeline): Lane[] {
   }
 
   const own = events.get(0) ?? [];
-  const isEarly = ({ type, offsetMs }: TimelineEvent): boolean =>
-    type !== 'close' && type !== 'halfClose' && offsetMs <= (exchanges[0]?.offsets.parse ?? Infinity);
+  const firstMs = exchanges[0]?.offsets.start ?? 0;
+  const isEarly = ({ type, offsetMs }: TimelineEvent): boolean => SETUP.has(type) || offsetMs < firstMs;
   if (!moreExchanges.before) {
-    const early = own.filter((event) => isEarly(event) || SETUP.has(event.type));
+    const early = own.filter(isEarly);
     const readyMs = Math.max(0, ...early.filter(({ type }) => SETUP.has(type)).map(({ offsetMs }) => offsetMs));
     const setup: Segment[] = readyMs > 0 ? [{ phase: 'setup', fromMs: 0, toMs: readyMs }] : [];
     const phase = (requests === 0 && horizon.state && BEFORE_A_REQUEST[horizon.state]) || 'idle';
@@ -90,7 +90,7 @@ export function lanesOf(timeline: JoinedTimeline): Lane[] {
   }
 
   if (!moreExchanges.after) {
-    const late = own.filter((event) => !isEarly(event) && !SETUP.has(event.type));
+    const late = own.filter((event) => !isEarly(event));
     lanes.push(lane('end', { kind: 'end' }, durationMs, finale ? [finale] : [], late));
   }
   return lanes;
@@ -116,11 +116,10 @@ function finalSegment(
 ): Segment | undefined {
   const last = exchanges.at(-1);
   const halfMs = events.find(({ type }) => type === 'halfClose')?.offsetMs;
-  const inExchange = last?.number === requests && last.offsets.endRequest === null;
-  if (end.state === 'reading_head' && !inExchange) {
-    const fromMs = Math.max(0, (halfMs ?? end.ms) - ((close ?? waiting)?.waitedMs ?? 0));
-    return { phase: 'head', fromMs, toMs: end.ms, open: end.open };
-  }
+  const fromMs = Math.max(0, (halfMs ?? end.ms) - ((close ?? waiting)?.waitedMs ?? 0));
+  // A head that was answered, with a 408 for one, has become an exchange and is drawn as one.
+  const inExchange = last?.number === requests && (last.offsets.endRequest === null || last.keepAlive?.keep !== true);
+  if (end.state === 'reading_head' && !inExchange) return { phase: 'head', fromMs, toMs: end.ms, open: end.open };
   return halfMs === undefined ? undefined : { phase: 'closing', fromMs: halfMs, toMs: end.ms, open: end.open };
 }
 

@@ -24,14 +24,14 @@ interface Gap extends Span {
 
 /** A slow handler is what the reader came to see, so it keeps its true proportion for longer, and folds wider. */
 const FOLD = {
-  idle: { leastMs: 10, timesTheRest: 0.25, weight: 1 },
+  idle: { leastMs: 2, timesTheRest: 1, weight: 1 },
   busy: { leastMs: 1000, timesTheRest: 8, weight: 3 },
 };
 const MAX_FOLDS = 32;
 const PX_A_WEIGHT = 76;
 const MAX_FOLDED_SHARE = 0.6;
 /** Beside a fold, microseconds are not stretched to look like the main event. */
-const MAX_PX_A_MS = 300;
+const MAX_PX_A_MS = 500;
 
 const lengthOf = ({ fromMs, toMs }: Span): number => toMs - fromMs;
 const total = (spans: Span[]): number => spans.reduce((sum, span) => sum + lengthOf(span), 0);
@@ -39,7 +39,8 @@ const ruleFor = ({ busy }: Gap): (typeof FOLD)['idle'] => (busy ? FOLD.busy : FO
 
 export function scaleOf(lanes: readonly Lane[], span: Span, width: number, fold = true): Scale {
   const folds = fold ? chooseFolds(gapsIn(lanes, span), span) : [];
-  const linearMs = Math.max(0, lengthOf(span) - total(folds));
+  const foldedMs = total(folds);
+  const linearMs = Math.max(0, lengthOf(span) - foldedMs);
   const weight = folds.reduce((sum, gap) => sum + ruleFor(gap).weight, 0);
   const room = width - Math.min(width * MAX_FOLDED_SHARE, weight * PX_A_WEIGHT);
   const linearWidth = folds.length === 0 ? width : Math.min(room, linearMs * MAX_PX_A_MS);
@@ -55,7 +56,9 @@ export function scaleOf(lanes: readonly Lane[], span: Span, width: number, fold 
   }
   for (const gap of folds) {
     add(gap.fromMs);
-    add(gap.toMs, ((width - linearWidth) * ruleFor(gap).weight) / weight);
+    // What the unfolded pieces leave over goes to the longest folds.
+    const spare = ((room - linearWidth) * lengthOf(gap)) / foldedMs;
+    add(gap.toMs, ((width - room) * ruleFor(gap).weight) / weight + spare);
   }
   add(span.toMs);
 

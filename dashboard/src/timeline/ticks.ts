@@ -27,6 +27,7 @@ export function ticksOf({ pieces, width }: Scale): Tick[] {
     if (x - (ticks.at(-1)?.x ?? -Infinity) >= LABEL_PX - 1 && x < width - LABEL_PX / 2) ticks.push({ x, label });
   }
   for (const { fromMs, toMs, left, width: own, folded } of pieces) {
+    if (folded && left === 0) add(0, formatOffset(fromMs, 1));
     if (folded || own <= 0) continue;
     const pxAMs = own / (toMs - fromMs);
     const stepMs = roundStep(Math.max(0.001, LABEL_PX / pxAMs));

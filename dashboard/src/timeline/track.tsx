@@ -138,6 +138,10 @@ export const Legend = (): VNode => (
           {type}
         </small>
       ))}
+      <small title="A timeout, an error, a handshake or another rare event">
+        <i class="mark rare" />
+        other
+      </small>
     </span>
   </div>
 );

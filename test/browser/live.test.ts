@@ -1,14 +1,14 @@
 import Sqlite from 'better-sqlite3';
-import type { Browser } from 'playwright-core';
+import type { BrowserContext } from 'playwright-core';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { start, startForTest } from '../api/support.js';
 import { startRecording, tempDb } from '../support/recording.js';
 import { ask, hangUp, IDLE, open, serve, visit as visitServer } from '../support/traces.js';
 import { launch, rowsOf, textOf, visit } from './support.js';
 
-let browser: Browser;
-beforeAll(async () => void (browser = await launch()));
-afterAll(() => browser.close());
+let context: BrowserContext;
+beforeAll(async () => void (context = await launch()));
+afterAll(() => context.browser()!.close());
 
 async function record(db = tempDb()) {
   const recording = await startRecording({ db });
@@ -18,7 +18,7 @@ async function record(db = tempDb()) {
 
 test('the empty state gives way to traffic, and a countdown runs', async () => {
   const db = tempDb();
-  const page = await visit(browser, `${await startForTest(db)}/open`);
+  const page = await visit(context, `${await startForTest(db)}/open`);
   await textOf(page.locator('main')).toMatch(/Nothing is recorded yet[^]*conntrace run -- node app.js/);
 
   const trace = open((await record(db)).recorder);
@@ -33,7 +33,7 @@ test('live updates move neither the focus in a list nor the selection in a timel
   const trace = open(recorder);
   serve(trace, '/chosen');
   visitServer(recorder, 1, '/other');
-  const page = await visit(browser, `${await startForTest(db)}/connections`);
+  const page = await visit(context, `${await startForTest(db)}/connections`);
   await expect.poll(() => rowsOf(page).count()).toBe(2);
   await rowsOf(page).first().press('ArrowDown');
   const place = await page.locator(':focus').boundingBox();
@@ -64,7 +64,7 @@ test('dropped records, an unknown id and a server that has gone are all said', a
 
   const dashboard = await start(db);
   onTestFinished(() => dashboard.close());
-  const page = await visit(browser, `${dashboard.url}/connections/${id}`);
+  const page = await visit(context, `${dashboard.url}/connections/${id}`);
   await textOf(page.getByRole('alert')).toMatch(/dropped 3 records[^]*its timeline has holes/);
   await textOf(page.getByRole('option')).toContain('records dropped');
 
@@ -76,7 +76,7 @@ test('dropped records, an unknown id and a server that has gone are all said', a
 
 test('a token is asked for once, and does not stay in the address', async () => {
   const url = await startForTest(tempDb(), { token: 'open sesame' });
-  const page = await visit(browser, `${url}/open`);
+  const page = await visit(context, `${url}/open`);
   await page.getByLabel('Token').fill('open sesame');
   await page.keyboard.press('Enter');
   await page.getByText('Nothing is recorded yet').waitFor();

@@ -1,15 +1,20 @@
 import { execFileSync } from 'node:child_process';
-import { chromium, type Browser, type BrowserContextOptions, type Locator, type Page } from 'playwright-core';
+import { chromium, type BrowserContext, type Locator, type Page } from 'playwright-core';
 import { expect, onTestFinished } from 'vitest';
 
-export function launch() {
+/** One context for a file's tests: each new one costs a process. */
+export async function launch() {
   const executablePath = process.env.CHROMIUM ?? execFileSync('which', ['chromium'], { encoding: 'utf8' }).trim();
-  return chromium.launch({ executablePath });
+  const browser = await chromium.launch({ executablePath });
+  return browser.newContext({
+    viewport: { width: 1360, height: 900 },
+    permissions: ['clipboard-read', 'clipboard-write'],
+  });
 }
 
 /** A page that fails its test on a script's error, a dialog, a breach of the policy, or a request to another host. */
-export async function visit(browser: Browser, url: string, options: BrowserContextOptions = {}) {
-  const page = await browser.newPage({ viewport: { width: 1360, height: 900 }, ...options });
+export async function visit(context: BrowserContext, url: string) {
+  const page = await context.newPage();
   const faults: string[] = [];
   page.on('pageerror', (error) => faults.push(error.message));
   page.on('dialog', (dialog) => faults.push(`dialog: ${dialog.message()}`));

@@ -1,23 +1,23 @@
-import type { Browser } from 'playwright-core';
+import type { BrowserContext } from 'playwright-core';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { start } from '../api/support.js';
 import { startRecording, type Recording } from '../support/recording.js';
 import { MARKUP, recordScenes } from '../support/scenes.js';
 import { drag, launch, paramOf, rowsOf, textOf, visit } from './support.js';
 
-let browser: Browser;
+let context: BrowserContext;
 let recording: Recording;
 let dashboard: Awaited<ReturnType<typeof start>>;
 let ids: ReturnType<typeof recordScenes>;
-const open = (path: string, options = {}) => visit(browser, dashboard.url + path, options);
+const open = (path: string) => visit(context, dashboard.url + path);
 
 beforeAll(async () => {
-  [browser, recording] = await Promise.all([launch(), startRecording()]);
+  [context, recording] = await Promise.all([launch(), startRecording()]);
   ids = recordScenes(recording.recorder);
   await recording.waiting('idle_keep_alive', ids.idle);
   dashboard = await start(recording.db, { jaegerUrl: 'http://127.0.0.1:16686' });
 });
-afterAll(() => Promise.all([browser.close(), dashboard.close(), recording.stop()]));
+afterAll(() => Promise.all([context.browser()!.close(), dashboard.close(), recording.stop()]));
 
 describe('from the overview', () => {
   test('two clicks say why a connection closed, or why one is open; one follows a finding', async () => {
@@ -78,6 +78,21 @@ test('the list pages, filters through the address, and searches by trace id', as
   await page.keyboard.insertText(recording.show(ids.gap).exchanges[0]!.traceId);
   await page.keyboard.press('Enter');
   await textOf(rowsOf(page).locator('.when small')).toBe(ids.gap);
+});
+
+test('Back returns to the same place in the list, and a time can be typed', async () => {
+  const page = await open('/connections');
+  await rowsOf(page).nth(40).scrollIntoViewIfNeeded();
+  const place = await page.evaluate('scrollY');
+  await rowsOf(page).nth(40).click();
+  await page.getByRole('listbox').waitFor();
+  await page.goBack();
+  await expect.poll(() => page.evaluate('scrollY')).toBe(place);
+
+  await page.getByLabel('Time').selectOption('between');
+  await page.getByLabel('To', { exact: true }).fill('2020-01-01T00:00:01');
+  await page.getByText('No connection matches.').waitFor();
+  await paramOf(page, 'until').toBe(new Date('2020-01-01T00:00:01').toISOString());
 });
 
 test('a path full of markup stays text', async () => {
@@ -154,7 +169,9 @@ describe('one connection', () => {
 });
 
 test('every view fits a narrow window, in the dark too', async () => {
-  const page = await open('/', { viewport: { width: 360, height: 740 }, colorScheme: 'dark' });
+  const page = await open('/');
+  await page.setViewportSize({ width: 360, height: 740 });
+  await page.emulateMedia({ colorScheme: 'dark' });
   const views = {
     '/': 'canvas',
     '/open': 'a.row',

@@ -118,7 +118,7 @@ function moveFocus(event: TargetedKeyboardEvent<HTMLOListElement>): void {
 /** The last request, over who talks to whom. */
 export function RequestCell({ connection }: { connection: Connection }): VNode {
   const { lastRequest, requests, service, role, protocol } = connection;
-  const nothing = requests > 0 ? 'requests not kept' : protocol.startsWith('http') ? 'no request' : printable(protocol);
+  const nothing = requests > 0 ? 'requests not kept' : protocol === 'tls' ? 'TLS, not decoded' : 'no request';
   return (
     <span class="cell request">
       <span class="line">

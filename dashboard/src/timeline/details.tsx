@@ -57,6 +57,7 @@ function LaneDetails({ lane, timeline, jaegerUrl }: Props & { lane: Lane }): VNo
           <Facts facts={exchangeFacts(lane.exchange, jaegerUrl)} />
         </>
       )}
+      {lane.kind === 'joined' && <h3>Its connection</h3>}
       {lane.kind === 'joined' && (
         <p class="cell">
           <a class="mono" href={connectionHref(lane.joined.connection, { row: lane.exchange.number })}>
@@ -116,7 +117,7 @@ function connectionFacts({ timeline, jaegerUrl }: Props): Fact[] {
     ['To client', formatBytes(timeline.bytesToClient)],
     ['Opened at', timeline.callSite],
     [
-      'Pool',
+      'Pool now',
       pool && `${pool.kind} for ${pool.origin}: ${pool.active} active, ${pool.idle} idle, ${pool.queued} queued`,
     ],
     ['Seen by', `${timeline.source}, as the ${timeline.role}`],

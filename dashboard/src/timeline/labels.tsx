@@ -42,7 +42,7 @@ function noteOf(lane: Lane, { close, waiting }: Timeline): string {
   const { fromMs, toMs } = workOf(lane);
   switch (lane.kind) {
     case 'start':
-      return lane.events[0]?.summary ?? '';
+      return lane.events[0]?.summary.replace(/^opened /, '') ?? '';
     case 'skipped':
       return 'ignored, dropped or past retention';
     case 'end':

@@ -53,7 +53,9 @@ export function Track({ lane, scale, timeline }: { lane: Lane; scale: Scale; tim
     toMs >= scale.fromMs - 0.001 && fromMs <= scale.toMs + 0.001;
   const at = (ms: number): { left: string } => ({ left: px(scale.x(ms)) });
   const joined = lane.kind === 'joined' ? lane.joined : undefined;
-  const joinedClose = timeline.joined.find(({ id }) => id === joined?.connection)?.close;
+  const other = timeline.joined.find(({ id }) => id === joined?.connection);
+  // A joined connection can be on many rows. Its close is marked on that of its last request.
+  const joinedClose = other?.requests === joined?.exchange.number ? other?.close : undefined;
   const lifeEndMs = joined?.closedMs ?? Infinity;
   return (
     <span class="track" aria-hidden="true">

@@ -72,7 +72,7 @@ export const CAUSES: Record<CloseCause, CauseInfo> = {
   server_shutdown: routine('server shutdown', (s) =>
     s.facts.setting
       ? `To finish shutting down, the server ${s.probably}cut it${duringExchange(s)}${timer(s)}`
-      : `${closed(s)}${duringExchange(s) || after(s)}, ${s.probably}because the server was shutting down`,
+      : `${closed(s)}${duringExchange(s) || after(s)}, ${s.probably}because ${s.facts.detail ?? 'the server was shutting down'}`,
   ),
 
   connection_timeout: routine(

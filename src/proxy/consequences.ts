@@ -3,6 +3,7 @@ import { CAUSES } from '../model/causes.js';
 import type { Facts } from '../model/facts.js';
 import type { CloseCause } from '../model/terms.js';
 import type { ConnectionTrace } from '../recorder/tracer.js';
+import { SHUTTING_DOWN } from './upstream/causes.js';
 import type { Failure } from './upstream/messages.js';
 
 /** What the client's connection records of an upstream connection's failure. */
@@ -13,6 +14,7 @@ export function upstreamFault({ id }: ConnectionTrace, { cause, facts, inferred 
 
 /** Why an upstream connection is closed when its client's has ended. The client is blamed only if it left. */
 export function cancellation({ id, cause = 'unknown' }: ConnectionTrace): [CloseCause, Facts] {
+  if (cause === 'server_shutdown') return [cause, { ...SHUTTING_DOWN, connection: id }];
   const detail = `the proxy's own client connection ${id} had ended (${CAUSES[cause].label})`;
   return [cause.startsWith('client_') ? 'client_aborted' : 'application_closed', { detail, connection: id }];
 }

@@ -2,6 +2,7 @@
 import { once } from 'node:events';
 import http, { type IncomingMessage, type RequestListener, type RequestOptions } from 'node:http';
 import net, { type Server, type Socket } from 'node:net';
+import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { afterAll, beforeAll, expect, vi } from 'vitest';
 import type { WaitingState } from '../../src/model/terms.js';
@@ -10,8 +11,9 @@ import { parseOrigin } from '../../src/proxy/origin.js';
 import { createProxy, type ProxyOptions } from '../../src/proxy/proxy.js';
 import { resolveLimits, type UpstreamLimits, type UpstreamSettings } from '../../src/proxy/settings.js';
 import type { RecorderOptions } from '../../src/recorder/options.js';
+import { startCli } from '../support/cli.js';
 import { listenOnLoopback, rawClient } from '../support/raw-client.js';
-import { PATIENCE, startRecording, type Recording } from '../support/recording.js';
+import { PATIENCE, readDb, startRecording, type Recording } from '../support/recording.js';
 
 export interface Setup extends Omit<ProxyOptions, 'upstream'> {
   limits?: Partial<UpstreamLimits>;
@@ -42,10 +44,10 @@ export function scripted(onHead: (socket: Socket, number: number) => unknown) {
 }
 
 /** One recording for the file. Every server is closed when the file's tests have ended. */
-export function useProxies(options?: () => RecorderOptions) {
+export function useProxies(options?: RecorderOptions) {
   let recording: Recording;
   const cleanups: (() => unknown)[] = [];
-  beforeAll(async () => void (recording = await startRecording(options?.())));
+  beforeAll(async () => void (recording = await startRecording(options)));
   afterAll(async () => {
     for (const cleanup of cleanups) cleanup();
     await recording.stop();
@@ -129,4 +131,11 @@ export const mirror: RequestListener = async (req, res) => {
 export async function mirrored(client: { until(wanted: RegExp): Promise<string> }) {
   const text = await client.until(/"body":.*\}$/);
   return JSON.parse(text.slice(text.indexOf('{')));
+}
+
+/** The built command, once it listens. */
+export async function startProxyCommand(upstream: string, flags: string[] = [], env: NodeJS.ProcessEnv = {}) {
+  const cli = startCli(['proxy', '--listen', '0', '--upstream', upstream, ...flags], { env });
+  const [, port] = await cli.said(/Proxying https?:\/\/127.0.0.1:(\d+)/);
+  return { ...cli, ...readDb(join(cli.cwd, 'conntrace.db')), port: Number(port) };
 }

@@ -18,6 +18,12 @@ import type { Failure } from './messages.js';
 
 const CONTINUE = { status: 100, reason: 'Continue', headers: [], connection: undefined, length: undefined };
 
+/** An application's own 403 leaves the connection fit for reuse. Tomcat's, to a front that it does not trust, does not. */
+const refusalAfter = (status: number): Failure =>
+  status === 403
+    ? { cause: 'ajp_refused', facts: { detail: 'check the secret in CONNTRACE_AJP_SECRET' }, inferred: true }
+    : { cause: 'response_connection_close', facts: { detail: 'the AJP response said not to reuse the connection' } };
+
 /** The container asks for the request's body a packet at a time, so what it has not asked for waits here. */
 export class AjpExchange extends UpstreamExchange {
   readonly #packetSize = this.pool.settings.limits.upstreamPacketSize;
@@ -51,10 +57,6 @@ export class AjpExchange extends UpstreamExchange {
 
   protected sendEnd(): void {
     this.#pay();
-  }
-
-  protected unfinished(): Failure | undefined {
-    return this.#owed > 0 || this.connection.flushing ? this.answeredEarly() : undefined;
   }
 
   protected decode(bytes: Buffer): void {
@@ -128,8 +130,17 @@ export class AjpExchange extends UpstreamExchange {
   #onEnd(reuse: boolean): void {
     if (!this.response) throw new AjpError('the response ended before its head');
     if (this.trace.responseBytes < (this.bodyLength ?? 0)) return this.#mismatch(this.trace.responseBytes);
-    if (this.#packets.buffered > 0) throw new AjpError('bytes came after its end');
-    this.complete({ trailers: [], refusal: reuse ? undefined : 'response_connection_close', rest: undefined });
+    this.complete({
+      trailers: [],
+      refusal: reuse ? undefined : refusalAfter(this.response.status),
+      fault: this.#fault(),
+    });
+  }
+
+  #fault(): Failure | undefined {
+    if (this.#packets.buffered > 0) return { cause: 'invalid_response', facts: { detail: 'bytes came after its end' } };
+    // A body that has not been asked for is never sent, but the container waits for a packet that is owed.
+    return this.#owed > 0 || this.connection.flushing ? this.answeredEarly() : undefined;
   }
 
   #mismatch(actual: number): void {

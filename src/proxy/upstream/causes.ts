@@ -25,6 +25,9 @@ const TIMER_TOLERANCE = 0.9;
 /** A close that was already on its way is here within a round trip. These allow for relays and busy event loops. */
 const SLACK_MS = { withSign: 1000, withoutSign: 100 };
 
+/** On an upstream connection, `server_shutdown` alone would point at the upstream. */
+export const SHUTTING_DOWN: Facts = { detail: 'the proxy was shutting down' };
+
 const mayBeTimeout = ({ idleMs, promisedMs }: Idleness): boolean =>
   idleMs >= SHORTEST_TIMEOUT_MS && idleMs >= promisedMs * TIMER_TOLERANCE;
 

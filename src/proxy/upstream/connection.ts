@@ -150,12 +150,16 @@ export class UpstreamConnection {
   #onReady(): void {
     this.ready = true;
     this.#watch.lift(this.waits.connectLimit.timer);
-    watchEnd(this.#socket, (code) => {
-      // EPIPE is what a write gets when the reset came after a FIN.
-      const bounced = code === 'EPIPE';
-      this.holder?.hungUp(code === undefined || bounced ? { how: 'fin', bounced } : hangupOf(code));
-    });
+    watchEnd(this.#socket, (code) => this.holder?.hungUp(this.#hangupAtEnd(code)));
     this.holder?.connected?.();
+  }
+
+  #hangupAtEnd(writeError: string | undefined): Hangup {
+    if (writeError === undefined) return { how: 'fin' };
+    // EPIPE is a reset that followed a FIN. ENOTCONN leaves the order open, and a body that may be cut must count as cut.
+    const inBody = this.#watch.wait === this.waits.responseBody;
+    if (writeError === 'ENOTCONN' && inBody) return { how: 'rst' };
+    return writeError === 'EPIPE' || writeError === 'ENOTCONN' ? { how: 'fin', bounced: true } : hangupOf(writeError);
   }
 
   #read(bytes: Buffer): void {

@@ -5,7 +5,7 @@ import { formatTraceparent, parseTraceparent } from '../../model/traceparent.js'
 import type { ExchangeTrace } from '../../recorder/tracer.js';
 import { abortingHangup, staleHangup, type Hangup, type Idleness } from './causes.js';
 import type { Holder, UpstreamConnection } from './connection.js';
-import { awaitingClose, surplus } from './idle.js';
+import { awaitingClose } from './idle.js';
 import type { Failure, Receiver, UpstreamRequest, UpstreamResponse } from './messages.js';
 import type { Pool } from './pool.js';
 
@@ -17,11 +17,13 @@ export interface Completion {
   readonly last?: Buffer;
   readonly trailers: readonly string[];
   /** What the response said against another exchange. */
-  readonly refusal: CloseCause | undefined;
-  /** Bytes that came behind it. */
-  readonly rest: Buffer | undefined;
+  readonly refusal: Failure | undefined;
+  /** What else rules one out. */
+  readonly fault: Failure | undefined;
   /** Its Keep-Alive header. */
   readonly hint?: string;
+  /** The Content-Length, where nothing else marked the body's end. */
+  readonly length?: number;
 }
 
 /** One request and its response on one upstream connection: all that HTTP and AJP have in common. */
@@ -126,8 +128,6 @@ export abstract class UpstreamExchange implements Holder {
   /** Whether the upstream cannot go on until the client sends more. */
   protected abstract readonly starved: boolean;
   protected abstract readonly insideHead: boolean;
-  /** Why what has been sent of the request leaves the connection unfit for another. */
-  protected abstract unfinished(): Failure | undefined;
 
   /** False once the connection has been closed or passed on. */
   protected get active(): boolean {
@@ -148,26 +148,28 @@ export abstract class UpstreamExchange implements Holder {
     this.connection.pause();
   }
 
-  protected complete({ last, trailers, refusal, rest, hint }: Completion): void {
+  protected complete({ last, trailers, refusal, fault, hint, length }: Completion): void {
     const { connection, trace } = this;
     trace.responseBytes += last?.length ?? 0;
     trace.endRequest();
     if (this.#paused) connection.resume();
 
-    const fault = rest ? surplus(rest, this.bodyLength) : this.unfinished();
-    trace.keepAlive(refusal ?? fault?.cause);
+    trace.keepAlive((refusal ?? fault)?.cause);
     if (refusal) {
       const { mismatch, unreadBytes } = fault?.facts ?? {};
-      connection.trace.blame(refusal, { status: this.response!.status, mismatch, unreadBytes });
+      connection.blame({
+        ...refusal,
+        facts: { ...refusal.facts, status: this.response!.status, mismatch, unreadBytes },
+      });
       connection.holder = awaitingClose(connection);
-      connection.impose({ timer: 'the wait for its announced close', timeoutMs: CLOSE_GRACE_MS, cause: refusal });
+      connection.impose({ timer: 'the wait for its announced close', timeoutMs: CLOSE_GRACE_MS, cause: refusal.cause });
     } else if (fault) connection.close(fault.cause, fault.facts);
-    // Before the client hears, since its next request may be waiting and can have this connection.
-    else this.pool.release(connection, hint, this.bodyLength);
+    else this.pool.release(connection, hint, length);
+    // Last, since the client's next request may be waiting, and can then have this connection.
     this.receiver.end(last, trailers);
   }
 
-  /** For `unfinished`, when the upstream did not wait for the whole body. */
+  /** For when the upstream did not wait for the whole body. */
   protected answeredEarly(): Failure {
     const { framing } = this.request;
     const unreadBytes = framing.kind === 'length' ? framing.length - this.trace.requestBytes : undefined;

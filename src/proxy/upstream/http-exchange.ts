@@ -22,6 +22,7 @@ import {
 import type { UpstreamLimits } from '../settings.js';
 import type { Hangup } from './causes.js';
 import { UpstreamExchange } from './exchange.js';
+import { surplus } from './idle.js';
 import type { Failure, UpstreamResponse } from './messages.js';
 
 /** Interim responses are passed on without backpressure, so their number is bounded. */
@@ -87,14 +88,6 @@ export class HttpExchange extends UpstreamExchange {
   protected sendEnd(trailers: readonly string[]): void {
     if (this.request.framing.kind === 'chunked') this.connection.write(lastChunk(trailers));
     this.trace.bodyEnd();
-  }
-
-  protected unfinished(): Failure | undefined {
-    const { framing } = this.request;
-    const sent = this.requestEnded || (framing.kind === 'length' && framing.length === this.trace.requestBytes);
-    if (sent && !this.connection.flushing) return undefined;
-    if (this.#expectingSince === undefined) return this.answeredEarly();
-    return { cause: 'expectation_refused', facts: { status: this.response!.status } };
   }
 
   protected decode(bytes: Buffer): void {
@@ -170,8 +163,25 @@ export class HttpExchange extends UpstreamExchange {
 
   #complete(last: Buffer | undefined, rest: Buffer | undefined): void {
     const { head, framing, decoder } = this.#body!;
-    const refusal = responseRefusal(head, framing);
-    this.complete({ last, trailers: decoder.rawTrailers, refusal, rest, hint: head.keepAlive });
+    const cause = responseRefusal(head, framing);
+    const length = this.bodyLength;
+    this.complete({
+      last,
+      trailers: decoder.rawTrailers,
+      refusal: cause && { cause, facts: {} },
+      fault: rest ? surplus(rest, length) : this.#unsent(),
+      hint: head.keepAlive,
+      length,
+    });
+  }
+
+  /** The upstream would read our next request as the rest of this one. */
+  #unsent(): Failure | undefined {
+    const { framing } = this.request;
+    const sent = this.requestEnded || (framing.kind === 'length' && framing.length === this.trace.requestBytes);
+    if (sent && !this.connection.flushing) return undefined;
+    if (this.#expectingSince === undefined) return this.answeredEarly();
+    return { cause: 'expectation_refused', facts: { status: this.response!.status } };
   }
 
   #refuse({ cause, facts }: ParseError): void {

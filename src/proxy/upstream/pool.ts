@@ -2,7 +2,7 @@ import type { Facts } from '../../model/facts.js';
 import { formatEndpoint } from '../../model/format.js';
 import type { PoolTrace, Tracer } from '../../recorder/tracer.js';
 import type { UpstreamSettings } from '../settings.js';
-import type { Idleness } from './causes.js';
+import { SHUTTING_DOWN, type Idleness } from './causes.js';
 import { UpstreamConnection } from './connection.js';
 import { Idle } from './idle.js';
 import { Dialer } from './socket.js';
@@ -82,8 +82,7 @@ export class Pool {
   /** For when no client is left. */
   close(): void {
     for (const borrower of this.#queue.keys()) this.withdraw(borrower);
-    const facts = { detail: 'the proxy was shutting down' };
-    for (const connection of [...this.#members, ...this.#tunnels]) connection.close('application_closed', facts);
+    for (const connection of [...this.#members, ...this.#tunnels]) connection.close('server_shutdown', SHUTTING_DOWN);
   }
 
   #open(): UpstreamConnection {

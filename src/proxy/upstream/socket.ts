@@ -79,8 +79,14 @@ export function watchEnd(socket: Socket, onEnd: (writeError: string | undefined)
 
   socket.on('end', () => {
     // Data followed by RST can arrive as a clean end. An empty write sends nothing, but brings the reset out.
-    if (socket.writable && socket.writableLength === 0) socket.write(NOTHING);
-    if (socket.writableLength === 0) onEnd(writeError);
-    else setImmediate(() => onEnd(writeError));
+    if (!socket.writable || socket.writableLength > 0) return void setImmediate(() => onEnd(writeError));
+    if (socket instanceof tls.TLSSocket) return onEnd(writeError ?? (hasPeer(socket) ? undefined : 'ENOTCONN'));
+    socket.write(NOTHING, () => onEnd(writeError));
   });
+}
+
+/** Under TLS an empty write never fails, but a socket that has been reset has no peer. Node would answer from its cache. */
+function hasPeer(socket: Socket): boolean {
+  const handle = (socket as { _handle?: { getpeername?(into: object): number } })._handle;
+  return !handle?.getpeername?.({});
 }

@@ -6,6 +6,7 @@ import type { ConnectionTrace, ExchangeTrace } from '../../recorder/tracer.js';
 
 const REGISTRY = Symbol.for('opentelemetry.js.api.1');
 const SPAN_KEY = Symbol.for('OpenTelemetry Context Key SPAN');
+const SUPPRESS_KEY = Symbol.for('OpenTelemetry SDK Context Key SUPPRESS_TRACING');
 const PROBE = Symbol('conntrace.probe');
 const globals = globalThis as { [REGISTRY]?: { context?: ContextManager; trace?: unknown } };
 
@@ -13,6 +14,9 @@ export const appTraces = (): boolean => globals[REGISTRY]?.trace !== undefined;
 
 export const activeSpan = (): Span | undefined =>
   globals[REGISTRY]?.context?.active().getValue(SPAN_KEY) as Span | undefined;
+
+/** As it is while the application exports its spans. */
+export const appSuppresses = (): boolean => globals[REGISTRY]?.context?.active().getValue(SUPPRESS_KEY) === true;
 
 /** The HTTP instrumentation binds a request's listeners to its span, so a listener can tell which that is. */
 export function adoptIncoming(request: EventEmitter, exchange: ExchangeTrace, connection: ConnectionTrace): void {

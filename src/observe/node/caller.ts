@@ -10,6 +10,8 @@ export interface Caller {
   through: string[];
   /** Whether a stream that was piped to or from the socket passed on its own end or failure. */
   piped: boolean;
+  /** The nearest file that is not Node's, which is often a library's. */
+  file?: string;
   /** The application's nearest frame, or without one a library's. */
   callSite?: string;
 }
@@ -38,7 +40,8 @@ export function whoCalls(): Caller {
     }
     caller.through.push(name);
   }
-  return { ...caller, callSite: siteIn(frames) };
+  const file = frames.map((frame) => frame.getFileName()!).find((each) => !isNode(each));
+  return { ...caller, file, callSite: siteIn(frames) };
 }
 
 export const callSite = (): string | undefined => siteIn(stack());

@@ -2,7 +2,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Span } from '@opentelemetry/api';
 import type { ExchangeTrace } from '../../recorder/tracer.js';
-import { activeSpan } from './app-spans.js';
+import { activeSpan, appSuppresses } from './app-spans.js';
 import { callSite } from './caller.js';
 
 /** Where an outgoing request comes from. */
@@ -11,6 +11,8 @@ export interface Origin {
   callSite?: string;
   /** The application's own active span. */
   span?: Span;
+  /** The application wants no span for it. */
+  suppressed?: boolean;
 }
 
 /**
@@ -39,6 +41,7 @@ export function workFor<A, B, R>(exchange: ExchangeTrace, work: (a: A, b: B) => 
 }
 
 export function currentOrigin(): Origin {
+  if (appSuppresses()) return { suppressed: true };
   patience = Infinity;
   return { causedBy: running ?? storage.getStore(), callSite: callSite(), span: activeSpan() };
 }

@@ -68,6 +68,12 @@ export interface NodeError extends Error {
   rawPacket?: Buffer;
 }
 
+const net = process.getBuiltinModule('node:net');
+
+/** Mocks, adapters and proxy agents hand out streams with no connection under them. */
+export const isReal = (socket: unknown): socket is NodeSocket =>
+  socket instanceof net.Socket && !!(socket as NodeSocket)._handle;
+
 /** A property whose key is a symbol that its module does not export. */
 export function bySymbol<T>(owner: object, description: string): T | undefined {
   const key = Object.getOwnPropertySymbols(owner).find((symbol) => symbol.description === description);
@@ -96,4 +102,10 @@ export function toLength(value: string | number | null | undefined): number | un
 export function byteLength(chunk: unknown, encoding?: unknown): number {
   if (typeof chunk !== 'string') return ArrayBuffer.isView(chunk) ? chunk.byteLength : 0;
   return Buffer.byteLength(chunk, typeof encoding === 'string' ? (encoding as BufferEncoding) : undefined);
+}
+
+/** The status in the first bytes of a response that was written straight to the socket. */
+export function statusIn(chunk: unknown): number | undefined {
+  const start = typeof chunk === 'string' ? chunk : Buffer.isBuffer(chunk) ? chunk.toString('latin1', 0, 12) : '';
+  return toLength(/^HTTP\/1\.\d (\d{3})/.exec(start)?.[1]);
 }

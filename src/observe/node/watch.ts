@@ -1,5 +1,4 @@
-import type { Facts } from '../../model/facts.js';
-import { otherSide, type CloseCause, type Side, type WaitingState } from '../../model/terms.js';
+import { otherSide, type Side, type WaitingState } from '../../model/terms.js';
 import type { ConnectionTrace, ExchangeTrace } from '../../recorder/tracer.js';
 import { whoCalls, type Caller } from './caller.js';
 import { errorFacts } from './endpoints.js';
@@ -7,9 +6,12 @@ import type { NodeError, NodeSocket } from './internals.js';
 import { refreshLater, refreshSoon } from './revisit.js';
 import type { Tunnel } from './tunnel.js';
 
-export interface Timer {
+export interface Setting {
   setting: string;
   limit: number;
+}
+
+export interface Timer extends Setting {
   /** When it will fire, on the trace's clock. */
   at: number;
 }
@@ -79,6 +81,7 @@ export abstract class SocketWatch {
 
   refresh(): void {
     if (this.gone) return;
+    if (!this.socket._handle) return this.#handedOver();
     const moved = this.count();
     const { trace } = this;
     const state = trace.shutBy === 'unknown' ? this.state() : 'half_closed';
@@ -189,10 +192,6 @@ export abstract class SocketWatch {
     }
   }
 
-  protected blamePeer(verb: 'closed' | 'reset' | 'aborted', facts?: Facts, certainty?: 'inferred'): void {
-    this.trace.blame(`${otherSide(this.side)}_${verb}` satisfies CloseCause, facts, certainty);
-  }
-
   /** Brings the trace's totals up to date, and says whether they had moved. */
   protected count(): boolean {
     const { socket, trace } = this;
@@ -220,7 +219,7 @@ export abstract class SocketWatch {
   }
 
   /** The socket's own timer, which any byte restarts. */
-  protected socketTimer(setting: string, limit: number = this.socket.timeout ?? 0): Timer | undefined {
+  protected socketTimer({ setting, limit }: Setting): Timer | undefined {
     const { timeout } = this.socket;
     return timeout && this.#timeout !== 'spent' ? { setting, limit, at: this.activeAt + timeout } : undefined;
   }
@@ -240,6 +239,12 @@ export abstract class SocketWatch {
    */
   protected wasReset(): boolean {
     return !!(this.socket._parent ?? this.socket)._handle?.getpeername?.({});
+  }
+
+  /** `child.send()` takes a socket's handle, and tells the socket nothing. */
+  #handedOver(): void {
+    this.trace.blame('unknown', { detail: 'its socket was passed to another process' });
+    this.emitting('close');
   }
 
   #readEnd(): void {

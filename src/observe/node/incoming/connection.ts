@@ -6,14 +6,17 @@ import { adoptIncoming, appTraces } from '../app-spans.js';
 import type { Caller } from '../caller.js';
 import { countRequest } from '../context.js';
 import { errorFacts, isTls, localEnd, remoteEnd, tlsInfo } from '../endpoints.js';
-import { rawHeader, type NodeError, type NodeResponse, type NodeSocket } from '../internals.js';
+import { statusIn, type NodeError, type NodeResponse, type NodeSocket } from '../internals.js';
 import { watchRequestParser } from '../patches/parsers.js';
 import { refreshSoon } from '../revisit.js';
-import { chunksOf, Tunnel, upgradeProtocol } from '../tunnel.js';
-import { earlier, SocketWatch, watches, type Timer } from '../watch.js';
-import { explainParseError, statusIn } from './client-error.js';
+import { chunksOf, Tunnel } from '../tunnel.js';
+import { earlier, SocketWatch, watches, type Setting, type Timer } from '../watch.js';
+import { afterCall, afterClientLeft, afterParseError, afterRefusal, afterTimeout } from './causes.js';
+import type { Situation, Verdict } from './causes.js';
 import { IncomingExchange } from './exchange.js';
 import type { Listener } from './listener.js';
+
+const MAX_HEAD_READS = 64;
 
 /** A connection that a server accepted. */
 export class IncomingConnection extends SocketWatch {
@@ -26,7 +29,6 @@ export class IncomingConnection extends SocketWatch {
   #headReads: Buffer[] = [];
   /** Whether the socket's timer is Node's wait for the next request. */
   #keepAliveTimer: 'no' | 'expected' | 'set' = 'no';
-  /** A reason to close that was sent, but that Node leaves to the client to act on. */
   #advice: CloseCause | undefined;
   /** Takes the status of a response that is written straight to the socket. */
   #onStatus: ((status: number) => void) | undefined;
@@ -119,7 +121,7 @@ export class IncomingConnection extends SocketWatch {
     } else {
       exchange.bodyDue = false;
       this.#keepAliveTimer = 'no';
-      this.#onStatus = (status) => this.#upgradeAnswered(exchange, status);
+      this.#onStatus = (status) => (this.tunnel = new Tunnel(this, this.#exchanges.pop()!.upgrade(status)));
       this.refresh();
     }
   }
@@ -132,7 +134,7 @@ export class IncomingConnection extends SocketWatch {
 
   receivedAll(): ExchangeTrace | undefined {
     const exchange = this.newest;
-    if (!exchange?.bodyDue) return exchange?.trace;
+    if (!exchange?.bodyDue) return undefined;
     this.count();
     exchange.bodyDue = false;
     exchange.trace.bodyEnd();
@@ -169,19 +171,12 @@ export class IncomingConnection extends SocketWatch {
     if (!exchange || this.gone || this.socket.errored) return;
     if (exchange.status === undefined) exchange.commit(response);
     this.count();
-    exchange.answered = true;
-    exchange.trace.endRequest();
-    const mismatch = exchange.responseMismatch;
-    if (mismatch) {
-      exchange.trace.event('error', { mismatch });
-      this.trace.addFacts({ mismatch });
-    }
-    if (response._last) this.#blameRefusal(exchange, exchange.refusal()!);
-    if (response._last || !exchange.bodyDue) this.#conclude(exchange);
-
-    const idles = !response._last && (this.newest ?? exchange) === exchange;
+    exchange.end();
+    if (response._last) return this.#closeAfter(exchange);
+    const idles = this.newest === exchange;
+    if (!exchange.bodyDue) this.#conclude(exchange);
     if (idles && this.#listener.server.keepAliveTimeout > 0) this.#keepAliveTimer = 'expected';
-    else if (!response._last) this.refresh();
+    else this.refresh();
   }
 
   override timerSet(): void {
@@ -216,35 +211,17 @@ export class IncomingConnection extends SocketWatch {
 
   /** The server is about to emit 'clientError' or 'tlsClientError'. */
   refused(error: NodeError): void {
-    const { trace, newest } = this;
+    const { trace } = this;
     if (this.gone || trace.cause) return;
     this.count();
-    const startedAt = this.#headSince;
     if (error.code === 'ERR_TLS_HANDSHAKE_TIMEOUT') return this.timedOut(undefined);
     if (this.#handshaking) return trace.blame('tls_handshake_failed', errorFacts(error));
     if (error.code === 'ERR_HTTP_REQUEST_TIMEOUT') {
-      const name = this.#sweptBy();
-      const cause = this.bytesRead === 0 ? 'connection_timeout' : SWEEP_CAUSES[name];
-      trace.blame(cause, { setting: `server.${name}`, limit: this.#listener.server[name] });
+      this.#blame(this.#listener.sweep.explain(this.state(), this.#headSince !== undefined));
     } else if (error.code?.startsWith('HPE_')) {
-      const { cause, facts } = explainParseError(error, {
-        earlier: this.#headReads,
-        first: trace.requests === 0,
-        inBody: !!newest?.bodyDue,
-        maxHeaderSize: this.#listener.maxHeaderSize,
-      });
-      trace.blame(cause, facts);
+      this.#blame(afterParseError(this.#situation(), error, this.#headReads, this.#listener.maxHeaderSize));
     } else return;
-
-    this.#onStatus = (status) => {
-      trace.addFacts({ status });
-      if (this.bytesRead === 0 || trace.cause === 'tls_on_plain_port') return;
-      const unanswered = this.#exchanges.find((exchange) => exchange.status === undefined);
-      const answered = unanswered?.trace ?? trace.parse({ method: null, target: null, version: null, startedAt });
-      answered.commit(status);
-      answered.endRequest();
-      answered.keepAlive(trace.cause);
-    };
+    this.#onStatus = (status) => this.#errorAnswered(status);
   }
 
   protected get exchange(): ExchangeTrace | undefined {
@@ -268,125 +245,91 @@ export class IncomingConnection extends SocketWatch {
     return this.socket.isPaused() || (state === 'reading_body' && this.#exchanges[0]!.awaitsContinue);
   }
 
-  protected timer(state: WaitingState): Timer | undefined {
-    // Node stops listening to the socket's timer at an upgrade.
-    const ends = this.socket.parser || this.#handshaking || this.socket.listenerCount('timeout') > 0;
-    const { setting, limit } = this.#socketSetting();
-    const own = ends ? this.socketTimer(setting, limit) : undefined;
-    const { newest } = this;
+  protected timer(): Timer | undefined {
+    const { socket, newest } = this;
+    if (!socket.parser) {
+      // An HTTP/2 session has the timer itself, and after an upgrade Node no longer listens to the socket's.
+      const { timeout: limit } = this.#listener.server;
+      if (this.tunnel?.silent) return { setting: 'server.timeout', limit, at: this.activeAt + limit };
+      if (socket.listenerCount('timeout') === 0) return undefined;
+    }
+    const own = socket.timeout ? this.socketTimer(this.#socketSetting()) : undefined;
     const since = this.#headSince ?? (newest?.bodyDue ? newest.startedAt : undefined);
-    if (since === undefined || state === 'tls_handshake' || !this.socket.parser) return own;
-    return earlier(own, this.#listener.sweptTimer(this.#sweptBy(), since, this.trace.now()));
+    if (since === undefined || !socket.parser) return own;
+    return earlier(own, this.#listener.sweep.timer(this.#headSince !== undefined, since, this.trace.now()));
   }
 
   protected peerLeft(how: 'fin' | 'rst'): void {
-    const { trace, newest } = this;
-    if (this.tunnel?.explain()) return;
-    const state = this.state();
-    const verb = how === 'rst' ? 'reset' : 'closed';
-    if (state === 'tls_handshake' && this.socket._parent?.bytesRead) {
-      trace.blame('tls_handshake_failed', { detail: `the client ${verb} the connection` });
-    } else if (newest?.delivered && !newest.bodyDue) {
-      const refusal = newest.refusal();
-      if (refusal) this.#blameRefusal(newest, refusal);
-      else this.blamePeer(verb);
-    } else if (newest) {
-      const halfOpen = how === 'fin' && this.#listener.server.httpAllowHalfOpen && !newest.bodyDue;
-      const mismatch = how === 'fin' ? newest.requestMismatch : undefined;
-      this.blamePeer(halfOpen ? 'closed' : 'aborted', mismatch && { mismatch });
-    } else if (state === 'reading_head') this.blamePeer('aborted');
-    else if (this.#advice) trace.blame(this.#advice, this.#requestCap());
-    else this.blamePeer(verb);
+    if (!this.tunnel?.explain()) this.#blame(afterClientLeft(this.#situation(), how));
   }
 
   protected timedOut(callSite: string | undefined): void {
-    const state = this.state();
-    const cause = this.#keepAliveTimer === 'set' ? KEEP_ALIVE_CAUSES[state] : undefined;
-    const fallback = state === 'tls_handshake' ? 'tls_handshake_failed' : 'socket_timeout';
-    this.trace.blame(cause ?? fallback, { ...this.#socketSetting(), callSite });
+    const cause = afterTimeout(this.state(), this.#keepAliveTimer === 'set');
+    this.trace.blame(cause, { ...this.#socketSetting(), callSite });
   }
 
-  protected explain({ node, through, callSite }: Caller, error: NodeError | undefined): boolean {
-    const { trace } = this;
-    if (through.some((name) => /^close(All|Idle)Connections$/.test(name))) {
-      const closing = node === 'httpServerPreClose' || this.#listener.closing;
-      if (closing) trace.blame('server_shutdown', { callSite });
-      else this.#cut = { callSite };
-    } else if (this.#handshaking && node) trace.blame('tls_handshake_failed', errorFacts(error));
-    else if (node === 'sessionOnTimeout') this.timedOut(undefined);
-    else if (node === 'onParserExecuteCommon') {
-      const method = this.newest?.request.method ?? 'such';
-      trace.blame('invalid_request', { detail: `the server has no listener for ${method} requests` });
-    } else if (node && error && this.tunnel) trace.blame('invalid_request', errorFacts(error));
-    else if (node && error) trace.blame('network_error', errorFacts(error));
-    else if (callSite && /[\\/]finalhandler[\\/]/.test(callSite)) {
-      trace.blame('handler_error', { detail: 'Express met an error after the response had begun' });
-    } else return false;
+  protected explain(caller: Caller, error: NodeError | undefined): boolean {
+    const { node, through, callSite } = caller;
+    if (node === 'sessionOnTimeout') this.timedOut(undefined);
+    else if (!through.some((name) => /^close(All|Idle)Connections$/.test(name))) {
+      const verdict = afterCall(this.#situation(), caller, error);
+      if (!verdict) return false;
+      this.#blame(verdict);
+    } else if (node === 'httpServerPreClose' || this.#listener.closing) {
+      this.trace.blame('server_shutdown', { callSite });
+    } else this.#cut = { callSite };
     return true;
   }
 
   protected override ending(): void {
-    const exchange = this.newest;
-    if (exchange?.status !== undefined && exchange.bodyDue) this.#noteUnread(exchange);
+    this.newest?.noteUnread();
   }
 
   protected override leavesInput(): boolean {
     return !!this.newest?.bodyDue && this.socket.isPaused();
   }
 
+  #situation(): Situation {
+    const spoke = (this.socket._parent ?? this.socket).bytesRead > 0;
+    return { server: this.#listener.server, state: this.state(), exchange: this.newest, advice: this.#advice, spoke };
+  }
+
+  #blame({ cause, facts }: Verdict): void {
+    this.trace.blame(cause, facts);
+  }
+
   #conclude(exchange: IncomingExchange): void {
     this.#advice = exchange.refusal();
-    exchange.trace.keepAlive(this.#advice && exchange.lacksHost ? 'invalid_request' : this.#advice);
+    exchange.trace.keepAlive(this.#advice);
     this.#exchanges.shift();
   }
 
-  #blameRefusal(exchange: IncomingExchange, refusal: CloseCause): void {
+  /** Node closes the connection after this response. */
+  #closeAfter(exchange: IncomingExchange): void {
+    if (exchange.bodyDue) this.refresh();
+    this.#conclude(exchange);
+    if (!exchange.bodyDue) this.refresh();
+    this.#blame(afterRefusal(this.#advice!, this.#listener.server));
+    exchange.noteUnread();
+  }
+
+  #errorAnswered(status: number): void {
     const { trace } = this;
-    if (exchange.lacksHost) trace.blame('invalid_request', { status: 400, detail: 'the request has no Host header' });
-    else trace.blame(refusal, refusal === 'max_keep_alive_requests' ? this.#requestCap() : undefined);
-    if (exchange.bodyDue) this.#noteUnread(exchange);
+    trace.addFacts({ status });
+    if (trace.cause === 'connection_timeout' || trace.cause === 'tls_on_plain_port') return;
+    const exchange =
+      this.#exchanges.find((each) => each.status === undefined)?.trace ??
+      trace.parse({ method: null, target: null, version: null, startedAt: this.#headSince });
+    exchange.commit(status);
+    exchange.endRequest();
+    exchange.keepAlive(trace.cause);
   }
 
-  #noteUnread({ status, unreadBytes }: IncomingExchange): void {
-    this.trace.addFacts({ status, unreadBytes });
-  }
-
-  #upgradeAnswered({ request, trace }: IncomingExchange, status: number): void {
-    trace.commit(status);
-    trace.endRequest();
-    this.#exchanges.shift();
-    const accepted = request.method === 'CONNECT' ? status < 300 : status === 101;
-    const protocol = upgradeProtocol(request.method, rawHeader(request.rawHeaders, 'upgrade'));
-    if (accepted) trace.event('upgrade', { protocol });
-    trace.keepAlive();
-    this.tunnel = new Tunnel(this, accepted ? protocol : 'http/1.1');
-    refreshSoon(this);
-  }
-
-  #sweptBy(): 'headersTimeout' | 'requestTimeout' {
-    const { headersTimeout, requestTimeout } = this.#listener.server;
-    const first = headersTimeout > 0 && !(requestTimeout > 0 && requestTimeout < headersTimeout);
-    return this.#headSince !== undefined && first ? 'headersTimeout' : 'requestTimeout';
-  }
-
-  #socketSetting(): { setting: string; limit: number } {
+  #socketSetting(): Setting {
     const { keepAliveTimeout, timeout } = this.#listener.server;
     if (this.#keepAliveTimer === 'set') return { setting: 'server.keepAliveTimeout', limit: keepAliveTimeout };
-    const limit = this.socket.timeout ?? timeout;
-    const setting = this.#handshaking ? 'handshakeTimeout' : limit === timeout ? 'server.timeout' : 'socket.setTimeout';
-    return { setting, limit };
-  }
-
-  #requestCap(): Facts {
-    return { setting: 'server.maxRequestsPerSocket', limit: this.#listener.server.maxRequestsPerSocket ?? undefined };
+    const limit = this.socket.timeout || timeout;
+    if (this.#handshaking) return { setting: 'handshakeTimeout', limit };
+    return { setting: limit === timeout ? 'server.timeout' : 'socket.setTimeout', limit };
   }
 }
-
-const MAX_HEAD_READS = 64;
-const SWEEP_CAUSES = { headersTimeout: 'header_timeout', requestTimeout: 'request_timeout' } as const;
-/** Node's keep-alive timer runs until the next head is complete. */
-const KEEP_ALIVE_CAUSES: Partial<Record<WaitingState, CloseCause>> = {
-  idle_keep_alive: 'keep_alive_timeout',
-  reading_head: 'header_timeout',
-  swallowing: 'read_timeout',
-};

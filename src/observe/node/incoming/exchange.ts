@@ -1,14 +1,10 @@
 import type { IncomingMessage } from 'node:http';
 import type { Facts } from '../../../model/facts.js';
 import type { CloseCause } from '../../../model/terms.js';
+import { expressRoute } from '../../../recorder/express-route.js';
 import type { ConnectionTrace, ExchangeTrace } from '../../../recorder/tracer.js';
 import { headField, rawHeader, toLength, type NodeResponse } from '../internals.js';
-
-/** What Express adds to a request. */
-interface Routed {
-  route?: { path?: unknown };
-  baseUrl?: string;
-}
+import { upgradeProtocol } from '../tunnel.js';
 
 const SAYS_CLOSE = /\bclose\b/i;
 
@@ -69,7 +65,8 @@ export class IncomingExchange {
     return !!this.response?._expect_continue && !this.response._sent100 && this.trace.requestBytes === 0;
   }
 
-  route(route: string): void {
+  route(route: string | undefined): void {
+    if (route === undefined) return;
     if (!this.#routed) this.trace.route(route);
     this.#routed = true;
   }
@@ -77,9 +74,7 @@ export class IncomingExchange {
   /** Records what the handler has done so far that has no hook of its own. */
   catchUp(): void {
     if (this.response?._sent100) this.#noteContinue({ sent: true });
-    const { route, baseUrl } = this.request as Routed;
-    // Under a mounted router only the real prefix is known, and that may hold ids or secrets.
-    if (typeof route?.path === 'string' && !baseUrl) this.route(route.path);
+    if (!this.#routed && 'route' in this.request) this.route(expressRoute(this.request));
   }
 
   received(bytes: number): void {
@@ -106,6 +101,9 @@ export class IncomingExchange {
     const saysClose = SAYS_CLOSE.test(headField(response._header!, 'connection') ?? '');
     if (!response._last) return saysClose ? 'max_keep_alive_requests' : undefined;
 
+    // Node refuses such a request itself, before the application sees it.
+    const lacksHost = request.httpVersion === '1.1' && rawHeader(request.rawHeaders, 'host') === undefined;
+    if (lacksHost && this.status === 400) return 'invalid_request';
     if (request.httpVersion === '0.9') return 'http09';
     if (!this.#wantsKeepAlive) {
       const asked = SAYS_CLOSE.test(rawHeader(request.rawHeaders, 'connection') ?? '');
@@ -117,15 +115,34 @@ export class IncomingExchange {
     return 'response_connection_close';
   }
 
-  /** Node refuses such a request itself, before the application sees it. */
-  get lacksHost(): boolean {
-    const { request } = this;
-    return this.status === 400 && request.httpVersion === '1.1' && rawHeader(request.rawHeaders, 'host') === undefined;
+  end(): void {
+    this.answered = true;
+    this.trace.endRequest();
+    const declared = this.#responseLength;
+    const actual = this.trace.responseBytes;
+    if (declared === undefined || declared === actual) return;
+    const facts: Facts = { mismatch: { side: 'server', declared, actual } };
+    this.trace.event('error', facts);
+    this.#connection.addFacts(facts);
   }
 
-  get responseMismatch(): Facts['mismatch'] {
-    const [declared, actual] = [this.#responseLength, this.trace.responseBytes];
-    return declared === undefined || declared === actual ? undefined : { side: 'server', declared, actual };
+  /** For a close that comes before the rest of an answered request's body. */
+  noteUnread(): void {
+    if (!this.bodyDue || this.status === undefined) return;
+    const declared = this.awaitsContinue ? undefined : this.#requestLength;
+    this.#connection.addFacts({ status: this.status, unreadBytes: declared && declared - this.trace.requestBytes });
+  }
+
+  /** The application has answered an upgrade request. Returns what the connection now speaks. */
+  upgrade(status: number): string {
+    const { request, trace } = this;
+    const accepted = request.method === 'CONNECT' ? status < 300 : status === 101;
+    const protocol = upgradeProtocol(request.method, rawHeader(request.rawHeaders, 'upgrade'));
+    trace.commit(status);
+    trace.endRequest();
+    if (accepted) trace.event('upgrade', { protocol });
+    trace.keepAlive();
+    return accepted ? protocol : 'http/1.1';
   }
 
   /** For a request whose body has ended early. */
@@ -133,11 +150,6 @@ export class IncomingExchange {
     const declared = this.#requestLength;
     if (!this.bodyDue || declared === undefined || this.status !== undefined || this.awaitsContinue) return undefined;
     return { side: 'client', declared, actual: this.trace.requestBytes };
-  }
-
-  get unreadBytes(): number | undefined {
-    if (!this.bodyDue || this.#requestLength === undefined || this.awaitsContinue) return undefined;
-    return this.#requestLength - this.trace.requestBytes;
   }
 
   #noteContinue(facts: Facts): void {

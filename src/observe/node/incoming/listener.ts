@@ -4,11 +4,12 @@ import type { Settings } from '../../../model/facts.js';
 import type { Endpoint } from '../../../model/terms.js';
 import type { ListenerTrace, Tracer } from '../../../recorder/tracer.js';
 import { endpoint, NOWHERE } from '../endpoints.js';
-import { bySymbol, type NodeError, type NodeServer, type NodeSocket } from '../internals.js';
+import { isReal, type NodeError, type NodeServer } from '../internals.js';
 import { refreshSoon } from '../revisit.js';
 import { watchSession } from '../tunnel.js';
-import { watches, type Timer } from '../watch.js';
+import { watches } from '../watch.js';
 import { IncomingConnection } from './connection.js';
+import { Sweep } from './timers.js';
 
 const http = process.getBuiltinModule('node:http');
 
@@ -24,18 +25,10 @@ const SETTINGS = [
   'maxHeaderSize',
 ] as const;
 
-/** A sweep this close to a deadline may come just before it. */
-const SWEEP_JITTER_MS = 5;
-
-interface Interval {
-  _idleStart: number;
-  _repeat: number;
-  _destroyed: boolean;
-}
-
 /** An HTTP, HTTPS or HTTP/2 server. */
 export class Listener {
   readonly connections = new Set<IncomingConnection>();
+  readonly sweep: Sweep;
   readonly secure: boolean;
   readonly http2: boolean;
   closing = false;
@@ -43,8 +36,6 @@ export class Listener {
 
   #trace: ListenerTrace | undefined;
   #settings: unknown[] = [];
-  /** Node's sweep for headersTimeout and requestTimeout, and what to add to its clock to get `performance.now()`. */
-  #sweep: { interval: Interval; offset: number } | undefined;
   /** The socket of the 'connection' or 'secureConnection' event now under way. */
   #arriving: IncomingConnection | undefined;
 
@@ -52,6 +43,7 @@ export class Listener {
     readonly tracer: Tracer,
     readonly server: NodeServer,
   ) {
+    this.sweep = new Sweep(server);
     this.secure = 'setSecureContext' in server;
     this.http2 = 'updateSettings' in server;
   }
@@ -84,7 +76,7 @@ export class Listener {
   emitting(event: unknown, first: unknown, second: unknown): void {
     switch (event) {
       case 'connection':
-        if (!watches.has(first as object)) this.#arriving = new IncomingConnection(this, first as NodeSocket);
+        if (isReal(first) && !watches.has(first)) this.#arriving = new IncomingConnection(this, first);
         break;
       case 'secureConnection':
         this.#arriving = connectionOf(first);
@@ -113,8 +105,7 @@ export class Listener {
       this.#arriving = undefined;
       connectionOf(first)?.accepted();
     } else if (event === 'listening') {
-      const interval = bySymbol<Interval>(this.server, 'http.server.connectionsCheckingInterval');
-      this.#sweep = interval && { interval, offset: performance.now() - interval._idleStart };
+      this.sweep.started();
       // Only now, since settings are often made in the callback of listen().
       this.record();
     }
@@ -126,16 +117,6 @@ export class Listener {
     this.record().closing();
     // The sweep has stopped, and its deadlines with it.
     for (const connection of this.connections) refreshSoon(connection);
-  }
-
-  /** `since` and `now` are on one trace's clock. These timeouts fire at the first sweep after they are due. */
-  sweptTimer(name: 'headersTimeout' | 'requestTimeout', since: number, now: number): Timer | undefined {
-    const limit = this.server[name];
-    if (!this.#sweep || this.#sweep.interval._destroyed || !(limit > 0)) return undefined;
-    const { interval, offset } = this.#sweep;
-    const lastSweep = now - (performance.now() - offset - interval._idleStart);
-    const sweeps = Math.max(1, Math.ceil((since + limit + SWEEP_JITTER_MS - lastSweep) / interval._repeat));
-    return { setting: `server.${name}`, limit, at: Math.round(lastSweep + sweeps * interval._repeat) };
   }
 
   #listening(): void {

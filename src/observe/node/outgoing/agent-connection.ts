@@ -8,7 +8,7 @@ import { headField, rawHeader, toLength, type NodeAgent, type NodeError, type No
 import { watchBodies } from '../patches/parsers.js';
 import { refreshSoon } from '../revisit.js';
 import { upgradeProtocol } from '../tunnel.js';
-import type { Timer } from '../watch.js';
+import type { Setting, Timer } from '../watch.js';
 import { guarded } from '../fault.js';
 import { OutgoingConnection } from './connection.js';
 import type { OutgoingRequest } from './exchange.js';
@@ -127,7 +127,7 @@ export class AgentConnection extends OutgoingConnection {
 
   protected override timer(): Timer | undefined {
     const ends = this.#call ? this.#timeoutHeard : !this.tunnel || this.socket.listenerCount('timeout') > 0;
-    return ends ? this.socketTimer(this.#socketSetting().setting) : undefined;
+    return ends ? this.socketTimer(this.#socketSetting()) : undefined;
   }
 
   protected override timedOut(callSite: string | undefined): void {
@@ -160,8 +160,8 @@ export class AgentConnection extends OutgoingConnection {
     return !!(this.#call?.request.listenerCount('timeout') || this.#response?.listenerCount('timeout'));
   }
 
-  #socketSetting(): { setting: string; limit: number | undefined } {
-    const limit = this.socket.timeout;
+  #socketSetting(): Setting {
+    const limit = this.socket.timeout ?? 0;
     if (limit === this.#agent?.options?.timeout) return { setting: 'agent.timeout', limit };
     if (this.tunnel) return { setting: 'socket.setTimeout', limit };
     return { setting: this.#call ? 'request.setTimeout' : "the timeout taken from the server's Keep-Alive", limit };
@@ -249,7 +249,7 @@ export class AgentConnection extends OutgoingConnection {
   /** They also destroy one that has something to read when it is wanted. That is nearly always the server's close. */
   #leftUnseen(): void {
     const how = this.wasReset() ? 'rst' : 'fin';
-    this.blamePeer(how === 'rst' ? 'reset' : 'closed', undefined, 'inferred');
+    this.trace.blame(how === 'rst' ? 'server_reset' : 'server_closed', undefined, 'inferred');
     this.trace.shut('server', how);
   }
 }

@@ -5,7 +5,7 @@ import { formatEndpoint } from '../../../model/format.js';
 import type { Endpoint } from '../../../model/terms.js';
 import type { Tracer } from '../../../recorder/tracer.js';
 import { currentOrigin } from '../context.js';
-import type { NodeAgent, NodeRequest, NodeSocket } from '../internals.js';
+import { isReal, type NodeAgent, type NodeRequest, type NodeSocket } from '../internals.js';
 import { watches } from '../watch.js';
 import { AgentConnection, type Call } from './agent-connection.js';
 import { poolOf, type Pool } from './pool.js';
@@ -47,7 +47,7 @@ export class Agents {
     const { pool, origin, server = { address: request.host, port: null } } = call;
     if (call.place === 'queued') pool!.queued--;
     call.place = 'served';
-    if (!socket || socket.destroyed || !isReal(socket)) return;
+    if (!isReal(socket)) return;
     const connection =
       watches.get(socket) ??
       new AgentConnection({ tracer: this.#tracer, socket, server, pool, callSite: origin.callSite });
@@ -71,9 +71,6 @@ export function agentConnectionOf({ socket }: NodeRequest): AgentConnection | un
   const watch = socket && watches.get(socket);
   return watch instanceof AgentConnection ? watch : undefined;
 }
-
-/** Mocks and proxy agents hand out streams with no connection under them. */
-const isReal = (socket: NodeSocket): boolean => !!socket._handle;
 
 function settingsOf(agent: NodeAgent): Settings {
   const limit = (value: number): number => (Number.isFinite(value) ? value : -1);

@@ -147,14 +147,14 @@ export class OutgoingConnection extends SocketWatch {
     else if (!exchange || exchange.complete || (exchange.undelimited && how === 'fin')) {
       const refusal = (exchange ?? this.previous)?.refusal;
       if (refusal) trace.blame(refusal);
-      else this.blamePeer(verb);
+      else trace.blame(`server_${verb}`);
     } else if (this.previous && this.bytesRead === exchange.readBefore && trace.now() - exchange.sentAt < CROSSING_MS) {
       // From this end, a server that read the request and then cut it looks the same.
-      this.blamePeer(verb, { requestCrossed: true }, 'inferred');
+      trace.blame(`server_${verb}`, { requestCrossed: true }, 'inferred');
     } else {
       const [declared, actual] = [exchange.responseLength, exchange.trace.responseBytes];
       const short = how === 'fin' && declared !== undefined && actual < declared;
-      this.blamePeer('aborted', short ? { mismatch: { side: 'server', declared, actual } } : undefined);
+      trace.blame('server_aborted', short ? { mismatch: { side: 'server', declared, actual } } : undefined);
     }
   }
 

@@ -54,10 +54,11 @@ export class OutgoingExchange {
       causedBy: origin.causedBy,
       callSite: origin.callSite,
     });
-    if (appTraces()) adoptOutgoing(traceparent, origin, this.trace, connection);
+    if (origin.suppressed) this.trace.adopt({ ...this.trace.spanContext, traceFlags: 0 });
+    else if (appTraces()) adoptOutgoing(traceparent, origin, this.trace, connection);
     if (SAYS_CLOSE.test(headField(head, 'connection') ?? '')) this.refusal = 'request_connection_close';
     this.#method = method;
-    this.#needsTraceparent = propagate && traceparent === undefined;
+    this.#needsTraceparent = propagate && traceparent === undefined && !origin.suppressed;
   }
 
   /**

@@ -5,7 +5,7 @@ import { errorFacts } from '../endpoints.js';
 import { bySymbol, rawHeader, type NodeError } from '../internals.js';
 import { refreshSoon } from '../revisit.js';
 import { Tunnel, upgradeProtocol } from '../tunnel.js';
-import type { Timer } from '../watch.js';
+import type { Setting, Timer } from '../watch.js';
 import { OutgoingConnection } from './connection.js';
 import type { OutgoingExchange, OutgoingRequest } from './exchange.js';
 
@@ -204,7 +204,7 @@ export class UndiciConnection extends OutgoingConnection {
       this.trace.blame('application_closed', { detail: 'the request was cancelled, or its response dropped unread' });
   }
 
-  #idleSetting(): { setting: string; limit: number } {
+  #idleSetting(): Setting {
     const limit = this.#setting('keep alive timeout');
     const own = limit === this.pool?.settings.keepAliveTimeout;
     return { setting: own ? 'keepAliveTimeout' : "the timeout taken from the server's Keep-Alive", limit };

@@ -3,7 +3,7 @@ import { formatEndpoint } from '../../../model/format.js';
 import type { Endpoint } from '../../../model/terms.js';
 import type { Tracer } from '../../../recorder/tracer.js';
 import { currentOrigin, type Origin } from '../context.js';
-import { bySymbol, type NodeSocket } from '../internals.js';
+import { bySymbol, isReal, type NodeSocket } from '../internals.js';
 import { refreshSoon } from '../revisit.js';
 import { watches } from '../watch.js';
 import { poolOf, type Pool } from './pool.js';
@@ -93,6 +93,7 @@ export class Undici {
 
   /** Returns the Client that has connected. */
   connected(connecting: Connecting, socket: NodeSocket): object | undefined {
+    if (!isReal(socket)) return undefined;
     // A custom connector may have made its socket later, or taken it from a proxy's tunnel.
     const connection = watches.get(socket) ?? this.#open(connecting, socket, serverOf(connecting));
     if (!(connection instanceof UndiciConnection)) return undefined;

@@ -17,6 +17,8 @@ export interface RequestReader<Exchange extends { trace: ExchangeTrace }> {
 
 /** Parsers are pooled, and keep their body callbacks from one connection to the next. */
 const hooked = new WeakSet<Parser>();
+/** A server's event is seen twice where other instrumentation passes it on. */
+const readers = new WeakSet<object>();
 
 export function watchBodies(parser: Parser): void {
   if (hooked.has(parser)) return;
@@ -43,6 +45,8 @@ export function watchRequestParser<Exchange extends { trace: ExchangeTrace }>(
   parser: Parser,
   reader: RequestReader<Exchange>,
 ): void {
+  if (readers.has(reader)) return;
+  readers.add(reader);
   watchBodies(parser);
   const { kOnMessageBegin, kOnExecute } = parser.constructor;
   const { onIncoming } = parser;

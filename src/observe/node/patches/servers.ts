@@ -60,6 +60,6 @@ function patchResponses(): void {
 
   type Routed = { request: { raw: IncomingMessage }; route: { url?: string } };
   subscribe('tracing:fastify.request.handler:start', ({ request: { raw }, route }: Routed) => {
-    if (route.url) connectionOf(raw.socket)?.exchangeOf(raw)?.route(route.url);
+    connectionOf(raw.socket)?.exchangeOf(raw)?.route(route.url);
   });
 }

@@ -33,7 +33,12 @@ export function observe<Self, Watcher, Args extends unknown[] = []>(
   };
   const value = observing(own ? (current as Call) : inherited, hooks);
   Object.defineProperties(value, Object.getOwnPropertyDescriptors(current));
-  Object.defineProperty(target, name, { value, writable: true, configurable: true, enumerable: own?.enumerable });
+  Object.defineProperty(target, name, {
+    value,
+    writable: true,
+    configurable: true,
+    enumerable: own?.enumerable ?? true,
+  });
 }
 
 export function observing<Self, Watcher, Args extends unknown[]>(

@@ -1,0 +1,55 @@
+import type { Facts } from '../../../model/facts.js';
+import type { CloseCause, WaitingState } from '../../../model/terms.js';
+import { bySymbol, type NodeServer } from '../internals.js';
+import type { Setting, Timer } from '../watch.js';
+
+/** A sweep this close to a deadline may come just before it. */
+const JITTER_MS = 5;
+
+interface Interval {
+  _idleStart: number;
+  _repeat: number;
+  _destroyed: boolean;
+}
+
+/** headersTimeout and requestTimeout have no timers of their own: they fire at the first sweep after they are due. */
+export class Sweep {
+  readonly #server: NodeServer;
+  #interval: Interval | undefined;
+  /** What to add to the interval's clock to get `performance.now()`. */
+  #offset = 0;
+
+  constructor(server: NodeServer) {
+    this.#server = server;
+  }
+
+  /** The server has begun to listen. */
+  started(): void {
+    this.#interval = bySymbol(this.#server, 'http.server.connectionsCheckingInterval');
+    this.#offset = performance.now() - (this.#interval?._idleStart ?? 0);
+  }
+
+  /** For a request that began at `since`, on the same clock as `now`. There is none once `close()` has stopped the sweep. */
+  timer(inHead: boolean, since: number, now: number): Timer | undefined {
+    const interval = this.#interval;
+    const { setting, limit } = this.#setting(inHead);
+    if (!interval || interval._destroyed || !(limit > 0)) return undefined;
+    const last = now - (performance.now() - this.#offset - interval._idleStart);
+    const sweeps = Math.max(1, Math.ceil((since + limit + JITTER_MS - last) / interval._repeat));
+    return { setting, limit, at: Math.round(last + sweeps * interval._repeat) };
+  }
+
+  /** Why a sweep has picked a connection. */
+  explain(state: WaitingState, inHead: boolean): { cause: CloseCause; facts: Facts } {
+    const facts = this.#setting(inHead);
+    if (state === 'awaiting_first_byte') return { cause: 'connection_timeout', facts };
+    return { cause: facts.setting === 'server.headersTimeout' ? 'header_timeout' : 'request_timeout', facts };
+  }
+
+  #setting(inHead: boolean): Setting {
+    const { headersTimeout, requestTimeout } = this.#server;
+    return inHead && headersTimeout > 0 && !(requestTimeout > 0 && requestTimeout < headersTimeout)
+      ? { setting: 'server.headersTimeout', limit: headersTimeout }
+      : { setting: 'server.requestTimeout', limit: requestTimeout };
+  }
+}

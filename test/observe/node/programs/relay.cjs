@@ -1,0 +1,10 @@
+// /outer asks its own /inner.
+if (process.argv[2] === 'instrumented') require('./instrument.cjs');
+const http = require('node:http');
+
+const server = http.createServer((req, res) => {
+  if (req.url === '/inner') res.end('ok');
+  else http.get({ host: '127.0.0.1', port: server.address().port, path: '/inner' }, (inner) => inner.pipe(res));
+});
+server.listen(0, '127.0.0.1', () => console.log('port', server.address().port));
+process.stdin.resume().on('end', () => server.close());

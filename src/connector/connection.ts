@@ -1,9 +1,10 @@
+import { AsyncResource } from 'node:async_hooks';
 import { Cursor, ParseError } from '../http1/index.js';
 import type { Facts } from '../model/facts.js';
 import type { CloseCause, CloseManner } from '../model/terms.js';
 import { dispatch, handlerFailed } from './dispatch.js';
 import { Exchange, type Carrier } from './exchange.js';
-import { waitOf } from './exchange-wait.js';
+import { isDelivered, isSettled, requestInfo, waitOf } from './exchange-state.js';
 import { Lingering, type ClientState } from './lingering.js';
 import { factsOf, type Link, type Phase } from './link.js';
 import { aborted } from './node-errors.js';
@@ -17,14 +18,10 @@ const MAX_HELD_INPUT = 16_384;
 
 const unreadHead = (): IncomingHead => ({ method: '', target: '', version: '1.1', rawHeaders: [] });
 
-/** Whether the request's body no longer stands in the way of the keep-alive decision. */
-const isSettled = ({ verdict, body }: Exchange): boolean => verdict.refusal !== undefined || body?.done !== false;
-
-const runHandler = (exchange: Exchange, event: string): void => dispatch(exchange, event, exchange.res);
-
 /** Serves one request after another: head, handler, response, what is left of the body, keep-alive decision. */
 export class Connection implements Phase, Carrier {
   readonly #input = new Cursor();
+  readonly #scope = new AsyncResource('conntrace.connection');
   #exchange: Exchange | undefined;
   #headStartedAt: number | undefined;
   /** Accepted by a paused server. Node cannot leave it in the backlog, so it waits here. */
@@ -122,13 +119,10 @@ export class Connection implements Phase, Carrier {
   }
 
   causeOfLoss(how: CloseManner): CloseCause {
-    const exchange = this.#exchange;
     const between = how === 'rst' ? 'client_reset' : 'client_closed';
+    const exchange = this.#exchange;
     if (!exchange) return this.idle ? between : 'client_aborted';
-    const { output, socket, tcp } = this.link;
-    const delivered = exchange.stage === 'sent' || (exchange.reply?.looksComplete && !output.blocked);
-    // A write that failed was not delivered, however complete.
-    return delivered && !socket.errored && !tcp.errored ? (exchange.verdict.refusal ?? between) : 'client_aborted';
+    return isDelivered(exchange) ? (exchange.verdict.refusal ?? between) : 'client_aborted';
   }
 
   beforeClose(): void {
@@ -209,18 +203,7 @@ export class Connection implements Phase, Carrier {
   }
 
   #begin(arrival: Arrival): Exchange {
-    const { head, body } = arrival;
-    const known = head.method !== '';
-    const trace = this.link.trace.parse({
-      method: known ? head.method : null,
-      target: known ? head.target : null,
-      version: known ? head.version : null,
-      startedAt: this.#headStartedAt,
-      contentLength: body?.owed || undefined,
-      traceparent: head.traceparent,
-      host: head.host,
-      userAgent: head.userAgent,
-    });
+    const trace = this.link.trace.parse(requestInfo(arrival, this.#headStartedAt));
     this.#headStartedAt = undefined;
     return (this.#exchange = new Exchange(this, arrival, trace));
   }
@@ -236,14 +219,14 @@ export class Connection implements Phase, Carrier {
     link.watch.restart(waits.handler);
     if (event === 'upgrade' || event === 'connect') {
       const { socket, head } = exchange.takeSocket();
-      return exchange.trace.run(() => dispatch(exchange, event, socket, head), undefined, undefined);
+      return dispatch(exchange, this.#scope, event, socket, head);
     }
     if (settings.asyncTimeout > 0) link.watch.impose(limitOf(settings, 'asyncTimeout', 'async_timeout'));
     if (arrival.expectsContinue && event === 'request' && settings.continueResponseTiming === 'immediately') {
       exchange.interim(100, []);
     }
     this.#dispatching = true;
-    exchange.trace.run(runHandler, exchange, event);
+    dispatch(exchange, this.#scope, event, exchange.res);
     this.#dispatching = false;
     if (exchange.stage === 'open') exchange.noteRoute();
     if (!this.#outputDue) return;

@@ -1,17 +1,22 @@
 // Calls into the application. Whatever it throws costs one connection, not the process.
+import type { AsyncResource } from 'node:async_hooks';
 import { codeOf } from '../model/errors.js';
 import { callSiteOf } from './call-site.js';
 import type { Exchange } from './exchange.js';
 
 type Listener = (...args: unknown[]) => unknown;
 
+/** Runs in the connection's scope, or a pipelined request would see the AsyncLocalStorage of the one before it. */
+export function dispatch(exchange: Exchange, scope: AsyncResource, event: string, ...args: unknown[]): void {
+  scope.runInAsyncScope(() => exchange.trace.run(callListeners, exchange, { event, args }));
+}
+
 /** Not `emit`, which would lose the promise of an asynchronous handler. */
-export function dispatch(exchange: Exchange, event: string, second: unknown, third?: unknown): void {
+function callListeners(exchange: Exchange, { event, args }: { event: string; args: unknown[] }): void {
   const server = exchange.link.host.events;
   try {
     for (const listener of server.rawListeners(event) as Listener[]) {
-      const { req } = exchange;
-      const result = third ? listener.call(server, req, second, third) : listener.call(server, req, second);
+      const result = listener.call(server, exchange.req, ...args);
       if (result instanceof Promise) result.catch((error: unknown) => handlerFailed(exchange, error));
     }
   } catch (error) {

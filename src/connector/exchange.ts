@@ -1,5 +1,6 @@
 import { STATUS_CODES, type IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
+import { upgradeProtocol } from '../http1/index.js';
 import type { Facts } from '../model/facts.js';
 import type { CloseCause } from '../model/terms.js';
 import { expressRoute } from '../recorder/express-route.js';
@@ -145,7 +146,8 @@ export class Exchange implements RequestSource, ResponseSink {
     this.stage = 'over';
     res.destroyed = true;
     link.socket.once('close', () => Response.close(res));
-    Tunnel.begin(link, this.trace, req.method === 'CONNECT' ? 'tunnel' : req.headers.upgrade);
+    const relayed = this.arrival.event !== 'upgrade' && this.arrival.event !== 'connect';
+    Tunnel.begin(link, this.trace, upgradeProtocol(req.method, req.headers.upgrade), relayed);
     return { socket: link.socket, head };
   }
 

@@ -90,7 +90,10 @@ export class ConnectorServer extends NetServer {
       this.prependOnceListener('close', () => listener?.closed());
       this.closeIdleConnections();
       const limit = limitOf(host.settings, 'drainTimeout', 'server_shutdown');
-      for (const link of this.#links) link.watch.impose(limit);
+      for (const { watch } of this.#links) {
+        watch.impose(limit);
+        watch.keepProcessAlive();
+      }
     }
     return super.close(callback);
   }

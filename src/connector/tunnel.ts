@@ -1,6 +1,9 @@
 import type { Socket } from 'node:net';
+import { isCloseFrame } from '../http1/index.js';
+import type { Facts } from '../model/facts.js';
 import type { CloseCause, CloseManner } from '../model/terms.js';
 import type { ExchangeTrace } from '../recorder/tracer.js';
+import { callSiteOf, stackAbove } from './call-site.js';
 import type { Link, Phase } from './link.js';
 
 const STATUS_LINE = /^HTTP\/1\.\d (\d{3})/;
@@ -13,17 +16,21 @@ export class Tunnel implements Phase {
   readonly #link: Link;
   readonly #trace: ExchangeTrace;
   readonly #protocol: string;
+  readonly #relayed: boolean;
   #answered = false;
+  /** Who sent the first WebSocket close frame. That end chose to close, whichever sends the first FIN. */
+  #goodbye: { cause: CloseCause; facts?: Facts } | undefined;
 
-  private constructor(link: Link, trace: ExchangeTrace, protocol: string) {
+  private constructor(link: Link, trace: ExchangeTrace, protocol: string, relayed: boolean) {
     this.#link = link;
     this.#trace = trace;
     this.#protocol = protocol;
+    this.#relayed = relayed;
   }
 
-  /** `offer` is the request's Upgrade header. */
-  static begin(link: Link, trace: ExchangeTrace, offer = ''): void {
-    const tunnel = new Tunnel(link, trace, protocolOf(offer));
+  /** `relayed`: what is written comes from another server, not from the application. */
+  static begin(link: Link, trace: ExchangeTrace, protocol: string, relayed: boolean): void {
+    const tunnel = new Tunnel(link, trace, protocol, relayed);
     link.phase = tunnel;
     link.handOver();
     tunnel.#observe(link.socket);
@@ -35,8 +42,13 @@ export class Tunnel implements Phase {
     return how === 'rst' ? 'client_reset' : 'client_closed';
   }
 
+  beforeClose(): void {
+    if (this.#goodbye) this.#link.trace.blame(this.#goodbye.cause, this.#goodbye.facts);
+  }
+
   onFin(): void {
     const { trace, watch, host } = this.#link;
+    this.beforeClose();
     trace.blame('client_closed');
     trace.shut('client', 'fin');
     watch.enter(host.waits.upgradedHalfClosed);
@@ -56,21 +68,33 @@ export class Tunnel implements Phase {
     socket.push = (chunk: unknown, encoding) => {
       link.countReceived();
       link.trace.progress();
+      if (this.#isFirstGoodbye([chunk])) this.#goodbye = { cause: 'client_closed' };
       return push(chunk, encoding);
     };
     socket._write = (chunk: string | Buffer, encoding, done) => {
       write(chunk, encoding, done);
-      this.#onWritten(chunk);
+      this.#onWritten([chunk]);
     };
     socket._writev = (chunks, done) => {
+      const written = chunks.map(({ chunk }) => chunk as string | Buffer);
       writev(chunks, done);
-      this.#onWritten(chunks[0]!.chunk as string | Buffer);
+      this.#onWritten(written);
     };
   }
 
-  #onWritten(chunk: string | Buffer): void {
+  #isFirstGoodbye(chunks: unknown[]): boolean {
+    return this.#protocol === 'websocket' && !this.#goodbye && isCloseFrame(chunks);
+  }
+
+  #onWritten(chunks: (string | Buffer)[]): void {
     const link = this.#link;
+    const chunk = chunks[0]!;
     link.countSent();
+    if (this.#isFirstGoodbye(chunks)) {
+      this.#goodbye = this.#relayed
+        ? { cause: 'server_closed' }
+        : { cause: 'application_closed', facts: { callSite: callSiteOf(stackAbove(stackAbove)) } };
+    }
     if (this.#answered || chunk.length === 0) return link.trace.progress();
 
     const trace = this.#trace;
@@ -78,12 +102,12 @@ export class Tunnel implements Phase {
     if (status === 100) return;
     this.#answered = true;
     if (status) trace.commit(status);
-    if (!status || status < 300) trace.event('upgrade', { protocol: this.#protocol });
+    // A refusal is a response of the application's own making, whose end we do not see.
+    if (status >= 300) return link.watch.enter(link.host.waits.streaming);
+    link.trace.update({ protocol: this.#protocol });
+    trace.event('upgrade', { protocol: this.#protocol });
     trace.endRequest();
     trace.keepAlive();
     if (link.trace.shutBy === 'unknown') link.watch.enter(link.host.waits.upgraded);
   }
 }
-
-/** The first protocol that the client offers, and only if it looks like one: the header is the client's text. */
-const protocolOf = (upgrade: string): string => /^[\w./+-]{1,32}/.exec(upgrade)?.[0].toLowerCase() ?? 'unknown';

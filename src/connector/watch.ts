@@ -22,6 +22,7 @@ export class Watch {
   #deadlines: Deadline[] = [];
   #timer: NodeJS.Timeout | undefined;
   #firesAt = Infinity;
+  #holdsProcess = false;
   #stopped = false;
 
   constructor(trace: ConnectionTrace, onExpiry: (limit: Limit) => void) {
@@ -53,6 +54,12 @@ export class Watch {
     if (this.#overall) this.#setDeadlines(this.#deadlines.filter(({ limit }) => limit.timer !== timer));
   }
 
+  /** A socket that is not being read keeps no process alive, which would then exit in the middle of a shutdown. */
+  keepProcessAlive(): void {
+    this.#holdsProcess = true;
+    this.#timer?.ref();
+  }
+
   stop(): void {
     this.#stopped = true;
     clearTimeout(this.#timer);
@@ -80,10 +87,9 @@ export class Watch {
     clearTimeout(this.#timer);
     this.#firesAt = at;
     // Timers run before reads. After a stall of our own, what the client sent in time must be read first.
-    this.#timer = setTimeout(
-      () => setImmediate(() => this.#check(at)),
-      Math.max(1, Math.ceil(at - performance.now())),
-    ).unref();
+    const ms = Math.max(1, Math.ceil(at - performance.now()));
+    this.#timer = setTimeout(() => setImmediate(() => this.#check(at)), ms);
+    if (!this.#holdsProcess) this.#timer.unref();
   }
 
   #check(armedFor: number): void {

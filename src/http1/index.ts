@@ -10,3 +10,4 @@ export * from './request-rules.js';
 export { ResponseParser } from './response-parser.js';
 export * from './serialize.js';
 export { hasToken, headerValue, isFieldText, isToken, tokensOf } from './syntax.js';
+export * from './upgrade.js';

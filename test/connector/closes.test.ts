@@ -201,6 +201,14 @@ describe.concurrent('an application that closes', () => {
     upstream.close();
   });
 
+  test('after refusing an upgrade is not said to have upgraded', async () => {
+    const { server, send, closed } = await serve();
+    server.on('upgrade', (_req, socket) => socket.end('HTTP/1.1 401 Unauthorized\r\n\r\n'));
+    const { events, exchanges, close } = await closed(await send(UPGRADE));
+    expect([exchanges[0]!.status, close!.cause, close!.state]).toEqual([401, 'application_closed', 'streaming']);
+    expect(events.map(({ type }) => type)).not.toContain('upgrade');
+  });
+
   test('only when it likes holds a tunnel half closed', async () => {
     const { server, send, waiting } = await serve();
     server.on('upgrade', (_req, socket) => socket.resume());

@@ -1,5 +1,6 @@
 // What a handler may rely on. Every test runs on node:http and on the connector, and on the connector again after
 // Express has replaced the prototypes.
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { once } from 'node:events';
 import http, { type IncomingMessage, type RequestListener, type ServerResponse } from 'node:http';
 import { Readable, Transform, Writable } from 'node:stream';
@@ -330,6 +331,24 @@ describe.each(SERVERS)('%s', (_, create) => {
     test('treats an upgrade that nobody listens for as a request', async () => {
       const { req } = await receive(get('/', 'Connection: Upgrade\r\nUpgrade: h2c\r\n'));
       expect(req.headers.upgrade).toBe('h2c');
+    });
+
+    test("keeps one request's AsyncLocalStorage from the next", async () => {
+      const storage = new AsyncLocalStorage();
+      const { port } = await listen((req, res) => {
+        const seen = storage.getStore();
+        storage.run(req.url, () => setImmediate(() => res.end(`<${req.url} ${String(seen)}>`)));
+      });
+      const client = await rawClient(port);
+      client.send(get('/1') + get('/2'));
+      await client.until('</2');
+      client.send(get('/3'));
+      expect((await client.until(/<\/3.*>/)).match(/<.*?>/g)).toEqual([
+        '</1 undefined>',
+        '</2 undefined>',
+        '</3 undefined>',
+      ]);
+      storage.disable();
     });
 
     test('takes a new keepAliveTimeout', async () => {

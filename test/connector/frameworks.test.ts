@@ -115,6 +115,17 @@ test.concurrent('ws runs past the HTTP timers, and stays traced', async ({ expec
   expect((await closed()).close).toMatchObject({ cause: 'client_closed', by: 'client', state: 'upgraded' });
 });
 
+test.concurrent.for([
+  ['client', { cause: 'client_closed', routine: true }],
+  ['server', { cause: 'application_closed', facts: { callSite: expect.stringContaining('frameworks.test.ts') } }],
+] as const)('a WebSocket that the %s closes is put down to that end', async ([closer, close]) => {
+  const { server, port, closed } = await serve();
+  const client = new WebSocket(`ws://127.0.0.1:${port}`);
+  const [[peer]] = await Promise.all([once(new WebSocketServer({ server }), 'connection'), once(client, 'open')]);
+  (closer === 'client' ? client : peer).close(1000);
+  expect(await closed()).toMatchObject({ protocol: 'websocket', close });
+});
+
 test.concurrent('server-sent events arrive one by one, until the client leaves', async () => {
   const { server, send, waiting, closed } = await serve({}, () => {});
   const client = await send(get('/events'));

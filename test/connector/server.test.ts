@@ -1,8 +1,10 @@
+import { execFile } from 'node:child_process';
 import { once } from 'node:events';
 import http from 'node:http';
 import net, { type AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
+import { promisify } from 'node:util';
 import { describe, expect, test } from 'vitest';
 import { createServer } from '../../src/connector/index.js';
 import { listenArguments } from '../../src/connector/listen-arguments.js';
@@ -47,6 +49,18 @@ describe.concurrent('close()', () => {
         facts: { setting: 'drainTimeout' },
       });
     }
+  });
+
+  test('keeps the process alive for a connection that only a timer will end', async () => {
+    const program = `
+      import { connect } from 'node:net';
+      import { createServer } from 'conntrace';
+      const server = createServer({ halfCloseTimeout: 100 }, (req) =>
+        req.socket.on('end', () => server.close(() => console.log('drained'))),
+      );
+      server.listen(0, '127.0.0.1', () => connect(server.address().port, '127.0.0.1').unref().end('GET /\\n'));`;
+    const { stdout } = await promisify(execFile)(process.execPath, ['--input-type=module', '-e', program]);
+    expect(stdout).toBe('drained\n');
   });
 
   test('can be called twice, and followed by listen', async () => {

@@ -1,0 +1,15 @@
+// The little that is read of a connection that leaves HTTP/1.
+
+const WEBSOCKET_CLOSE = 0x88;
+
+/** The name of an Upgrade header's first protocol, which is short and harmless whatever the peer sent. */
+export const upgradeProtocol = (method: string | undefined, header: string | undefined): string =>
+  method === 'CONNECT' ? 'tunnel' : (/^[\w./-]{1,32}/.exec(header ?? '')?.[0].toLowerCase() ?? 'unknown');
+
+/** Whether the chunks are a WebSocket close frame and no more. */
+export function isCloseFrame(chunks: readonly unknown[]): boolean {
+  const [first] = chunks;
+  if (!Buffer.isBuffer(first) || first[0] !== WEBSOCKET_CLOSE || first.length < 2) return false;
+  const length = chunks.reduce((sum: number, chunk) => sum + (chunk as Buffer).length, 0);
+  return length === (first[1]! & 0x80 ? 6 : 2) + (first[1]! & 0x7f);
+}

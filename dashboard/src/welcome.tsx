@@ -11,7 +11,7 @@ export const Welcome = (): VNode => (
   <section class="panel welcome">
     <h1>Nothing is recorded yet</h1>
     <p class="muted">
-      Record into the file that this dashboard reads (<code>--db</code>), and connections appear here as they happen.
+      Record with the same <code>--db</code> as this dashboard, and connections appear as they happen.
     </p>
     <dl>
       {WAYS.map(([what, command]) => (

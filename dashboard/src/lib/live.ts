@@ -7,12 +7,13 @@ export interface Live<T> {
   error?: string;
 }
 
-/** How long to rest after an answer. `never` ends the polling. */
-export type Pace<T> = (data: T) => number | 'never';
+/** How long to rest after an answer, in milliseconds. */
+type Pace<T> = (data: T) => number;
 
 const RETRY_MS = 2000;
-/** A slow query is asked for less often, so that a page left open takes a fifth of a core at most. */
-const REST_PER_WORK = 4;
+/** An answer that takes longer than this is asked for less often, so that a page left open does not pile on. */
+const QUICK_MS = 300;
+const REST_PER_DELAY = 4;
 export const UNREACHABLE = 'The dashboard’s server does not answer.';
 
 export async function getJson<T>(url: string, signal: AbortSignal): Promise<T> {
@@ -53,9 +54,9 @@ export function usePolling<T>(
       if (signal.aborted) return;
       setState({ key, data, error });
       const restMs = error === undefined ? pace(data!) : RETRY_MS;
-      if (restMs === 'never') return;
-      const tookMs = performance.now() - started;
-      await new Promise((resolve) => setTimeout(resolve, restMs && Math.max(restMs, tookMs * REST_PER_WORK)));
+
+      const delayMs = performance.now() - started - QUICK_MS;
+      await new Promise((resolve) => setTimeout(resolve, restMs && Math.max(restMs, delayMs * REST_PER_DELAY)));
       await visible(signal);
       if (!signal.aborted) void poll();
     }

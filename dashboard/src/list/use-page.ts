@@ -12,7 +12,7 @@ export function usePage(params: Params): Live<ConnectionPage> & { url: string } 
     if (!held?.searchedTo) return refreshed(held, await getJson(url, signal));
     return continued(held, await getJson(href('/api/connections', { ...params, after: held.next }), signal));
   }
-  const { data, error } = usePolling(url, load, ({ searchedTo }) => (searchedTo ? 0 : 400));
+  const { data, error } = usePolling(url, load, ({ searchedTo }) => (searchedTo ? 0 : 300));
   if (data) last = { url, data };
   return { url, error, data: last?.url === url ? last.data : undefined };
 }

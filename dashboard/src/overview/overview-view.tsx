@@ -14,7 +14,7 @@ import { IdleHistogram } from './idle-histogram.js';
 import { bandsOf, sum, type Band, type ListOf } from './series.js';
 
 export function OverviewView({ query, services }: { query: Query; services: string[] }): VNode {
-  const overview = useLive<Overview>(href('/api/overview', pick(query, ['since', 'until', 'service', 'role'])), 1000);
+  const overview = useLive<Overview>(href('/api/overview', pick(query, ['since', 'until', 'service', 'role'])), 600);
   return (
     <>
       <h1 class="unseen">Overview</h1>

@@ -36,11 +36,16 @@ export function diagnose(store: Pick<Store, 'db'>, options: DiagnoseOptions = {}
     const findings = places.flatMap((kinds) => {
       const all = readCases(reading, kinds, until);
       const newest = all.at(-1)!;
-      return examine({ role: newest.role, name: nameOfPlace(newest), all, cases: all, details, stuckAfterMs });
+      const cases = all.filter((one) => !isEcho(one));
+      return examine({ role: newest.role, name: nameOfPlace(newest), all, cases, details, stuckAfterMs });
     });
     return { findings: findings.sort(worstFirst), checked: { ...totals, rules: Object.keys(RULES) } };
   });
 }
+
+/** Our proxy closed it for what happened on its other side. An upstream that had not answered still has its own fault. */
+const isEcho = ({ ending }: Case): boolean =>
+  ending?.facts.connection !== undefined && ending.state !== 'awaiting_response';
 
 function examine(place: Place): Finding[] {
   const findings: Finding[] = [];

@@ -1,8 +1,11 @@
 // What the rules about reusing a connection have in common.
 import type { Side } from '../model/terms.js';
 import type { Case } from '../store/evidence/cases.js';
-import { clientKey, greatest, groupBy, PROMPT_MS } from './measure.js';
+import { clientKey, greatest, groupBy } from './measure.js';
 import type { Place } from './rule.js';
+
+/** No pool's idle timeout is this short, and a busy client can take this long to get round to a close. */
+const DISCARD_MS = 300;
 
 /** How long it had been idle when `side` closed it. Undefined if that is not how it ended. */
 export const idleAtClose = ({ ending }: Case, side: Side): number | undefined =>
@@ -19,7 +22,7 @@ export function wasDiscarded(one: Case): boolean {
   const cause = one.ending?.cause;
   if (cause === 'pool_full') return true;
   const plain = cause === 'client_closed' || cause === 'client_reset' || cause === 'application_closed';
-  return plain && one.requests > 0 && idleAtClose(one, 'client')! < PROMPT_MS;
+  return plain && one.requests > 0 && idleAtClose(one, 'client')! < DISCARD_MS;
 }
 
 /** Gives the longest idle time after which a case's client has had an answer. */
@@ -33,4 +36,4 @@ export function longestGoodIdle({ all }: Place): (one: Case) => number {
 
 /** Those whose request our own proxy sent again, so that its client noticed nothing. */
 export const retried = ({ details }: Place, cases: readonly Case[]): Case[] =>
-  cases.filter((one) => one.pooledBy?.kind === 'proxy' && (details.served(one)?.exchange?.status ?? 502) < 502);
+  cases.filter((one) => one.inProxy && (details.served(one)?.exchange?.status ?? 502) < 502);

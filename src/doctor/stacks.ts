@@ -1,5 +1,7 @@
 // Settings as each stack spells them. Where the stack is not known, the usual suspects are named.
+import { kebabCase } from '../model/values.js';
 import type { Case } from '../store/evidence/cases.js';
+import { commonest } from './measure.js';
 
 type Spellings<Stack extends string> = Partial<Record<Stack, string>> & { other: string };
 
@@ -43,7 +45,7 @@ const CLIENT_SETTINGS = {
   },
   idleConnections: {
     'http.Agent': "the http.Agent's maxFreeSockets",
-    proxy: '--upstream-max-idle',
+
     other:
       "the client's limit on idle connections (keepalive in an nginx upstream, maxFreeSockets in Node, MaxIdleConnsPerHost in Go)",
   },
@@ -54,8 +56,20 @@ export const serverStack = ({ role, source }: Case): string => (role === 'server
 
 const spell = (spellings: Spellings<string>, stack: string): string => spellings[stack] ?? spellings.other;
 
+/** An option of the connector's or the proxy's. Whoever runs the proxy knows it as a flag. */
+export const asTyped = (setting: string, { inProxy }: Case): string =>
+  inProxy && /^\w+$/.test(setting) ? `--${kebabCase(setting)}` : setting;
+
 export const serverSetting = (name: keyof typeof SERVER_SETTINGS, sample: Case): string =>
-  spell(SERVER_SETTINGS[name], serverStack(sample));
+  asTyped(spell(SERVER_SETTINGS[name], serverStack(sample)), sample);
+
+/** The setting that these closes name, and its value. */
+export function blamedSetting(cases: readonly Case[]): { setting: string; limit: number | undefined } | undefined {
+  const setting = commonest(cases.map(({ ending }) => ending?.facts.setting));
+  if (setting === undefined) return undefined;
+  const newest = cases.findLast(({ ending }) => ending?.facts.setting === setting)!;
+  return { setting: asTyped(setting, newest), limit: newest.ending!.facts.limit };
+}
 
 export const clientSetting = (name: keyof typeof CLIENT_SETTINGS, sample: Case): string =>
   spell(CLIENT_SETTINGS[name], sample.pooledBy?.kind ?? 'other');

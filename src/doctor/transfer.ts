@@ -2,6 +2,9 @@
 import { endingAt, type Case } from '../store/evidence/cases.js';
 import { PROMPT_MS } from './measure.js';
 
+/** A body this small leaves in one write, so nobody cancels or trickles it. */
+export const SMALL_BODY_BYTES = 16_384;
+
 /** From the start of its last request to the first sign of a close, or else to now. */
 export const requestAgeMs = (one: Case): number => (endingAt(one) ?? one.asOf) - (one.exchange?.startedAt ?? NaN);
 

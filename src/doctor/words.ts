@@ -2,7 +2,7 @@
 import { capitalize, formatCount, formatDuration, formatEndpoint, formatNumber } from '../model/format.js';
 import type { ExchangeRecord } from '../model/records.js';
 import type { Case } from '../store/evidence/cases.js';
-import { byClient, commonest, greatest, groupBy, isEstimate, tally } from './measure.js';
+import { byClient, greatest, groupBy, isEstimate, tally } from './measure.js';
 
 const MAX_NAMED = 3;
 const MAX_WIRE_TEXT = 80;
@@ -42,7 +42,7 @@ export const listDistinct = (values: readonly (string | null | undefined)[]): st
 /** Singular, so that it takes the same verbs as "the server": "the client at 10.0.0.7 (and 2 more)". */
 export function client(cases: readonly Case[]): string {
   const [[first], ...others] = byClient(cases) as [[Case], ...unknown[]];
-  if (first.role === 'client') return first.pooledBy?.kind === 'proxy' ? 'the proxy' : `the app (${first.service})`;
+  if (first.role === 'client') return first.inProxy ? 'the proxy' : `the app (${first.service})`;
   const name = first.client.address === null ? 'the client' : `the client at ${first.client.address}`;
   return others.length === 0 ? name : `${name} (and ${formatNumber(others.length)} more)`;
 }
@@ -57,7 +57,7 @@ export function routeOf(exchange: ExchangeRecord | undefined): string | undefine
 }
 
 /** " (GET /a and GET /b)", or nothing. */
-export function routes(cases: readonly Case[]): string {
+export function routes(cases: readonly Pick<Case, 'exchange'>[]): string {
   const named = listDistinct(cases.map(({ exchange }) => routeOf(exchange)));
   return named && ` (${named})`;
 }
@@ -73,13 +73,6 @@ export const upTo = (times: readonly number[]): string =>
 /** "probably " unless some close was seen for what it was. */
 export const probably = (cases: readonly Case[]): string =>
   cases.every(({ ending }) => ending?.inferred) ? 'probably ' : '';
-
-/** The setting that these closes name, and its value. */
-export function blamedSetting(cases: readonly Case[]): { setting: string; limit: number | undefined } | undefined {
-  const setting = commonest(cases.map(({ ending }) => ending?.facts.setting));
-  if (setting === undefined) return undefined;
-  return { setting, limit: cases.findLast(({ ending }) => ending?.facts.setting === setting)!.ending!.facts.limit };
-}
 
 /** For findings about open connections that are not live. */
 export function asOfNote(cases: readonly Case[]): string | undefined {

@@ -3,11 +3,12 @@ import { groupBy } from '../measure.js';
 import type { Rule } from '../rule.js';
 import { agree, asOfNote, client, count, routes, upTo } from '../words.js';
 
-/** A half-closed connection that still carries a response is at work. */
+/** A half-closed connection that still carries a response is at work, and one that a timer will end is no leak. */
 const isLeaked = ({ open, stay, ending, gaps }: Case, stuckAfterMs: number): boolean =>
   open &&
   gaps === 0 &&
   stay?.state === 'half_closed' &&
+  stay.deadline === null &&
   ending !== null &&
   ending.by !== 'unknown' &&
   Math.min(stay.ms, stay.silenceMs) >= stuckAfterMs;

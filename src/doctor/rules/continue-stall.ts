@@ -15,7 +15,8 @@ const ANSWER: Record<string, string> = {
 const MAX_READ = 500;
 
 export const continueStall: Rule = ({ name, cases, details }) => {
-  const candidates = cases.filter(({ kind }) => kind.waitedForContinue);
+  // Our proxy leaves the 100 to its upstream, and the finding is the upstream's.
+  const candidates = cases.filter(({ kind, inProxy, role }) => kind.noted && !(inProxy && role === 'server'));
   const stalls = candidates.slice(-MAX_READ).flatMap((one) =>
     details
       .events(one, 'continue')
@@ -35,7 +36,7 @@ export const continueStall: Rule = ({ name, cases, details }) => {
     severity: 'warning',
     summary: [
       `${name} did not answer "Expect: 100-continue" on ${atLeast}${formatCount(stalls.length, 'request')}${paths && ` (${paths})`}.`,
-      `${client(stalled)} waited ${formatDuration(median(times))} before it sent the body anyway` +
+      `${stalled[0]!.inProxy ? "the proxy's client" : client(stalled)} waited ${formatDuration(median(times))} before it sent the body anyway` +
         (stalls.length > 1 ? `, and lost ${atLeast}${formatDuration(sum(times))} in all.` : '.'),
     ],
     fix: `${ANSWER[serverStack(stalled[0]!)] ?? ANSWER.other}; or have the client leave the header out (curl -H "Expect:").`,

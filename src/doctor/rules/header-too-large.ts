@@ -1,11 +1,11 @@
 import { formatCount } from '../../model/format.js';
 import type { Case } from '../../store/evidence/cases.js';
 import type { Rule } from '../rule.js';
-import { serverSetting } from '../stacks.js';
-import { blamedSetting, client, count, listDistinct, probably, wireText } from '../words.js';
+import { blamedSetting, serverSetting } from '../stacks.js';
+import { client, count, listDistinct, probably, wireText } from '../words.js';
 
-const wasRefused = ({ ending, lastStatus }: Case): boolean =>
-  ending !== null && (ending.cause === 'header_too_large' || lastStatus === 431);
+const wasRefused = ({ role, ending, lastStatus }: Case): boolean =>
+  ending !== null && (ending.cause === 'header_too_large' || (role === 'client' && lastStatus === 431));
 
 /** On an outgoing connection, a limit of our own is a limit on the response. */
 const isResponse = ({ role, ending }: Case): boolean => role === 'client' && (ending!.facts.status ?? 0) < 400;

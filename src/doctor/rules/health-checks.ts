@@ -11,11 +11,11 @@ const MAX_PERIOD_MS = 300_000;
 const MAX_CHECKERS = 4;
 const PROBE_ROUTE = /^(OPTIONS|HEAD) |health|ready|alive|live[nz]|ping|status/i;
 
-/** A connection that the client opened for nothing, or for one request that went well. */
+/** A connection that the client opened for nothing, or for one request. */
 function couldBeCheck({ open, ending, requests, lastStatus, bytesToServer }: Case): boolean {
   if (open || !ending) return false;
   if (requests === 0) return ending.by === 'client' && bytesToServer === 0;
-  return requests === 1 && lastStatus !== null && lastStatus < 500 && ending.cause !== 'keep_alive_timeout';
+  return requests === 1 && lastStatus !== null && ending.cause !== 'keep_alive_timeout';
 }
 
 function periodOf(alike: readonly Case[]): number | undefined {
@@ -53,16 +53,18 @@ export const healthChecks: Rule = ({ role, name, cases }) => {
   const known = new Set(checks);
   const resets = checks.filter(({ ending }) => ending!.how === 'rst');
   const aborts = cases.filter((one) => one.ending?.cause === 'client_aborted' && !known.has(one));
+  const failed = checks.filter(({ lastStatus }) => lastStatus! >= 500);
   const named = checks.filter((one) => one.client.address !== null);
   return {
     severity: 'info',
     summary: [
       `${client(named.length > 0 ? named : checks)} connects to ${name} every ${formatDuration(series[0]!.periodMs)}${routes(checks) || ' and sends nothing'}: ${count(checks)}${resets.length > 0 ? `, with ${count(resets, 'reset')}` : ''}.`,
       'These are probably health checks, and are harmless.',
+      failed.length > 0 && `The server answered ${count(failed, 'check')} with an error, though.`,
       aborts.length > 0 &&
         `${count(aborts, 'real abort')}${routes(aborts)} ${agree(aborts, 'is', 'are')} not among them: ${list(aborts.map(({ id }) => id).reverse())}.`,
     ],
-    fix: 'Nothing needs to change. Leave these connections out of any alert on resets.',
+    fix: 'Leave these connections out of any alert on resets; they need no other change.',
     cases: checks,
   };
 };

@@ -1,10 +1,10 @@
 import { formatCount, formatDuration, formatTimeout } from '../../model/format.js';
 import type { Case } from '../../store/evidence/cases.js';
-import { byClient, greatest, median, PROMPT_MS, tally } from '../measure.js';
+import { byClient, greatest, median, PROMPT_MS, quantile, sameTimer, tally } from '../measure.js';
 import { idleAtClose, idleAtCrossing, longestGoodIdle, retried } from '../reuse.js';
 import type { Place, Rule } from '../rule.js';
-import { clientSetting, serverSetting } from '../stacks.js';
-import { blamedSetting, client, count } from '../words.js';
+import { blamedSetting, clientSetting, serverSetting } from '../stacks.js';
+import { client, count } from '../words.js';
 
 /** A reuse after this share of the timeout is close to it. */
 const CLOSE_TO = 0.8;
@@ -25,11 +25,28 @@ function crossings(place: Place): Case[] {
   });
 }
 
+/** A client's record does not say why the server closed. Several closes after one idle time do. */
+function idleCloses(all: readonly Case[]): number[] {
+  const times = (cases: readonly Case[]): number[] =>
+    cases.flatMap((one) => idleAtClose(one, 'server') ?? []).slice(-100);
+  const named = times(all.filter(timedOut));
+  if (named.length > 0) return named;
+  const plain = times(all.filter(({ role, ending }) => role === 'client' && ending?.cause === 'server_closed'));
+  const alike = sameTimer(
+    plain.filter((ms) => ms >= PROMPT_MS),
+    (ms) => ms,
+  );
+  const outlived = all.some(({ maxIdleMs }) => maxIdleMs! > greatest(alike) * 1.25);
+  return alike.length >= 2 && !outlived ? alike : [];
+}
+
 /** The idle time after which the server closes: as it was seen to, or else as its timer is set. */
 function idleTimeoutMs({ role, all }: Place, crossed: readonly Case[]): number {
-  const seen = all.filter(timedOut).flatMap((one) => idleAtClose(one, 'server') ?? []);
-  if (seen.length > 0) return median(seen.slice(-100));
-  if (crossed.length > 0) return median(crossed.map((one) => idleAtCrossing(one) ?? 0));
+  const seen = idleCloses(all);
+  // A timer fires late, never early.
+  if (seen.length > 0) return quantile(seen, 0.1);
+  if (crossed.length > 0)
+    return median(crossed.map(({ lastIdleMs, ending }) => (lastIdleMs ?? 0) + (ending!.waitedMs ?? 0)));
   if (role !== 'server') return NaN;
   const idle = all.findLast(({ wait }) => wait?.state === 'idle_keep_alive' && wait.deadline)?.wait;
   if (idle) return idle.deadline!.at - idle.since;
@@ -41,7 +58,7 @@ function idleTimeoutMs({ role, all }: Place, crossed: readonly Case[]): number {
 function closesFirst(own: readonly Case[], timeoutMs: number): boolean {
   const longest = greatest(own.map(({ maxIdleMs }) => maxIdleMs ?? 0));
   const closed = own.filter((one) => idleAtClose(one, 'client')! >= Math.min(longest, timeoutMs) * 0.95);
-  return tally(closed) > tally(own.filter(timedOut));
+  return tally(closed) > tally(own.filter((one) => idleAtClose(one, 'server')! >= timeoutMs * CLOSE_TO));
 }
 
 function atRisk({ all, cases, details }: Place, timeoutMs: number): Case[] {

@@ -1,31 +1,45 @@
 import type { Facts } from '../../model/facts.js';
 import { formatCount, formatNumber } from '../../model/format.js';
+import type { ExchangeRecord } from '../../model/records.js';
 import type { Case } from '../../store/evidence/cases.js';
 import { groupBy } from '../measure.js';
 import type { Place, Rule } from '../rule.js';
-import { hadStalled, isMidUpload, silenceMs } from '../transfer.js';
+import { hadStalled, isMidUpload, silenceMs, SMALL_BODY_BYTES } from '../transfer.js';
 import { asOfNote, client, count, routes, upTo } from '../words.js';
 
 type Mismatch = NonNullable<Facts['mismatch']> & {
   one: Case;
+  exchange: ExchangeRecord | undefined;
   /** A short body can also be a sender that died. */
   certain: boolean;
 };
 
-/** A body this small leaves in one write, so nobody cancels it halfway. */
-const SMALL_BODY_BYTES = 16_384;
+/** A client that leaves sooner after its last byte has cancelled its upload, and was not waiting for an answer. */
+const MIN_HANG_MS = 1000;
+
+/** Whether a request's short body is all that its client meant to send. */
+function stoppedShort(one: Case, declared: number, stuckAfterMs: number): boolean {
+  const { ending, stay, role } = one;
+  if (!ending) {
+    const serverWaits = stay?.state === 'reading_body' && stay.on === (role === 'client' ? 'application' : 'client');
+    return serverWaits && Math.min(stay.ms, stay.silenceMs) >= stuckAfterMs;
+  }
+  if (ending.cause === 'read_timeout' && role !== 'client') return true;
+  if (ending.state !== 'reading_body' || one.exchange!.requestBytes === 0) return false;
+  if (ending.by !== 'client') return hadStalled(one);
+  if (ending.how === 'fin' && declared <= SMALL_BODY_BYTES) return true;
+  return hadStalled(one) && silenceMs(one) >= Math.min(MIN_HANG_MS, stuckAfterMs);
+}
 
 function shortRequest(one: Case, stuckAfterMs: number): Mismatch | undefined {
-  const { exchange, ending, stay, role } = one;
-  if (!exchange?.requestLength || !isMidUpload(one)) return undefined;
+  const { exchange, ending } = one;
+  // What our proxy sends is its client's request, and the finding is on that side.
+  if (!exchange?.requestLength || !isMidUpload(one) || (one.inProxy && one.role === 'client')) return undefined;
   const { requestLength: declared, requestBytes: actual } = exchange;
-  if ((ending?.state ?? stay?.state) !== 'reading_body' || actual >= declared) return undefined;
-  const heldUpByServer = stay?.on === 'server' || (stay?.on === 'application' && role === 'server');
-  const short = ending
-    ? ending.cause === 'read_timeout' ||
-      (actual > 0 && (hadStalled(one) || (ending.by === 'client' && declared <= SMALL_BODY_BYTES)))
-    : !heldUpByServer && stay!.silenceMs >= stuckAfterMs && stay!.ms >= stuckAfterMs;
-  return short ? { one, side: 'client', declared, actual, certain: false } : undefined;
+  // An observer states it only of a body that had stalled, and can tell that from the server's answer too.
+  const observed = one.role === 'observer' && ending?.by === 'server' && ending.facts.mismatch?.side === 'client';
+  const short = actual < declared && (observed || stoppedShort(one, declared, stuckAfterMs));
+  return short ? { one, exchange, side: 'client', declared, actual, certain: false } : undefined;
 }
 
 function shortResponse(one: Case, stuckAfterMs: number): Mismatch | undefined {
@@ -34,14 +48,17 @@ function shortResponse(one: Case, stuckAfterMs: number): Mismatch | undefined {
   const { responseLength: declared, responseBytes: actual } = exchange;
   if (one.role === 'server' || (ending?.state ?? stay?.state) !== 'streaming' || actual === 0) return undefined;
   const stopped = silenceMs(one) >= stuckAfterMs || (ending?.by === 'server' && hadStalled(one));
-  return stopped && actual < declared ? { one, side: 'server', declared, actual, certain: false } : undefined;
+  return stopped && actual < declared ? { one, exchange, side: 'server', declared, actual, certain: false } : undefined;
 }
 
-function mismatchOf(one: Case, { stuckAfterMs }: Place): Mismatch | undefined {
-  const stated = one.ending?.facts.mismatch;
-  // The sender knows where its body ended. Anyone else sees a cancelled transfer as a short body too.
+function mismatchOf(one: Case, { details, stuckAfterMs }: Place): Mismatch | undefined {
+  // A wrong length need not close the connection, and the exchange that had it need not be the last.
+  const noted = one.kind.noted ? details.events(one, 'error').find(({ facts }) => facts.mismatch) : undefined;
+  const stated = noted?.facts.mismatch ?? one.ending?.facts.mismatch;
+  // Only the sender knows where its body ended. To anyone else, a cancelled transfer is a short body too.
   if (stated && (stated.actual > stated.declared || stated.side === one.role)) {
-    return { ...stated, one, certain: !one.ending!.inferred };
+    const exchange = noted?.exchange ? details.exchange(one, noted.exchange) : one.exchange;
+    return { ...stated, one, exchange, certain: noted !== undefined || !one.ending!.inferred };
   }
   return one.gaps > 0 ? undefined : (shortRequest(one, stuckAfterMs) ?? shortResponse(one, stuckAfterMs));
 }
@@ -53,7 +70,7 @@ function describe(alike: readonly Mismatch[], name: string): string {
   const to = side === 'client' ? ` to ${name}` : '';
   const waits = !certain && actual < declared && cases.some(hadStalled);
   return (
-    `${sender} ${certain ? '' : 'probably '}sent ${count(cases, noun)}${routes(cases)}${to} with a body ` +
+    `${sender} ${certain ? '' : 'probably '}sent ${count(cases, noun)}${routes(alike)}${to} with a body ` +
     `${actual > declared ? 'longer' : 'shorter'} than its Content-Length: ${alike.length > 1 ? 'the latest' : 'it'} ` +
     `declared ${formatCount(declared, 'byte')} and had ${formatNumber(actual)}.` +
     (waits ? ` Nothing more came for ${upTo(cases.map(silenceMs))}.` : '')
@@ -72,7 +89,9 @@ export const lengthMismatch: Rule = (place) => {
     fix:
       `Have ${sender} count Content-Length in bytes (Buffer.byteLength, not a string's length), after any compression ` +
       'or rewriting, or leave the header out.' +
-      (found.some(({ certain }) => certain) ? '' : ' If the length is right, the sender stalled or lost its network.'),
+      (found.some(({ certain, declared, actual }) => certain || actual > declared)
+        ? ''
+        : ' If the length is right, the sender stalled or lost its network.'),
     cases,
   };
 };

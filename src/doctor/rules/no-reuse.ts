@@ -123,11 +123,12 @@ export const noReuse: Rule = ({ name, all, cases }) => {
   return {
     severity: 'warning',
     summary: [
-      `${share(wasted, all)} to ${name} carried a single request, and each leaves a port in TIME_WAIT.`,
+      `${share(wasted, all)} to ${name} carried a single request; each costs a handshake, and leaves a port in TIME_WAIT when it closes.`,
       ...reasons.map(
         ({ alike, side, why }) =>
           `${side === 'client' ? client(alike) : 'the server'} refuses reuse${reasons.length > 1 ? ` on ${count(alike)}` : ''}: ${why}.`,
       ),
+
       sites && `The requests were made at ${sites}.`,
     ],
     fix: [...new Set(reasons.map((reason) => reason.fix(reason.alike[0])))].join(' '),

@@ -5,7 +5,8 @@ import { agree, asOfNote, count, listDistinct, requestSites, routeOf, routes, up
 /** How long its exchange has gone on since the client that it was made for left. */
 function outlivedMs({ details }: Place, one: Case): number {
   const { exchange, stay } = one;
-  if (!exchange?.causedBy || stay?.state === 'idle_keep_alive') return -1;
+  // Our proxy cancels as soon as it is sure that its client has left.
+  if (!exchange?.causedBy || one.inProxy || stay?.state === 'idle_keep_alive') return -1;
   const upgraded = exchange.status === 101;
   if (exchange.endedAt !== null && !upgraded) return -1;
   const served = details.served(one);

@@ -3,8 +3,8 @@ import { endingAt, type Case } from '../../store/evidence/cases.js';
 import { byClient, median, quantile, sum } from '../measure.js';
 import { wasDiscarded } from '../reuse.js';
 import type { Rule } from '../rule.js';
-import { clientSetting } from '../stacks.js';
-import { blamedSetting, client, count } from '../words.js';
+import { blamedSetting, clientSetting } from '../stacks.js';
+import { client, count } from '../words.js';
 
 const MIN_DISCARDED = 10;
 const MIN_REOPENED = 5;

@@ -2,8 +2,8 @@ import { formatCount } from '../../model/format.js';
 import type { Case } from '../../store/evidence/cases.js';
 import { groupBy, tally } from '../measure.js';
 import type { Rule } from '../rule.js';
-import { serverSetting } from '../stacks.js';
-import { blamedSetting, count } from '../words.js';
+import { blamedSetting, serverSetting } from '../stacks.js';
+import { count } from '../words.js';
 
 const isCapped = ({ ending }: Case): boolean => ending?.cause === 'max_keep_alive_requests';
 

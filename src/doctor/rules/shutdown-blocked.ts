@@ -33,12 +33,12 @@ const FIXES: Record<string, string> = {
     'After server.close(), end event streams and WebSockets yourself, call server.closeIdleConnections() as responses ' +
     'finish, and call server.closeAllConnections() after a grace period.',
   connector: 'End event streams and WebSockets when you call close(), and set drainTimeout to cut what is left.',
-  other: 'Close the long-lived connections, or stop their clients first.',
+  other: 'Set --drain-timeout to cut what is left, or stop the long-lived clients first.',
 };
 
-export const shutdownBlocked: Rule = ({ name, cases, stuckAfterMs }) => {
+export const shutdownBlocked: Rule = ({ role, name, cases, stuckAfterMs }) => {
   const held = cases.filter((one) => heldMs(one) >= stuckAfterMs);
-  if (held.length === 0) return undefined;
+  if (held.length === 0 || role !== 'server') return undefined;
   const open = held.filter((one) => one.open);
   const shown = open.length > 0 ? open : held;
   const waited = formatDuration(greatest(shown.map(heldMs)));
@@ -52,7 +52,7 @@ export const shutdownBlocked: Rule = ({ name, cases, stuckAfterMs }) => {
         : `When ${name} shut down, close() waited ${waited} on ${list(alike.map(describe))}.`,
       asOfNote(shown),
     ],
-    fix: FIXES[serverStack(shown[0]!)] ?? FIXES.other!,
+    fix: FIXES[shown[0]!.inProxy ? 'other' : serverStack(shown[0]!)]!,
     cases: held,
   };
 };

@@ -2,8 +2,9 @@ import { formatDuration, formatTimeout } from '../../model/format.js';
 import { endingAt, type Case } from '../../store/evidence/cases.js';
 import { byClient, groupBy, least, median, occasions, PROMPT_MS, sameTimer } from '../measure.js';
 import type { Rule } from '../rule.js';
-import { silenceMs } from '../transfer.js';
-import { blamedSetting, client, count, routes } from '../words.js';
+import { blamedSetting } from '../stacks.js';
+import { requestAgeMs, silenceMs } from '../transfer.js';
+import { client, count, routes } from '../words.js';
 
 const MIN_SILENCE_MS = 250;
 const TIMERS = new Set(['read_timeout', 'socket_timeout']);
@@ -16,31 +17,41 @@ function isStream({ ending, stay, lastStatus }: Case): boolean {
   return state === 'streaming' || (state === 'upgraded' && lastStatus !== null);
 }
 
-/** Timers are set to whole seconds, and the longer ones to fives. People and restarts keep no such times. */
-function isRound(ms: number): boolean {
-  const step = ms < 10_000 ? 1000 : 5000;
-  const lateMs = ms - Math.round(ms / step) * step;
-  return ms > step / 2 && lateMs > -20 && lateMs < PROMPT_MS;
+/** Timers are set to round times, and fire a little late. People and restarts keep no such times. */
+function isRound(ms: number, stepMs: number, lateMs: number): boolean {
+  const early = 10;
+  return ms + early >= stepMs && (ms + early) % stepMs < early + lateMs;
+}
+
+/** Streams that closed together may have met one restart, or one closed tab. The fewer they are, the rounder the time. */
+function isBeyondChance(alike: readonly Case[], silence: number): boolean {
+  const times = occasions(
+    alike.map((one) => endingAt(one)!),
+    PROMPT_MS,
+  );
+  if (times >= 3) return true;
+  if (alike.length < 2) return false;
+  if (silence >= 10_000) return isRound(silence, 5000, PROMPT_MS);
+  if (alike.length === 2 && times === 1) return isRound(silence, 1000, 30);
+  const neverSpoke = alike.every((one) => silenceMs(one) > requestAgeMs(one) * 0.75);
+  return isRound(silence, 1000, PROMPT_MS) || (neverSpoke && silence > 1000 && isRound(silence, 500, PROMPT_MS));
 }
 
 /** The streams that one side closed after one and the same silence, if that is more than chance. */
 function constantSilence(closed: readonly Case[], streams: readonly Case[]): Case[] {
   const alike = sameTimer(closed, silenceMs);
   const silence = least(alike.map(silenceMs));
-  const times = occasions(
-    alike.map((one) => endingAt(one)!),
-    PROMPT_MS,
-  );
   const outlasting = streams.filter((one) => silenceMs(one) > silence * 1.5 + 1000);
   if (outlasting.length > alike.length / 4 || alike.length < closed.length / 2) return [];
-  return times >= 3 || (alike.length >= 2 && isRound(silence)) ? alike : [];
+  return isBeyondChance(alike, silence) ? alike : [];
 }
 
 export const silenceTimeout: Rule = ({ role, name, cases }) => {
   const streams = cases.filter(isStream);
   const silent = (one: Case): boolean =>
     one.ending !== null && !EXPLAINED.has(one.ending.cause) && silenceMs(one) >= MIN_SILENCE_MS;
-  let cut = streams.filter(({ ending }) => ending && TIMERS.has(ending.cause) && ending.facts.setting);
+  const timed = streams.filter(({ ending }) => ending && TIMERS.has(ending.cause) && ending.facts.setting);
+  let cut = timed;
   if (cut.length === 0) {
     const found = [streams, ...byClient(streams)].flatMap((some) =>
       groupBy(some.filter(silent), ({ ending }) => ending!.by).map((closed) => constantSilence(closed, some)),
@@ -50,7 +61,7 @@ export const silenceTimeout: Rule = ({ role, name, cases }) => {
   if (cut.length === 0) return undefined;
 
   const silence = median(cut.map(silenceMs));
-  const { setting, limit } = blamedSetting(cut) ?? {};
+  const { setting, limit } = blamedSetting(timed) ?? {};
   const { by } = cut[0]!.ending!;
   const what = `${count(cut, cut.every(({ lastStatus }) => lastStatus === 101) ? 'upgraded connection' : 'stream')}${routes(cut)}`;
   const closer = by === 'unknown' ? role : by;

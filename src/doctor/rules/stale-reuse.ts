@@ -27,7 +27,7 @@ export const staleReuse: Rule = (place) => {
   const failsMs = least(stale.map((one) => idleAtCrossing(one)!));
   const worksMs = greatest(stale.map(goodIdleMs));
   const again = retried(place, stale);
-  const safeMs = worksMs >= PROMPT_MS ? Math.min(worksMs, failsMs) : failsMs;
+
   return {
     severity: tally(stale) > tally(again) ? 'error' : 'warning',
     summary: [
@@ -36,7 +36,7 @@ export const staleReuse: Rule = (place) => {
       'No FIN had come, so a NAT or firewall on the way probably forgets idle connections.',
       again.length > 0 && `The proxy sent ${count(again, 'request')} again, with success.`,
     ],
-    fix: `Set ${clientSetting('idleTimeout', stale[0]!)} ${worksMs >= PROMPT_MS ? '' : 'well '}below ${formatDuration(safeMs)}, or send TCP keep-alive probes more often than that.`,
+    fix: `Set ${clientSetting('idleTimeout', stale[0]!)} well below ${formatDuration(failsMs)}, or send TCP keep-alive probes more often than that.`,
     cases: stale,
   };
 };

@@ -2,7 +2,8 @@ import { formatNumber } from '../../model/format.js';
 import type { Case } from '../../store/evidence/cases.js';
 import { groupBy, tally } from '../measure.js';
 import type { Rule } from '../rule.js';
-import { blamedSetting, list, routes, share } from '../words.js';
+import { blamedSetting } from '../stacks.js';
+import { list, routes, share } from '../words.js';
 
 const MIN_CLOSES = 5;
 const MIN_SHARE = 0.2;

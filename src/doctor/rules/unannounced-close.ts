@@ -1,5 +1,5 @@
 import { endingAt, type Case } from '../../store/evidence/cases.js';
-import { occasions, PROMPT_MS, tally } from '../measure.js';
+import { least, occasions, PROMPT_MS, tally } from '../measure.js';
 import { idleAtClose, idleAtCrossing, retried } from '../reuse.js';
 import type { Place, Rule } from '../rule.js';
 import { count, listDistinct, routeOf } from '../words.js';
@@ -15,35 +15,48 @@ function brokePromise(one: Case): boolean {
   return idleAtClose(one, 'server')! < PROMPT_MS && !exchange?.refusal;
 }
 
-/** A server that stops also closes without notice, but all its connections at once, whatever each last carried. */
+/** How it looks from outside when the second request is quicker than the close. So does a crash on that request. */
+const lostSecondRequest = ({ ending, requests, lastIdleMs }: Case): boolean =>
+  requests === 2 &&
+  ending?.cause === 'server_aborted' &&
+  ending.state === 'awaiting_response' &&
+  lastIdleMs! < PROMPT_MS &&
+  ending.waitedMs! < PROMPT_MS;
+
+const lostRequest = (one: Case): boolean => one.ending!.facts.requestCrossed ?? lostSecondRequest(one);
+
+/** A server that stops also closes without notice, but all its connections at once, whatever each has carried. */
 function isHabit(closed: readonly Case[], { all }: Place): boolean {
   if (closed.some(({ ending }) => ending!.cause === 'application_closed')) return true;
   const moments = closed.map((one) => endingAt(one)!);
-  const first = Math.min(...moments.slice(0, 100));
-  const servedOn = all.filter(({ openedAt, lastStatus, requests }) => {
-    return openedAt > first && openedAt < first + 2 * PROMPT_MS && (lastStatus !== null || requests > 1);
-  });
+  if (occasions(moments, PROMPT_MS) >= MIN_OCCASIONS) return true;
   const young = closed.filter(({ requests }) => requests <= 2);
-  if (young.some(({ ending }) => ending!.facts.requestCrossed) && young.length > closed.length / 2) return true;
-  return closed.length >= MIN_OCCASIONS && (servedOn.length > 0 || occasions(moments, PROMPT_MS) >= MIN_OCCASIONS);
+  if (young.length <= closed.length / 2) return false;
+  const first = least(moments);
+  const servedOn = all.some(
+    ({ openedAt, requests }) => requests > 0 && openedAt > first && openedAt < first + 2 * PROMPT_MS,
+  );
+  return young.some(lostRequest) || (servedOn && closed.length >= MIN_OCCASIONS);
 }
 
 export const unannouncedClose: Rule = (place) => {
-  const { name, cases, details } = place;
-  const closed = cases.filter(brokePromise);
+  const { name, all, cases, details } = place;
+  const neverReused = all.every(({ maxIdleMs }) => maxIdleMs === null);
+  const closed = cases.filter((one) => brokePromise(one) || (neverReused && lostSecondRequest(one)));
   if (closed.length === 0 || !isHabit(closed, place)) return undefined;
-  const crossed = closed.filter(({ ending }) => ending!.facts.requestCrossed);
+
+  const lost = closed.filter(lostRequest);
   const promised = (one: Case): string | undefined =>
     routeOf(one.lastStatus === null ? details.exchange(one, one.requests - 1) : one.exchange);
   const after = listDistinct(closed.map(promised));
   const sites = listDistinct(closed.map(({ ending }) => ending!.facts.callSite));
   return {
-    severity: tally(crossed) > tally(retried(place, crossed)) ? 'error' : 'warning',
+    severity: tally(lost) > tally(retried(place, lost)) ? 'error' : 'warning',
     summary: [
-      `${name} closed ${count(closed)} straight after a response that had promised keep-alive${after && ` (${after})`}.`,
+      `${name} ${closed.some(brokePromise) ? '' : 'probably '}closed ${count(closed)} straight after a response that had promised keep-alive${after && ` (${after})`}.`,
       sites && `The application did that at ${sites}.`,
-      crossed.length > 0
-        ? `${count(crossed, 'request')} sent next got no answer.`
+      lost.length > 0
+        ? `${count(lost, 'request')} sent next got no answer.`
         : 'A client that sends its next request at once will lose it.',
     ],
     fix: `Send "Connection: close" with a response after which the connection will close, or stop closing the socket${sites && ` at ${sites}`}.`,

@@ -2,7 +2,7 @@ import { formatDuration, formatTimeout } from '../../model/format.js';
 import type { Case } from '../../store/evidence/cases.js';
 import { greatest } from '../measure.js';
 import type { Rule } from '../rule.js';
-import { serverSetting } from '../stacks.js';
+import { asTyped, serverSetting } from '../stacks.js';
 import { agree, asOfNote, count, requestSites, routes, upTo } from '../words.js';
 
 const UNANSWERED = new Set<string | null | undefined>(['in_handler', 'awaiting_response']);
@@ -26,17 +26,16 @@ function whatEndsIt(waiting: readonly Case[]): string {
     return `No timer will end ${untimed.length === waiting.length ? them : count(untimed, 'request')}.`;
   const { timer, timeoutMs } = waiting[0]!.stay!.deadline!;
   const leftMs = greatest(waiting.map(({ stay, asOf }) => stay!.deadline!.at - asOf));
-  return `At the latest, ${timer} (${formatTimeout(timeoutMs)}) ends ${them} in ${formatDuration(leftMs)}.`;
+  return `At the latest, ${asTyped(timer, waiting[0]!)} (${formatTimeout(timeoutMs)}) ends ${them} in ${formatDuration(leftMs)}.`;
 }
 
 function fix(hung: readonly Case[]): string {
   const [sample] = hung as [Case];
   if (sample.role === 'client') {
     const sites = requestSites(hung);
-    const deadline =
-      sample.pooledBy?.kind === 'proxy'
-        ? 'Lower --upstream-timeout to give up sooner.'
-        : `Give the request${sites && ` at ${sites}`} a deadline, such as signal: AbortSignal.timeout(ms).`;
+    const deadline = sample.inProxy
+      ? 'Lower --upstream-timeout to give up sooner.'
+      : `Give the request${sites && ` at ${sites}`} a deadline, such as signal: AbortSignal.timeout(ms).`;
     return `Find out on the upstream why it does not answer. ${deadline}`;
   }
   return (

@@ -5,13 +5,17 @@ import type { Rule } from '../rule.js';
 import { agree, asOfNote, client, count, requestSites, routes, upTo } from '../words.js';
 
 /** How long the client has left its response unread. From outside, that shows as writes that no longer move. */
-function unreadMs({ role, stay, ending, exchange, open }: Case): number {
+function unreadMs({ role, stay, ending, exchange, open, inProxy }: Case): number {
+  // Our proxy only passes on its own client's pace, and the finding is on that side.
+  if (inProxy && role === 'client') return -1;
   if (stay?.state === 'response_unread') return stay.ms;
   // The server's idle timeout does not free a socket that still holds a response.
   if (open && stay && ending?.state === 'response_unread') return stay.ms + (ending.waitedMs ?? 0);
   const blocked = role !== 'client' && open && stay?.state === 'write_blocked' && stay.on === 'client';
   return blocked && exchange?.status !== 101 ? Math.min(stay.ms, stay.silenceMs) : -1;
 }
+
+const POOL_SIZE = /maxSockets|maxTotalSockets|^connections$/;
 
 const FIXES: Record<string, string> = {
   'http.Agent': 'call res.resume() on one that you do not need',
@@ -23,12 +27,9 @@ export const unreadResponse: Rule = ({ role, name, cases, stuckAfterMs }) => {
   if (held.length === 0) return undefined;
   const pools = [...new Set(held.flatMap(({ pooledBy }) => pooledBy ?? []))];
   const queued = sum(pools.map((pool) => pool.queued));
-  const { maxSockets, connections } = pools[0]?.settings ?? {};
-  const limit = maxSockets
-    ? ` (maxSockets is ${String(maxSockets)})`
-    : connections
-      ? ` (connections is ${String(connections)})`
-      : '';
+  const [setting, most] =
+    Object.entries(pools[0]?.settings ?? {}).find(([key, value]) => POOL_SIZE.test(key) && Number(value) > 0) ?? [];
+  const limit = setting ? ` (${setting} is ${Number(most)})` : '';
   const open = held.some((one) => one.open);
   const sites = requestSites(held);
   return {

@@ -16,35 +16,45 @@ function unreadBytes({ ending, exchange }: Case): number | undefined {
   return ending!.facts.unreadBytes ?? (length === undefined ? undefined : length - exchange!.requestBytes);
 }
 
+/** The connector goes on discarding after its FIN, so it has counted all that the client sent. */
+const lingers = (one: Case): boolean => serverStack(one) === 'connector';
+
 function wasRefused(one: Case): boolean {
   const { ending, exchange } = one;
   // A client that closes first has read the answer, and one that was told to wait has sent nothing to lose it by.
   if (!ending || ending.by === 'client' || ending.cause === 'expectation_refused') return false;
+  // Our proxy only passes on its upstream's refusal, and the finding is the upstream's.
+  if (one.inProxy && one.role === 'server') return false;
   if (statusOf(one) < 300 || statusOf(one) === 408) return false;
   if (ending.cause === 'max_swallow_size') return true;
+  if (lingers(one) && one.bytesToServer < MIN_UNREAD_BYTES) return false;
   if (!ending.facts.unreadBytes && !(isMidUpload(one) && exchange!.requestBytes > 0)) return false;
   return (unreadBytes(one) ?? exchange!.requestBytes) >= MIN_UNREAD_BYTES;
 }
 
+/** Our own client has the status only because it did see it. A body that was all discarded causes no reset. */
+const gotThrough = (one: Case): boolean =>
+  one.role === 'client' || (lingers(one) && one.bytesToServer >= (unreadBytes(one) ?? Infinity));
+
 const DRAIN: Record<string, string> = {
-  connector: 'Raise maxSwallowSize above the largest upload',
+  connector: 'Raise maxSwallowSize above the largest upload and do not answer with "Connection: close"',
   node: "Read the body to its end before closing (req.resume(), then answer on 'end')",
   other: 'Have the server read the body before it closes (maxSwallowSize in Tomcat, lingering_close in nginx)',
 };
 
-export const uploadRefused: Rule = ({ role, name, cases }) => {
+export const uploadRefused: Rule = ({ name, cases }) => {
   const refused = cases.filter(wasRefused);
   if (refused.length === 0) return undefined;
   const statuses = listDistinct(refused.map((one) => String(statusOf(one))));
   const unread = greatest(refused.map((one) => unreadBytes(one) ?? 0));
   const rest = unread > 0 ? `${agree(refused, '', 'up to ')}${formatBytes(unread)}` : 'the rest';
+  const lucky = refused.every(gotThrough);
   return {
-    // Our own client's record has the status only because it did see it.
-    severity: role === 'client' ? 'warning' : 'error',
+    severity: lucky ? 'warning' : 'error',
     summary: [
       `${name} answered ${count(refused, 'upload')}${routes(refused)} with ${statuses}, and closed with ${rest} of the body unread.`,
-      role === 'client'
-        ? `The ${statuses} arrived this time, but the reset that follows such a close can overtake it.`
+      lucky
+        ? `The ${statuses} probably got through this time, but a slower client can get a reset and never see it.`
         : `Such a close resets the connection, so a client that was still sending probably never saw the ${statuses}.`,
     ],
     fix: `${DRAIN[serverStack(refused[0]!)] ?? DRAIN.other}, or have the client send "Expect: 100-continue" so that it is refused before it uploads.`,

@@ -43,6 +43,8 @@ export interface Case extends ConnectionRecord {
   stay: Stay | undefined;
   /** The one that it waits in, or else its last. */
   exchange: ExchangeRecord | undefined;
+  /** Our own proxy recorded it, on either of its sides. */
+  inProxy: boolean;
   /** The cases of one listener or pool share these objects. */
   acceptedBy: CaseListener | undefined;
   pooledBy: CasePool | undefined;
@@ -98,6 +100,8 @@ export function readCases(reading: Reading, kinds: readonly Kind[], until = Infi
   const listenerOf = owners<CaseListener>(reading, listenerColumns, 'listeners');
   const poolOf = owners<CasePool>(reading, 'kind, origin, settings, queued', 'pools');
 
+  const firstPool = sql<string>(reading.db, 'SELECT kind FROM pools WHERE process = ? ORDER BY number LIMIT 1').pluck();
+
   const toCase = (row: ConnectionRow, kind: Kind): Case => {
     const record = reading.record(row);
     const asOf = Math.min(until, record.closedAt ?? record.seenUntil ?? reading.now);
@@ -111,6 +115,7 @@ export function readCases(reading: Reading, kinds: readonly Kind[], until = Infi
       open: record.closedAt === null,
       stay,
       exchange: readExchange(reading, row, record.wait?.exchange ?? record.requests),
+      inProxy: row.source === 'connector' && firstPool.get(row.process) === 'proxy',
       acceptedBy: listenerOf(row.process, row.listener),
       pooledBy: poolOf(row.process, row.pool),
     });

@@ -15,8 +15,8 @@ export interface Kind {
   count: number;
   /** The connections that stand for it, newest first. */
   keys: number[];
-  /** Each has an event that says that it waited in vain for a 100. */
-  waitedForContinue: boolean;
+  /** Each has an event of a wait in vain for a 100, or of a body that differs from its Content-Length. */
+  noted: boolean;
 }
 
 export interface Census {
@@ -46,9 +46,9 @@ const HOST = `CASE c.role
 
 /** Whatever makes a rule look at a connection must set it apart from the ordinary ones here. There is room for 16. */
 const MARKS = [
-  // The first is `waitedForContinue`.
-  `c.key IN (SELECT connection FROM events WHERE connection BETWEEN :low AND :high AND type = 'continue'
-     AND facts GLOB '*"sent":false*')`,
+  // The first is `noted`.
+  `c.key IN (SELECT connection FROM events WHERE connection BETWEEN :low AND :high 
+ AND (type = 'continue' AND facts GLOB '*"sent":false*' OR type = 'error' AND facts GLOB '*"mismatch"*'))`,
   'c.closed_at IS NULL',
   'c.requests > 0',
   'c.requests > 1',
@@ -118,7 +118,7 @@ export function takeCensus(reading: Reading, scope: Scope): Census {
         totals.skipped += row.count;
         continue;
       }
-      kinds.push((kind = { count: 0, keys: [], waitedForContinue: (row.marks & 1) === 1 }));
+      kinds.push((kind = { count: 0, keys: [], noted: (row.marks & 1) === 1 }));
       places.set(placeName, place.set(kindName, kind));
     }
     kind.count += row.count;

@@ -1,0 +1,4 @@
+import { STORIES } from './stories/index.js';
+import { perform } from './support/perform.js';
+
+perform(['connector'], STORIES);

@@ -1,0 +1,142 @@
+// What holds for every rule: how connections are grouped, counted and placed in time. The clock is scripted.
+import { expect, onTestFinished, test } from 'vitest';
+import { diagnose, type DiagnoseOptions } from '../../src/doctor/diagnose.js';
+import type { ConnectionInfo, Tracer } from '../../src/recorder/tracer.js';
+import { startNode } from '../support/cli.js';
+import { readDb, startRecording, tempDb } from '../support/recording.js';
+import { ask, hangUp, open, serve, visit } from '../support/traces.js';
+
+const START = Date.UTC(2020, 0, 1);
+const MINUTE = 60_000;
+
+async function recording(db = tempDb()) {
+  const started = await startRecording({ db }, { lossless: true });
+  onTestFinished(() => started.stop());
+  const time = { now: START };
+  const info: Partial<ConnectionInfo> = { source: 'capture', role: 'observer', clock: () => time.now };
+  const report = async (options?: DiagnoseOptions) => {
+    await started.recorder.flush();
+    return started.query((store) => diagnose(store, options));
+  };
+  return { ...started, time, info, report };
+}
+
+function tlsOnPlain(tracer: Tracer, info?: Partial<ConnectionInfo>) {
+  const trace = open(tracer, info);
+  trace.blame('tls_on_plain_port');
+  trace.shut('server', 'fin');
+  trace.close();
+  return trace.id;
+}
+
+test('the workers and runs of one listener share a finding, and another port has its own', async () => {
+  const db = tempDb();
+  const [first, second] = [await recording(db), await recording(db)];
+  tlsOnPlain(first.recorder);
+  await first.stop();
+  tlsOnPlain(second.recorder, { server: { address: '::1', port: 8080 } });
+  tlsOnPlain(second.recorder, { server: { address: '10.0.0.1', port: 9090 } });
+  const { findings } = await second.report();
+  expect(findings.map(({ summary, count }) => [/:\d+/.exec(summary)![0], count])).toEqual([
+    [':8080', 2],
+    [':9090', 1],
+  ]);
+});
+
+test('the addresses of one upstream share a finding', async () => {
+  const { recorder, report } = await recording();
+  for (const address of ['10.0.0.1', '10.0.0.2']) {
+    const pool = recorder.pool({ kind: 'http.Agent', origin: 'api:80', settings: {} });
+    tlsOnPlain(recorder, { role: 'client', pool, server: { address, port: 80 } });
+  }
+  expect((await report()).findings).toMatchObject([{ count: 2, summary: expect.stringContaining('upstream api:80') }]);
+});
+
+test('one old failure is found among many ordinary connections, and large counts stay exact', async () => {
+  const { recorder, report } = await recording();
+  const failure = tlsOnPlain(recorder);
+  for (let count = 0; count < 21_000; count++) {
+    const trace = open(recorder);
+    serve(trace);
+    trace.blame('request_connection_close');
+    hangUp(trace);
+  }
+  const { findings, checked } = await report();
+  expect(checked).toMatchObject({ connections: 21_001, requests: 21_000, skipped: 0 });
+  expect(findings).toMatchObject([
+    { rule: 'tls_on_plain_port', severity: 'error', connections: [failure] },
+    { rule: 'no_reuse', count: 21_000, summary: expect.stringMatching(/^21,000 of 21,001 connections/) },
+  ]);
+  expect(findings[1].connections).toHaveLength(5);
+});
+
+test('past its limit of kinds, it says how many connections it left out', async () => {
+  const { recorder, report } = await recording();
+  for (let port = 1; port <= 10_001; port++) visit(recorder, 0, '/', { server: { address: '10.0.0.1', port } });
+  expect((await report()).checked).toMatchObject({ connections: 10_000, skipped: 1 });
+});
+
+test('many clients that call once each are not a failure to reuse', async () => {
+  const { recorder, report } = await recording();
+  for (let host = 1; host < 100; host++) visit(recorder, 1, '/', { client: { address: `10.1.0.${host}`, port: 5000 } });
+  expect((await report()).findings).toEqual([]);
+});
+
+test('a connection open at the end of a capture is judged as of that time', async () => {
+  const { recorder, report, time, info } = await recording();
+  const trace = open(recorder, info);
+  ask(trace, '/slow');
+  time.now += 10_000;
+  trace.loseSight();
+  expect((await report({ stuckAfterMs: 10_001 })).findings).toEqual([]);
+  const [{ summary }] = (await report({ stuckAfterMs: 10_000 })).findings;
+  expect(summary).toMatch(/unanswered for 10 s\..* as of the end of the capture/);
+});
+
+test('since and until choose the time that is judged', async () => {
+  const { recorder, report, time, info } = await recording();
+  const trace = open(recorder, info);
+  ask(trace, '/slow');
+  time.now += 5 * MINUTE;
+  hangUp(trace);
+  const said = async (options: DiagnoseOptions) => (await report(options)).findings.map(({ summary }) => summary);
+
+  expect(await said({ since: START + 6 * MINUTE })).toEqual([]);
+  expect(await said({ until: START + 10_000 })).toEqual([]);
+  expect(await said({ until: START + MINUTE })).toEqual([expect.stringContaining('unanswered for 60 s')]);
+  expect(await said({ since: START + MINUTE })).toEqual([
+    expect.stringContaining('for 5 min, until the client gave up'),
+  ]);
+});
+
+test("a dead process's connections stop ageing, and are not called open", async () => {
+  const db = tempDb();
+  const program = `
+    const { startRecorder } = await import(${JSON.stringify(new URL('../../dist/index.js', import.meta.url).href)});
+    const recorder = await startRecorder({ db: process.argv[1] });
+    const end = { address: '10.0.0.1', port: 80 };
+    const since = Date.now() - 60_000;
+    for (const state of ['in_handler', 'idle_keep_alive']) {
+      recorder.open({ source: 'node', role: 'server', protocol: 'http/1.1', client: end, server: end, clock: () => since }).wait({ state });
+    }
+    await recorder.flush();
+    process.kill(process.pid, 'SIGKILL');`;
+  await startNode(['--input-type=module', '-e', program, db]).exited;
+  const { findings } = readDb(db).query((store) => diagnose(store));
+  expect(findings).toMatchObject([
+    { summary: expect.stringMatching(/ left 1 request unanswered .* until the process ended/) },
+  ]);
+});
+
+test('an encrypted connection that idles out is no silent stream', async () => {
+  const { recorder, report, time, info } = await recording();
+  for (let count = 0; count < 5; count++) {
+    const trace = open(recorder, { ...info, protocol: 'tls' });
+    trace.wait({ state: 'upgraded' });
+    time.now += MINUTE;
+    trace.blame('server_closed');
+    trace.shut('server', 'fin');
+    trace.close();
+  }
+  expect((await report()).findings).toEqual([]);
+});

@@ -1,0 +1,6 @@
+import { LINGERING } from './lingering.js';
+import { REUSE_FAILURES } from './reuse-failures.js';
+import { TRANSFERS } from './transfers.js';
+import { WASTE } from './waste.js';
+
+export const STORIES = [...REUSE_FAILURES, ...WASTE, ...LINGERING, ...TRANSFERS];

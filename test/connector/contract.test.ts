@@ -221,7 +221,8 @@ describe.each(SERVERS)('%s', (_, create) => {
       res.end(() => seen.push('ended'));
       expect([res.writableEnded, seen.length]).toEqual([true, 0]);
       await once(res, 'close');
-      expect(seen).toEqual(['written', 'finish', 'ended', 'close']);
+      // Node's releases differ on whether `end` calls back before or after `finish`.
+      expect(seen.join()).toMatch(/^written,(finish,ended|ended,finish),close$/);
       expect([res.writableFinished, res.destroyed]).toEqual([true, true]);
       await finished(res);
     });

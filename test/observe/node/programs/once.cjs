@@ -14,7 +14,7 @@ const server = http.createServer((req, res) => res.end('ok'));
 server.listen(0, '127.0.0.1', () => {
   http.get({ host: '127.0.0.1', port: server.address().port }, (res) => {
     const { socket } = res;
-    res.resume().on('end', () => setImmediate(endings[process.argv[2] ?? 'naturally'], socket));
+    res.resume().on('end', () => setImmediate(() => endings[process.argv[2] ?? 'naturally'](socket)));
     console.log(res.statusCode, require.main === module);
   });
 });

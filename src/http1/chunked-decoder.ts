@@ -5,6 +5,8 @@ import { invalidChunk, ParseError } from './parse-error.js';
 import { CR, isBlank, LF, SPACE, TAB } from './syntax.js';
 
 const SEMICOLON = 0x3b;
+const QUOTE = 0x22;
+const BACKSLASH = 0x5c;
 const DELETE = 0x7f;
 /** Leading zeros are legal, but not without end. */
 const MAX_SIZE_DIGITS = 32;
@@ -12,7 +14,8 @@ const HEX_VALUES = new Int8Array(256).map((_, code) =>
   '0123456789abcdef'.indexOf(String.fromCharCode(code).toLowerCase()),
 );
 
-type State = 'size' | 'extension' | 'size-lf' | 'data' | 'data-cr' | 'data-lf' | 'trailers' | 'done';
+type ExtensionState = 'extension' | 'extension-name' | 'quoted' | 'escaped';
+type State = 'size' | ExtensionState | 'size-lf' | 'data' | 'data-cr' | 'data-lf' | 'trailers' | 'done';
 
 /** RFC 9112 §7.1. Lines must end in CRLF: parsers that differ on a bare LF here let requests be smuggled. */
 export class ChunkedDecoder {
@@ -59,7 +62,10 @@ export class ChunkedDecoder {
       case 'size':
         return this.#readSize(byte);
       case 'extension':
-        return this.#readExtension(byte);
+      case 'extension-name':
+      case 'quoted':
+      case 'escaped':
+        return this.#readExtension(state, byte);
       case 'size-lf':
         if (byte !== LF) return badLineEnd();
         this.#digits = 0;
@@ -82,16 +88,21 @@ export class ChunkedDecoder {
       return fits ? 'size' : invalidChunk('a chunk size is too large');
     }
     const endsSize = byte === CR || byte === LF || byte === SEMICOLON || (this.limits.lenient && isBlank(byte));
-    return this.#digits > 0 && endsSize ? this.#readExtension(byte) : invalidChunk('a chunk size is not hexadecimal');
+    return this.#digits > 0 && endsSize
+      ? this.#readExtension('extension', byte)
+      : invalidChunk('a chunk size is not hexadecimal');
   }
 
-  #readExtension(byte: number): State | ParseError {
+  #readExtension(state: ExtensionState, byte: number): State | ParseError {
+    // A parser that honours quotes would end such a line somewhere else.
+    if (byte === CR && state !== 'extension' && !this.limits.lenient)
+      return invalidChunk('a chunk extension is unfinished');
     if (byte === CR) return 'size-lf';
     if (byte === LF) return this.limits.lenient ? this.#step('size-lf', byte) : badLineEnd();
     if ((byte < SPACE && byte !== TAB) || byte === DELETE) {
       return invalidChunk('a chunk extension holds a control character');
     }
-    if (++this.#extensionBytes <= boundOf(this.limits.maxExtensionSize)) return 'extension';
+    if (++this.#extensionBytes <= boundOf(this.limits.maxExtensionSize)) return nextInExtension(state, byte);
     return this.#overLimit('the chunk extensions are too large', 'maxExtensionSize');
   }
 
@@ -116,6 +127,12 @@ export class ChunkedDecoder {
   #overLimit(detail: string, setting: 'maxExtensionSize' | 'maxTrailerSize'): ParseError {
     return new ParseError('invalid_chunk', 400, detail, undefined, setting, this.limits[setting]);
   }
+}
+
+function nextInExtension(state: ExtensionState, byte: number): ExtensionState {
+  if (state === 'escaped') return 'quoted';
+  if (state === 'quoted') return byte === BACKSLASH ? 'escaped' : byte === QUOTE ? 'extension' : 'quoted';
+  return byte === QUOTE ? 'quoted' : byte === SEMICOLON ? 'extension-name' : 'extension';
 }
 
 const badLineEnd = (): ParseError => invalidChunk('a line of the chunked body does not end in CRLF');

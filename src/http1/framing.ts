@@ -28,6 +28,10 @@ export function requestFraming(head: RequestHead, lenient = false): Framing | Pa
     if (codings.length === 0 || (chunkedAt !== -1 && chunkedAt !== codings.length - 1)) {
       return invalidRequest('chunked is not the last transfer coding', 'Transfer-Encoding');
     }
+    // A parser that heeds only the last of several headers would find no body.
+    if (!lenient && codings.length !== head.transferEncoding.split(',').length) {
+      return invalidRequest('a transfer coding is empty', 'Transfer-Encoding');
+    }
     if (chunkedAt === 0 || (lenient && chunkedAt > 0)) return CHUNKED;
     return invalidRequest('the transfer coding is not supported', 'Transfer-Encoding', 501);
   }

@@ -5,6 +5,7 @@ import { hasToken } from './syntax.js';
 
 const HOST = /^(?:\[[\da-f:.]+(?:%[\w.~%-]+)?\]|[\w.~%-]*)(?::\d*)?$/i;
 const AUTHORITY_OF_URL = /^[a-z]+:\/\/(?:[^/?#]*@)?([^/?#]*)/i;
+const ONLY_CONTINUE = /^100-continue(?:[ \t]*,[ \t]*100-continue)*$/i;
 const SLASH = 0x2f;
 
 /** Why a server would refuse this head, framing apart. Other servers may accept it. */
@@ -29,7 +30,7 @@ export function checkRequest(head: RequestHead): ParseError | undefined {
 
 /** An HTTP/1.0 client cannot be sent a 100, so its expectation is ignored (RFC 9110 §10.1.1). */
 export const expectsContinue = (head: RequestHead): boolean =>
-  head.expect !== undefined && head.version === '1.1' && head.expect.toLowerCase() === '100-continue';
+  head.expect !== undefined && head.version === '1.1' && ONLY_CONTINUE.test(head.expect);
 
 export const wantsUpgrade = (head: RequestHead): boolean =>
   head.upgrade !== undefined && hasToken(head.connection, 'upgrade');

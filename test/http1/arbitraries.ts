@@ -14,7 +14,7 @@ const field = fc
 const fields = fc.array(field, { maxLength: 5 }).map((lines) => lines.join(''));
 
 const chunk = fc
-  .tuple(bytes(1, 40), textOf('0', 0, 2), fc.constantFrom('', ';a', ';a=b', ';a="b c";d'))
+  .tuple(bytes(1, 40), textOf('0', 0, 2), fc.constantFrom('', ';a', ';a=b', ';a="b c";d', ';a="\\";"'))
   .map(([data, zeros, extension]) => `${zeros}${data.length.toString(16)}${extension}\r\n${data}\r\n`);
 
 /** The framing header, the end of the head, and the body. */

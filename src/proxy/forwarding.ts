@@ -17,6 +17,8 @@ import type { Borrower, Pool } from './upstream/pool.js';
 
 /** RFC 9110 §9.2.2. */
 const IDEMPOTENT = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE', 'PUT', 'DELETE']);
+/** As text, a small body joins its head in one plain write, which costs less than a vectored one. */
+const TEXT_BODY_BYTES = 4096;
 
 /** Takes one client's request to the upstream, and brings back the response or the reason why there is none. */
 export class Forwarding implements Borrower, Receiver {
@@ -95,7 +97,8 @@ export class Forwarding implements Borrower, Receiver {
     this.#finish();
     this.#writeHead();
     if (trailers.length > 0) res.addTrailers(trailersToPass(trailers, this.#response!.connection));
-    res.end(last);
+    if (last && last.length <= TEXT_BODY_BYTES) res.end(last.toString('latin1'), 'latin1');
+    else res.end(last);
   }
 
   upgraded(response: UpstreamResponse, rest: Buffer): void {

@@ -1,7 +1,7 @@
 // A long timeline comes in pages, and a live one is asked only for its tail.
 import type { JoinedTimeline } from '../../../src/model/api.js';
 
-export const PAGE = 2000;
+export const PAGE = 1000;
 /** How many requests a connection's view starts with. */
 export const WINDOW = 10_000;
 /** A live one may grow to this many. */

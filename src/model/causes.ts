@@ -127,7 +127,10 @@ export const CAUSES: Record<CloseCause, CauseInfo> = {
     const culprit = header ? `. Look at its ${header} header` : '';
     return `${closed(s)}${guess(s)}because the ${whose}'s head was too large${rule(s, unit) || (detail ? because(s) : '')}${culprit}`;
   }),
-  invalid_chunk: trouble('invalid chunk', (s) => `${closed(s)}${guess(s)}over a malformed chunked body${because(s)}`),
+  invalid_chunk: trouble('invalid chunk', (s) => {
+    const limit = rule(s, (bytes) => formatCount(bytes, 'byte'));
+    return `${closed(s)}${guess(s)}over a malformed chunked body${because(s)}${limit}`;
+  }),
   tls_handshake_failed: trouble('TLS handshake failed', (s) => `The TLS handshake ${s.probably}failed${because(s)}`),
   tls_on_plain_port: trouble(
     'TLS on a plain port',

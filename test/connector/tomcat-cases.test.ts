@@ -1,5 +1,5 @@
 import { beforeAll, describe, test } from 'vitest';
-import { CASE_SETTINGS, CASES, rightAnswers } from '../support/tomcat/cases.js';
+import { CASE_SETTINGS, CASES, EDGE_CASES, rightAnswers } from '../support/tomcat/cases.js';
 import { play } from '../support/tomcat/play.js';
 import { useConnector } from './harness.js';
 
@@ -13,7 +13,7 @@ beforeAll(async () => {
 });
 
 describe("Tomcat's cases get a right answer and their cause", () => {
-  test.concurrent.for(CASES)('$name', async (wireCase, { expect }) => {
+  test.concurrent.for([...CASES, ...EDGE_CASES])('$name', async (wireCase, { expect }) => {
     const { port, closed, waiting } = wireCase.cause?.endsWith('_timeout') ? usual : patient;
     const played = await play(wireCase, port, { keepOpen: wireCase.cause === null });
     expect(rightAnswers(wireCase)).toContainEqual(played.answer);

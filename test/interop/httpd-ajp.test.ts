@@ -10,7 +10,7 @@ import type { TLSSocket } from 'node:tls';
 import express from 'express';
 import Fastify from 'fastify';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { createAjpServer } from '../../src/index.js';
+import { createAjpServer, type AjpRequest } from '../../src/index.js';
 import { get, post, useAjpConnector } from '../connector/harness.js';
 import { SECRET } from '../support/ajp-front.js';
 import { rawClient } from '../support/raw-client.js';
@@ -33,6 +33,7 @@ app.get('/tls', (req, res) => {
     socket.getCipher().name,
     socket.getPeerCertificate().subject.CN,
     socket.remotePort,
+    (req as unknown as AjpRequest).ajp.attributes.tenant,
   ]);
 });
 
@@ -50,6 +51,7 @@ const startBackEnds = async () => ({
   held: await serve({}, () => {}),
   piped: await serve({}, (req, res) => req.pipe(res)),
   express: await serve({}, app),
+  wide: await serve({ packetSize: '64KB', allowedRequestAttributesPattern: 'tenant' }, app),
 });
 
 let ends: Awaited<ReturnType<typeof startBackEnds>>;
@@ -82,7 +84,9 @@ beforeAll(async () => {
     SSLCertificateFile ${folder}/server.pem
     SSLCACertificateFile ${folder}/ca.pem
     SSLVerifyClient require
-    ${pass(['express', ends.express])}`;
+    ProxyIOBufferSize 65536
+    SetEnv AJP_tenant blue
+    ${pass(['wide', ends.wide])}`;
   secure = await startHttpd(directives, ['ssl']);
 });
 afterAll(() => Promise.all([httpd?.stop(), secure?.stop(), fastify.close()]));
@@ -186,14 +190,15 @@ test('Express and Fastify run unchanged', async () => {
   expect(await (await call('/fastify/json', postJson([1]))).json()).toEqual({ body: [1], ip: '127.0.0.1' });
 });
 
-test("the handler sees the client's port, TLS session and certificate", async () => {
-  const request = https.get(`https://127.0.0.1:${secure.port}/express/tls`, {
+test("the handler sees the client's port, TLS session and certificate, and httpd's attributes, in a large packet", async () => {
+  const request = https.get(`https://127.0.0.1:${secure.port}/wide/tls`, {
     ca: TLS.ca,
     ...TLS.client,
     agent: false,
+    headers: { A: 'a'.repeat(8000), B: 'b'.repeat(8000) },
   });
   const [response] = (await once(request, 'response')) as [IncomingMessage];
   const socket = response.socket as TLSSocket;
-  const expected = ['https', socket.getProtocol(), socket.getCipher().name, 'test client', socket.localPort];
+  const expected = ['https', socket.getProtocol(), socket.getCipher().name, 'test client', socket.localPort, 'blue'];
   expect(await json(response)).toEqual(expected);
 });

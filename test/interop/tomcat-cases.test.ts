@@ -1,17 +1,41 @@
+// test/connector plays the same cases to the connector.
 import { afterAll, beforeAll, describe, test } from 'vitest';
-import { CASE_SETTINGS, CASES } from '../support/tomcat/cases.js';
+import { forward, frontServer } from '../support/ajp-front.js';
+import { AJP_CASES, playAjp } from '../support/tomcat/ajp-cases.js';
+import { CASE_SETTINGS, CASES, EDGE_CASES } from '../support/tomcat/cases.js';
 import { play } from '../support/tomcat/play.js';
 import { startTomcat, type Tomcat } from './support/tomcat.js';
 
-let tomcat: Tomcat;
+let usual: Tomcat;
+/** For the cases that are not about a timer, so that a slow machine cannot time them out. */
+let patient: Tomcat;
 beforeAll(async () => {
-  tomcat = await startTomcat(CASE_SETTINGS);
-  await play(CASES[0]!, tomcat.port); // The first request loads classes, and is slow.
+  [usual, patient] = await Promise.all([
+    startTomcat(CASE_SETTINGS),
+    startTomcat({ ...CASE_SETTINGS, keepAliveTimeout: 60_000, connectionTimeout: 60_000 }),
+  ]);
+  // The first request loads classes, and is slow.
+  await Promise.all([usual, patient].map(({ port }) => play(CASES[0]!, port)));
 });
-afterAll(() => tomcat?.stop());
+afterAll(() => Promise.all([usual?.stop(), patient?.stop()]));
 
 describe('the real Tomcat still gives the recorded answer', () => {
-  test.concurrent.for(CASES)('$name', async (wireCase, { expect }) => {
-    expect((await play(wireCase, tomcat.port)).answer).toEqual(wireCase.tomcat);
+  test.concurrent.for([...CASES, ...EDGE_CASES])('$name', async (wireCase, { expect }) => {
+    const { port } = wireCase.cause?.endsWith('_timeout') ? usual : patient;
+    expect((await play(wireCase, port)).answer).toEqual(wireCase.tomcat);
+  });
+});
+
+describe('its AJP port still says what was recorded', () => {
+  test.concurrent.for(AJP_CASES)('$name', async (ajpCase, { expect }) => {
+    const { said, front } = await playAjp(ajpCase, patient.ajpPort);
+    front.socket.destroy();
+    expect(said).toEqual(typeof ajpCase.tomcat === 'string' ? ajpCase.tomcat : expect.stringMatching(ajpCase.tomcat));
+  });
+
+  test('it has no request cap', async ({ expect }) => {
+    const front = await frontServer(patient.ajpPort);
+    for (let count = 0; count < 101; count++) expect((await front.ask(forward())).said).toBe('200, "ok", reuse');
+    front.socket.destroy();
   });
 });

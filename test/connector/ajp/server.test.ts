@@ -1,6 +1,8 @@
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import type { IncomingMessage } from 'node:http';
+import { createConnection } from 'node:net';
+import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { TLSSocket } from 'node:tls';
@@ -10,7 +12,7 @@ import { CPING, END_OF_BODY, headerValues } from '../../../src/ajp/index.js';
 import { createAjpServer, type AjpRequest, type AjpServerOptions, type RequestHandler } from '../../../src/index.js';
 import { data, forward, frontServer, upload } from '../../support/ajp-front.js';
 import { listenOnLoopback } from '../../support/raw-client.js';
-import { startRecording } from '../../support/recording.js';
+import { startRecording, tempDir } from '../../support/recording.js';
 import { TLS } from '../../support/tls.js';
 import { useAjpConnector } from '../harness.js';
 
@@ -198,6 +200,22 @@ describe('the lifecycle', () => {
     const { front, closed } = await connect({ keepAliveTimeout: 100 });
     await front.ask(CPING);
     expect((await closed()).close!.cause).toBe('keep_alive_timeout');
+  });
+
+  test('cuts a peer that pings and never reads, so that CPongs cannot pile up', async () => {
+    const { server, recording } = await serve();
+    // A Unix socket fills after a few hundred writes, where TCP takes megabytes.
+    await once(server.close(), 'close');
+    const path = join(tempDir(), 'ajp.sock');
+    await once(server.listen(path), 'listening');
+    const socket = createConnection(path).on('error', () => {});
+    socket.write(Buffer.alloc(CPING.length * 100_000, CPING));
+    const { close } = await recording.closed((connection) => connection.server.address === path);
+    socket.destroy();
+    expect(close).toMatchObject({
+      cause: 'invalid_request',
+      explanation: expect.stringContaining('no CPong was read'),
+    });
   });
 
   test('gives no CPong while paused', async () => {

@@ -8,7 +8,7 @@ export interface AjpCase {
   send: Buffer[];
   /** The answers to calls for the body. One call more gets the empty packet. */
   onCall?: Buffer[];
-  tomcat: string;
+  tomcat: string | RegExp;
   /** Where the connector differs on purpose. docs/ajp.md gives the reasons. */
   ours?: string;
   /** The connector's. None while the connection stays open. */
@@ -35,9 +35,11 @@ const edited = (bytes: Buffer, from: string, to: string) =>
 const OK = '200, "ok", reuse, pong';
 const BAD = '400, no reuse';
 const FAILED = '500, no reuse';
+/** Tomcat gives either status to the same bytes. */
+const UNREADABLE = /^[45]00, no reuse$/;
 const REFUSED = '403, no reuse';
 
-type Row = [name: string, send: Buffer[], tomcat: string, more?: Partial<AjpCase>];
+type Row = [name: string, send: Buffer[], tomcat: AjpCase['tomcat'], more?: Partial<AjpCase>];
 const invalid = { cause: 'invalid_request' } as const;
 const stricter = { ours: BAD, ...invalid };
 const refused = { cause: 'ajp_refused' } as const;
@@ -151,13 +153,13 @@ const ROWS: Row[] = [
   ['an unknown attribute', [forward('/', { attributes: [['tenant', 'a']] })], REFUSED, refused],
 
   ['100 headers', [manyHeaders(100)], OK],
-  ['101 headers', [manyHeaders(101)], FAILED, { ours: '431, no reuse', cause: 'header_too_large' }],
+  ['101 headers', [manyHeaders(101)], UNREADABLE, { ours: '431, no reuse', cause: 'header_too_large' }],
   ['a head of packetSize', [ofSize(8192)], OK],
-  ['a head of a byte more', [ofSize(8193)], FAILED, { ours: BAD, cause: 'header_too_large' }],
+  ['a head of a byte more', [ofSize(8193)], UNREADABLE, { ours: BAD, cause: 'header_too_large' }],
   ['a target that is no path', [forward('a')], '400, reuse, pong', stricter],
   ['a line break in a header', [edited(withHeaders('X', 'a--b'), '--', '\r\n')], OK, stricter],
-  ['a request that stops in a field', [packet(2, 2, 0, 8, 72)], FAILED, stricter],
-  ['an empty packet', [END_OF_BODY], FAILED, stricter],
+  ['a request that stops in a field', [packet(2, 2, 0, 8, 72)], UNREADABLE, stricter],
+  ['an empty packet', [END_OF_BODY], UNREADABLE, stricter],
   ['a Shutdown packet', [packet(7)], 'closed', stricter],
   ['HTTP', [Buffer.from('GET / HTTP/1.1\r\nHost: a\r\n\r\n')], 'closed', invalid],
   ['TLS', [Buffer.of(0x16, 3, 1, 0, 5, 1, 0, 0, 1, 0)], 'closed', { cause: 'tls_on_plain_port' }],

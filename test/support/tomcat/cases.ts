@@ -36,5 +36,8 @@ const load = (file: string): WireCase[] => JSON.parse(readFileSync(new URL(file,
 /** A sample of each rule. */
 export const CASES = load('cases.json');
 
+/** The edges of those rules: lists, limits at N and N + 1, and framing that two parsers could read differently. */
+export const EDGE_CASES = load('edge-cases.json');
+
 /** For `expect(rightAnswers(wireCase)).toContainEqual(answer)`. */
 export const rightAnswers = ({ tomcat, or }: WireCase): Answer[] => (or ? [tomcat, or] : [tomcat]);

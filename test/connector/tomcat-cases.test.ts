@@ -1,15 +1,14 @@
 import { beforeAll, describe, test } from 'vitest';
-import { CASE_SETTINGS, CASES, EDGE_CASES, rightAnswers } from '../support/tomcat/cases.js';
+import { CASE_SETTINGS, CASES, EDGE_CASES, PATIENT_SETTINGS, rightAnswers } from '../support/tomcat/cases.js';
 import { play } from '../support/tomcat/play.js';
 import { useConnector } from './harness.js';
 
 const serve = useConnector();
 let usual: Awaited<ReturnType<typeof serve>>;
-/** For the cases that stay open, so that a slow machine cannot time them out. */
 let patient: typeof usual;
 beforeAll(async () => {
   usual = await serve(CASE_SETTINGS);
-  patient = await serve({ ...CASE_SETTINGS, keepAliveTimeout: '1m', connectionTimeout: '1m' });
+  patient = await serve(PATIENT_SETTINGS);
 });
 
 describe("Tomcat's cases get a right answer and their cause", () => {

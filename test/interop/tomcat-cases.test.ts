@@ -2,18 +2,14 @@
 import { afterAll, beforeAll, describe, test } from 'vitest';
 import { forward, frontServer } from '../support/ajp-front.js';
 import { AJP_CASES, playAjp } from '../support/tomcat/ajp-cases.js';
-import { CASE_SETTINGS, CASES, EDGE_CASES } from '../support/tomcat/cases.js';
+import { CASE_SETTINGS, CASES, EDGE_CASES, PATIENT_SETTINGS } from '../support/tomcat/cases.js';
 import { play } from '../support/tomcat/play.js';
 import { startTomcat, type Tomcat } from './support/tomcat.js';
 
 let usual: Tomcat;
-/** For the cases that are not about a timer, so that a slow machine cannot time them out. */
 let patient: Tomcat;
 beforeAll(async () => {
-  [usual, patient] = await Promise.all([
-    startTomcat(CASE_SETTINGS),
-    startTomcat({ ...CASE_SETTINGS, keepAliveTimeout: 60_000, connectionTimeout: 60_000 }),
-  ]);
+  [usual, patient] = await Promise.all([startTomcat(CASE_SETTINGS), startTomcat(PATIENT_SETTINGS)]);
   // The first request loads classes, and is slow.
   await Promise.all([usual, patient].map(({ port }) => play(CASES[0]!, port)));
 });

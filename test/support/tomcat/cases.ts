@@ -31,12 +31,23 @@ export const CASE_SETTINGS = {
   maxSwallowSize: 65_536,
 };
 
+/** For the cases that are not about a timer, so that a slow machine cannot time them out. */
+export const PATIENT_SETTINGS = {
+  ...CASE_SETTINGS,
+  keepAliveTimeout: 60_000,
+  connectionTimeout: 60_000,
+  restrictedUserAgents: 'Old.*',
+};
+
 const load = (file: string): WireCase[] => JSON.parse(readFileSync(new URL(file, import.meta.url), 'utf8'));
 
 /** A sample of each rule. */
 export const CASES = load('cases.json');
 
-/** The edges of those rules: lists, limits at N and N + 1, and framing that two parsers could read differently. */
+/**
+ * The edges of those rules: lists, limits at N and N + 1, and framing that two parsers could read differently.
+ * `POST /` with no version is left out: after it, Tomcat answers a later connection's bad request without a head.
+ */
 export const EDGE_CASES = load('edge-cases.json');
 
 /** For `expect(rightAnswers(wireCase)).toContainEqual(answer)`. */

@@ -53,7 +53,7 @@ export function addressOf({ remoteAddress }: Socket): string | undefined {
 
 /** `host` is the one that the client asked for. */
 export function requestHeaders(
-  { rawHeaders, connection }: RequestHead,
+  { method, rawHeaders, connection }: RequestHead,
   host: string | undefined,
   from: Socket,
   { trustForwarded, authorization }: HeaderRules,
@@ -69,8 +69,10 @@ export function requestHeaders(
   }
   const claimed = (name: string): boolean => trustForwarded && headerValue(passing, name) !== undefined;
 
-  if (authorization && headerValue(passing, 'authorization') === undefined)
-    headers.push('Authorization', authorization);
+  // The answer to TRACE would show our credentials to the client.
+  const signs =
+    authorization !== undefined && method !== 'TRACE' && headerValue(passing, 'authorization') === undefined;
+  if (signs) headers.push('Authorization', authorization);
   headers.push('X-Forwarded-For', chain + (addressOf(from) ?? 'unknown'));
   if (!claimed('x-forwarded-proto')) headers.push('X-Forwarded-Proto', from instanceof TLSSocket ? 'https' : 'http');
   if (host && !claimed('x-forwarded-host')) headers.push('X-Forwarded-Host', host);

@@ -1,15 +1,18 @@
 // What a container should never do. test/interop/proxy.test.ts has the real Tomcat.
+import { once } from 'node:events';
+import https from 'node:https';
 import net, { type Socket } from 'node:net';
 import { describe, expect, test } from 'vitest';
 import * as ajp from '../../src/ajp/index.js';
-import { get, useProxies } from './harness.js';
+import { TLS } from '../support/tls.js';
+import { get, useProxies, type Setup } from './harness.js';
 
 const proxyTo = useProxies();
 const head = (headers: string[] = [], status = 200) => ajp.encodeResponseHead({ status, reason: `${status}`, headers });
 const body = (text: string) => ajp.encodeResponseBody(Buffer.from(text));
 
 /** For requests without a body. */
-async function container(answer: (socket: Socket, number: number) => unknown) {
+async function container(answer: (socket: Socket, number: number) => unknown, setup?: Setup) {
   const requests: ajp.ForwardRequest[] = [];
   const server = net.createServer((socket) => {
     const packets = new ajp.PacketReader('client');
@@ -21,7 +24,7 @@ async function container(answer: (socket: Socket, number: number) => unknown) {
       }
     });
   });
-  return { ...(await proxyTo(server, { prefix: 'ajp://', upstream: { ajpSecret: 'hush' } })), requests };
+  return { ...(await proxyTo(server, { prefix: 'ajp://', upstream: { ajpSecret: 'hush' }, ...setup })), requests };
 }
 
 const saying = (...packets: Buffer[]) => container((socket) => socket.write(Buffer.concat(packets)));
@@ -47,6 +50,19 @@ describe.concurrent('an ajp: upstream', () => {
       },
     ]);
     expect((await site.waiting('idle_keep_alive')).protocol).toBe('ajp/1.3');
+  });
+
+  test.for([
+    ['a verified', TLS.client, TLS.client.cert],
+    ['no unverified', TLS.stranger, undefined],
+  ] as const)("is told of the client's TLS, and %s certificate", async ([, identity, sslCertificate]) => {
+    const tls = { ...TLS.server, ca: TLS.ca, requestCert: true, rejectUnauthorized: false };
+    const site = await container((socket) => socket.write(Buffer.concat([head(), ajp.END_AND_REUSE])), {
+      server: { tls },
+    });
+    await once(https.get({ host: '127.0.0.1', port: site.port, ca: TLS.ca, ...identity, agent: false }), 'response');
+    expect(site.requests[0]).toMatchObject({ secure: true, sslCipher: expect.stringMatching(/^TLS_/) });
+    expect(site.requests[0]!.sslCertificate).toBe(sslCertificate);
   });
 
   test.for([

@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import http, { type ServerResponse } from 'node:http';
+import { gunzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
 import { eventually, get, mirror, mirrored, OK, scripted, useProxies } from './harness.js';
 
@@ -93,6 +94,21 @@ describe.concurrent('streaming', () => {
     expect((await site.fetch('/', { method: 'PUT', headers }, body)).bytes.equals(body)).toBe(true);
   });
 
+  test('can be compressed on the way', async () => {
+    const site = await proxyTo((req, res) => req.pipe(res.setHeader('Content-Type', 'text/plain')), {
+      server: { compression: 'on' },
+    });
+    const body = randomBytes(1 << 20).toString('hex');
+    const { bytes } = await site.fetch('/', { method: 'PUT', headers: { 'Accept-Encoding': 'gzip' } }, body);
+    expect(gunzipSync(bytes).toString() === body).toBe(true);
+  });
+
+  test('keeps every byte value of a small body', async () => {
+    const body = Buffer.from(Array.from({ length: 256 }, (_, byte) => byte));
+    const site = await proxyTo((_, res) => res.end(body));
+    expect((await site.fetch()).bytes).toEqual(body);
+  });
+
   const HUGE = 256 << 20;
   const BLOCK = Buffer.alloc(1 << 20);
   async function pour(to: NodeJS.WritableStream, progress: { bytes: number }) {
@@ -104,8 +120,7 @@ describe.concurrent('streaming', () => {
     const site = await proxyTo((_, res: ServerResponse) => void pour(res, poured).catch(() => {}));
     const client = await site.send(get());
     client.socket.pause();
-    await eventually(() => expect(site.upstreams()[0]!.waiting!.waitedMs).toBeGreaterThan(300));
-    expect((await site.waiting('response_unread')).waiting).toMatchObject({ on: 'client', deadline: null });
+    expect((await site.stuck('response_unread')).waiting).toMatchObject({ on: 'client', deadline: null });
     expect(poured.bytes).toBeLessThan(HUGE / 4);
   });
 
@@ -114,8 +129,7 @@ describe.concurrent('streaming', () => {
     const site = await proxyTo(() => {});
     const client = await site.send(post(`Content-Length: ${HUGE}\r\n`));
     pour(client.socket, poured).catch(() => {});
-    await eventually(() => expect(site.upstreams()[0]!.waiting!.waitedMs).toBeGreaterThan(300));
-    expect((await site.waiting('write_blocked')).waiting).toMatchObject({ on: 'server' });
+    expect((await site.stuck('write_blocked')).waiting).toMatchObject({ on: 'server' });
     expect(poured.bytes).toBeLessThan(HUGE / 4);
   });
 
@@ -169,7 +183,7 @@ describe.concurrent('interim responses', () => {
   test('an upstream that ignores the expectation gets the body when the client tires, and that is recorded', async () => {
     const site = await proxyTo(http.createServer().on('checkContinue', mirror));
     const client = await site.send(EXPECTING);
-    await eventually(() => expect(site.upstreams()[0]!.waiting!.waitedMs).toBeGreaterThan(100));
+    await site.stuck('awaiting_response');
     expect(client.received).toBe('');
     client.send('hi');
     expect((await mirrored(client)).body).toBe('hi');

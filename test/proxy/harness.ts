@@ -22,6 +22,8 @@ export interface Setup extends Omit<ProxyOptions, 'upstream'> {
   prefix?: string;
 }
 
+const STUCK_MS = 300;
+
 export const OK = 'HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok';
 export const get = (path = '/', headers = '') => `GET ${path} HTTP/1.1\r\nHost: shop.test\r\n${headers}\r\n`;
 export const eventually = <T>(check: () => T) => vi.waitFor(check, { ...PATIENCE, interval: 100 });
@@ -82,9 +84,9 @@ export function useProxies(options?: RecorderOptions) {
     const upstreams = () => ours().map(({ id }) => recording.show(id));
     const reaches = (index: number, check: (connection: Connection) => void) =>
       eventually(() => {
-        const connection = ours()[index]!;
-        check(connection);
-        return recording.show(connection.id);
+        const timeline = recording.show(ours()[index]!.id);
+        check(timeline);
+        return timeline;
       });
 
     return {
@@ -96,6 +98,9 @@ export function useProxies(options?: RecorderOptions) {
       /** The upstream connections in the order in which they were opened, from 0. */
       closed: (index = 0) => reaches(index, ({ close }) => expect(close).not.toBeNull()),
       waiting: (state: WaitingState, index = 0) => reaches(index, ({ waiting }) => expect(waiting?.state).toBe(state)),
+      /** The first one, once it has been in `state` for a while. */
+      stuck: (state: WaitingState) =>
+        reaches(0, ({ waiting }) => expect(waiting!.waitedMs > STUCK_MS && waiting!.state).toBe(state)),
       /** A client connection that has sent `text`. */
       async send(text: string, how?: { allowHalfOpen: boolean }) {
         const client = await rawClient(port, how);

@@ -96,10 +96,11 @@ describe.concurrent('the destination', () => {
     expect((await seenFor('GET / HTTP/1.0\r\n\r\n')).headers.host).toMatch(/^127.0.0.1:/);
   });
 
-  test("gets the URL's credentials unless the client has its own", async () => {
+  test("gets the URL's credentials unless the client has its own, or would get them back", async () => {
     const setup = { prefix: 'http://me:p%40ss@' };
     expect((await seenFor(get(), setup)).headers.authorization).toBe(`Basic ${btoa('me:p@ss')}`);
     expect((await seenFor(get('/', 'Authorization: Bearer t\r\n'), setup)).headers.authorization).toBe('Bearer t');
+    expect((await seenFor(get().replace('GET', 'TRACE'), setup)).headers.authorization).toBeUndefined();
   });
 });
 

@@ -64,6 +64,17 @@ describe.concurrent('an upgrade', () => {
     expect((await site.closed()).close).toMatchObject({ cause: 'server_reset', how: 'rst' });
   });
 
+  test('tells a client that goes on sending that the upstream has gone', async () => {
+    const { site, client, far } = await openTunnel();
+    far.socket.destroy();
+    await client.ended;
+    await eventually(() => {
+      client.send('anyone?');
+      expect(client.socket.destroyed).toBe(true);
+    });
+    expect((await site.closed()).close).toMatchObject({ cause: 'server_closed', how: 'fin' });
+  });
+
   test('ends upstream when the client resets', async () => {
     const { site, client } = await openTunnel();
     client.socket.resetAndDestroy();

@@ -66,11 +66,16 @@ export class Dialer {
  */
 export function watchEnd(socket: Socket, onEnd: (writeError: string | undefined) => void): void {
   let writeError: string | undefined;
+  let ended = false;
+  const end = (): void => {
+    ended = true;
+    onEnd(writeError);
+  };
   const forgiving =
     (callback: WriteCallback): WriteCallback =>
     (error) => {
       if (error) writeError ??= codeOf(error) ?? 'EIO';
-      callback();
+      callback(ended ? error : null);
     };
   const write = socket._write.bind(socket);
   const writev = socket._writev!.bind(socket);
@@ -79,9 +84,10 @@ export function watchEnd(socket: Socket, onEnd: (writeError: string | undefined)
 
   socket.on('end', () => {
     // Data followed by RST can arrive as a clean end. An empty write sends nothing, but brings the reset out.
-    if (!socket.writable || socket.writableLength > 0) return void setImmediate(() => onEnd(writeError));
-    if (socket instanceof tls.TLSSocket) return onEnd(writeError ?? (hasPeer(socket) ? undefined : 'ENOTCONN'));
-    socket.write(NOTHING, () => onEnd(writeError));
+    if (!socket.writable || socket.writableLength > 0) return void setImmediate(end);
+    if (!(socket instanceof tls.TLSSocket)) return void socket.write(NOTHING, end);
+    if (!hasPeer(socket)) writeError ??= 'ENOTCONN';
+    end();
   });
 }
 

@@ -34,6 +34,17 @@ export function longestGoodIdle({ all }: Place): (one: Case) => number {
   return (one) => byClient.get(clientKey(one))!;
 }
 
+/**
+ * Leaves out browsers, which retry a request that meets a close, keep few connections, and have no setting to change.
+ * Only a close after a request tells, so the other connections go by the rest from their address.
+ */
+export function withoutBrowsers({ all }: Place, cases: readonly Case[]): Case[] {
+  const addresses = new Set(all.filter(({ ending }) => ending?.facts.browser).map(clientKey));
+  return cases.filter(
+    (one) => !(one.ending && one.requests > 0 ? one.ending.facts.browser : addresses.has(clientKey(one))),
+  );
+}
+
 /** Those whose request our own proxy sent again, so that its client noticed nothing. */
 export const retried = ({ details }: Place, cases: readonly Case[]): Case[] =>
   cases.filter((one) => one.inProxy && (details.served(one)?.exchange?.status ?? 502) < 502);

@@ -1,5 +1,6 @@
 // The global of this name is a getter, which every record would pay for.
 import { performance } from 'node:perf_hooks';
+import { isFromBrowser } from '../model/browser.js';
 import type { Facts } from '../model/facts.js';
 import { connectionId, traceIdOf } from '../model/ids.js';
 import {
@@ -146,6 +147,8 @@ export class ConnectionTrace {
 
   /** A request's head has been read, or on an outgoing connection sent. */
   parse(request: RequestInfo): ExchangeTrace {
+    if (this.#requests === 0 && request.rawHeaders && isFromBrowser(request.rawHeaders))
+      this.addFacts({ browser: true });
     return new ExchangeTrace(this.#channel, this, ++this.#requests, request);
   }
 

@@ -18,6 +18,8 @@ export interface RequestInfo {
   startedAt?: number;
   contentLength?: number;
   traceparent?: string;
+  /** Of an incoming request, to tell whether the client is a browser. Never stored. */
+  rawHeaders?: readonly (string | Buffer)[];
   /** For spans; never stored. */
   host?: string;
   userAgent?: string;

@@ -1,7 +1,10 @@
 // What holds for every rule: how connections are grouped, counted and placed in time. The clock is scripted.
 import { expect, onTestFinished, test } from 'vitest';
 import { diagnose, type DiagnoseOptions } from '../../src/doctor/diagnose.js';
+import { Importer } from '../../src/observe/capture/importer.js';
 import type { ConnectionInfo, Tracer } from '../../src/recorder/tracer.js';
+import { Conversation, merged } from '../observe/capture/support/conversation.js';
+import { pcapOf } from '../observe/capture/support/files.js';
 import { startNode } from '../support/cli.js';
 import { readDb, startRecording, tempDb } from '../support/recording.js';
 import { ask, hangUp, open, serve, visit } from '../support/traces.js';
@@ -80,6 +83,17 @@ test('many clients that call once each are not a failure to reuse', async () => 
   const { recorder, report } = await recording();
   for (let host = 1; host < 100; host++) visit(recorder, 1, '/', { client: { address: `10.1.0.${host}`, port: 5000 } });
   expect((await report()).findings).toEqual([]);
+});
+
+test('a short capture of a large pool is not a failure to reuse', async () => {
+  const { recorder, report } = await recording();
+  const pool = Array.from({ length: 30 }, (_, index) =>
+    new Conversation({ port: 50_000 + index, time: START + index * 50 }).exchange(),
+  );
+  const importer = new Importer(recorder, 'pool.pcap');
+  importer.push(pcapOf(merged(...pool)));
+  importer.close();
+  expect(await report()).toMatchObject({ findings: [], checked: { requests: 30 } });
 });
 
 test('a connection open at the end of a capture is judged as of that time', async () => {

@@ -1,5 +1,6 @@
 import type { Case } from '../../store/evidence/cases.js';
 import { groupBy } from '../measure.js';
+import { withoutBrowsers } from '../reuse.js';
 import type { Rule } from '../rule.js';
 import { agree, asOfNote, client, count, routes, upTo } from '../words.js';
 
@@ -28,14 +29,23 @@ const SERVER_FIX =
 const CLIENT_FIX =
   "Have the client close every response and socket that it is done with, and evict idle connections from its pool before the server's idle timeout.";
 
-export const closeWaitLeak: Rule = ({ name, cases, stuckAfterMs }) => {
-  const leaked = cases.filter((one) => isLeaked(one, stuckAfterMs));
+export const closeWaitLeak: Rule = (place) => {
+  const { name, cases, stuckAfterMs } = place;
+  const held = cases.filter((one) => isLeaked(one, stuckAfterMs));
+  // Chromium leaves an idle socket half-closed until it next wants one.
+  const leaked = [
+    ...held.filter(heldByServer),
+    ...withoutBrowsers(
+      place,
+      held.filter((one) => !heldByServer(one)),
+    ),
+  ];
   if (leaked.length === 0) return undefined;
   const sides = groupBy(leaked, heldByServer);
   return {
     severity: 'warning',
     summary: [
-      ...sides.map((held) => describe(held, name)),
+      ...sides.map((side) => describe(side, name)),
       `${agree(leaked, 'It', 'Each')} keeps a file descriptor in use.`,
       asOfNote(leaked),
     ],

@@ -5,6 +5,8 @@ import type { Rule } from '../rule.js';
 import { agree, client, count, list, routeOf, routes } from '../words.js';
 
 const MIN_CHECKS = 5;
+const MAX_CHECK_MS = 5000;
+const JITTER_MS = 50;
 const MIN_PERIOD_MS = 40;
 const MAX_PERIOD_MS = 300_000;
 /** Several checkers behind one address interleave, each at the same period. */
@@ -12,8 +14,8 @@ const MAX_CHECKERS = 4;
 const PROBE_ROUTE = /^(OPTIONS|HEAD) |health|ready|alive|live[nz]|ping|status/i;
 
 /** A connection that the client opened for nothing, or for one request. */
-function couldBeCheck({ open, ending, requests, lastStatus, bytesToServer }: Case): boolean {
-  if (open || !ending) return false;
+function couldBeCheck({ open, ending, requests, lastStatus, bytesToServer, openedAt, asOf }: Case): boolean {
+  if (open || !ending || asOf - openedAt > MAX_CHECK_MS) return false;
   if (requests === 0) return ending.by === 'client' && bytesToServer === 0;
   return requests === 1 && lastStatus !== null && ending.cause !== 'keep_alive_timeout';
 }
@@ -24,7 +26,8 @@ function periodOf(alike: readonly Case[]): number | undefined {
     const times = gaps(moments, checkers);
     const period = median(times);
     // Sums of several chance gaps look regular too, so they get less room.
-    const regular = times.filter((ms) => Math.abs(ms - period) <= period * (checkers === 1 ? 0.25 : 0.03));
+    const roomMs = checkers === 1 ? Math.min(period * 0.25, period * 0.05 + JITTER_MS) : period * 0.02;
+    const regular = times.filter((ms) => Math.abs(ms - period) <= roomMs);
     if (period >= MIN_PERIOD_MS && period <= MAX_PERIOD_MS && regular.length >= times.length * 0.7) return period;
   }
   return undefined;
@@ -42,7 +45,10 @@ function asChecks(alike: Case[]): { checks: Case[]; periodMs: number }[] {
 
 export const healthChecks: Rule = ({ role, name, cases }) => {
   if (role === 'client') return undefined;
-  const series = groupBy(cases.filter(couldBeCheck), ({ exchange }) => routeOf(exchange)).flatMap((alike) => {
+  const series = groupBy(
+    cases.filter(couldBeCheck),
+    ({ requests, exchange }) => `${requests} ${routeOf(exchange)}`,
+  ).flatMap((alike) => {
     // A reset that beats the accept takes the client's address with it.
     const anonymous = alike.some((one) => one.client.address === null);
     return (anonymous ? [alike] : byClient(alike)).flatMap(asChecks);
@@ -58,7 +64,7 @@ export const healthChecks: Rule = ({ role, name, cases }) => {
   return {
     severity: 'info',
     summary: [
-      `${client(named.length > 0 ? named : checks)} connects to ${name} every ${formatDuration(series[0]!.periodMs)}${routes(checks) || ' and sends nothing'}: ${count(checks)}${resets.length > 0 ? `, with ${count(resets, 'reset')}` : ''}.`,
+      `${client(named.length > 0 ? named : checks)} connects to ${name} every ${formatDuration(series[0]!.periodMs)}${checks.some(({ requests }) => requests > 0) ? routes(checks) : ' and sends nothing'}: ${count(checks)}${resets.length > 0 ? `, with ${count(resets, 'reset')}` : ''}.`,
       'These are probably health checks, and are harmless.',
       failed.length > 0 && `The server answered ${count(failed, 'check')} with an error, though.`,
       aborts.length > 0 &&

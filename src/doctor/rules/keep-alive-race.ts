@@ -1,7 +1,7 @@
 import { formatCount, formatDuration, formatTimeout } from '../../model/format.js';
 import type { Case } from '../../store/evidence/cases.js';
 import { byClient, greatest, median, PROMPT_MS, quantile, sameTimer, tally } from '../measure.js';
-import { idleAtClose, idleAtCrossing, longestGoodIdle, retried } from '../reuse.js';
+import { idleAtClose, idleAtCrossing, longestGoodIdle, retried, withoutBrowsers } from '../reuse.js';
 import type { Place, Rule } from '../rule.js';
 import { blamedSetting, clientSetting, serverSetting } from '../stacks.js';
 import { client, count } from '../words.js';
@@ -16,7 +16,7 @@ const timedOut = ({ ending }: Case): boolean => ending?.cause === 'keep_alive_ti
 
 function crossings(place: Place): Case[] {
   const goodIdleMs = longestGoodIdle(place);
-  return place.cases.filter((one) => {
+  return withoutBrowsers(place, place.cases).filter((one) => {
     if (!one.ending?.facts.requestCrossed || one.ending.by === 'client') return false;
     if (timedOut(one) && !one.ending.inferred) return true;
     // A server that has answered after a far longer idle time closed this one for another reason.
@@ -61,9 +61,10 @@ function closesFirst(own: readonly Case[], timeoutMs: number): boolean {
   return tally(closed) > tally(own.filter((one) => idleAtClose(one, 'server')! >= timeoutMs * CLOSE_TO));
 }
 
-function atRisk({ all, cases, details }: Place, timeoutMs: number): Case[] {
+function atRisk(place: Place, timeoutMs: number): Case[] {
+  const { all, cases, details } = place;
   const isClose = (ms: number | null): boolean => ms !== null && ms >= timeoutMs * CLOSE_TO && ms <= timeoutMs * 1.25;
-  const unexplained = new Set(cases);
+  const unexplained = new Set(withoutBrowsers(place, cases));
   return byClient(all).flatMap((own) => {
     const close = own.filter((one) => unexplained.has(one) && isClose(one.maxIdleMs));
     if (close.length === 0 || closesFirst(own, timeoutMs)) return [];

@@ -78,11 +78,12 @@ const ABANDONS: Reason = {
 
 function reasonOf(one: Case): Reason | undefined {
   const { ending, exchange, requests, lastStatus, stay } = one;
-  if (requests !== 1 || lastStatus === null || lastStatus === 101 || ending?.facts.joinedLate) return undefined;
+  if (requests !== 1 || lastStatus === null || lastStatus === 101) return undefined;
   if (ending?.cause === 'request_connection_close' && exchange?.version === '1.0') return OLD_REQUEST;
   if (ending?.cause === 'http10_no_keep_alive' && exchange?.version === '1.1') return OLD_RESPONSE;
   const refusal = ending ? REFUSALS[ending.cause] : undefined;
   if (refusal) return refusal;
+  if (ending?.facts.browser) return undefined;
   if (wasDiscarded(one)) return DISCARDS;
   return stay?.state === 'idle_keep_alive' ? ABANDONS : undefined;
 }
@@ -115,8 +116,12 @@ function wastedBy(own: readonly Case[]): Case[] {
   return tally(wasted) >= tally(own) * MIN_SHARE ? wasted : [];
 }
 
-export const noReuse: Rule = ({ name, all, cases }) => {
-  const wasted = byClient(cases).flatMap(wastedBy);
+export const noReuse: Rule = ({ name, all, cases, details }) => {
+  // A connection that is older than its capture may have carried any number of requests.
+  const whole = cases.filter(
+    (one) => !(one.source === 'capture' && one.requests === 1 && details.events(one, 'gap').length > 0),
+  );
+  const wasted = byClient(whole).flatMap(wastedBy);
   if (wasted.length === 0) return undefined;
   const reasons = groupBy(wasted, reasonOf).map((alike) => ({ alike, ...reasonOf(alike[0])! }));
   const sites = requestSites(wasted);

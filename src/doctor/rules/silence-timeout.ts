@@ -1,12 +1,14 @@
 import { formatDuration, formatTimeout } from '../../model/format.js';
 import { endingAt, type Case } from '../../store/evidence/cases.js';
-import { byClient, groupBy, least, median, occasions, PROMPT_MS, sameTimer } from '../measure.js';
+import { byClient, greatest, groupBy, least, median, occasions, PROMPT_MS, sameTimer } from '../measure.js';
 import type { Rule } from '../rule.js';
 import { blamedSetting } from '../stacks.js';
 import { requestAgeMs, silenceMs } from '../transfer.js';
 import { client, count, routes } from '../words.js';
 
 const MIN_SILENCE_MS = 250;
+const JITTER_MS = 20;
+const MAX_CHANCE = 0.005;
 const TIMERS = new Set(['read_timeout', 'socket_timeout']);
 /** These closes have a reason of their own, however long the silence before them. */
 const EXPLAINED = new Set(['process_exited', 'server_shutdown', 'handler_error']);
@@ -23,38 +25,56 @@ function isRound(ms: number, stepMs: number, lateMs: number): boolean {
   return ms + early >= stepMs && (ms + early) % stepMs < early + lateMs;
 }
 
-/** Streams that closed together may have met one restart, or one closed tab. The fewer they are, the rounder the time. */
-function isBeyondChance(alike: readonly Case[], silence: number): boolean {
-  const times = occasions(
-    alike.map((one) => endingAt(one)!),
+const separateCloses = (cases: readonly Case[]): number =>
+  occasions(
+    cases.map((one) => endingAt(one)!),
     PROMPT_MS,
   );
-  if (times >= 3) return true;
-  if (alike.length < 2) return false;
+
+/** Streams that closed together may have met one restart, or one closed tab. The fewer they are, the rounder the time. */
+function isRoundTogether(alike: readonly Case[], silence: number): boolean {
   if (silence >= 10_000) return isRound(silence, 5000, PROMPT_MS);
-  if (alike.length === 2 && times === 1) return isRound(silence, 1000, 30);
+  if (alike.length === 2) return isRound(silence, 1000, 30);
   const neverSpoke = alike.every((one) => silenceMs(one) > requestAgeMs(one) * 0.75);
   return isRound(silence, 1000, PROMPT_MS) || (neverSpoke && silence > 1000 && isRound(silence, 500, PROMPT_MS));
 }
 
-/** The streams that one side closed after one and the same silence, if that is more than chance. */
-function constantSilence(closed: readonly Case[], streams: readonly Case[]): Case[] {
-  const alike = sameTimer(closed, silenceMs);
-  const silence = least(alike.map(silenceMs));
-  const outlasting = streams.filter((one) => silenceMs(one) > silence * 1.5 + 1000);
-  if (outlasting.length > alike.length / 4 || alike.length < closed.length / 2) return [];
-  return isBeyondChance(alike, silence) ? alike : [];
+/** An upper bound on the chance that `k` of `n` closes, at random moments between heartbeats, lie this close together. */
+function chanceOf(k: number, n: number, silences: readonly number[]): number {
+  const width = Math.max(JITTER_MS, greatest(silences) - least(silences)) / greatest(silences);
+  let log = Math.log(k) + (k - 1) * Math.log(width);
+  for (let i = 0; i < k; i++) log += Math.log((n - i) / (i + 1));
+  return Math.exp(log);
 }
+
+/** Of the streams that one side closed, those that had one and the same silence, if that is more than chance. */
+function constantSilence(closed: readonly Case[], streams: readonly Case[]): Case[] {
+  const alike = sameTimer(
+    closed.filter((one) => silenceMs(one) >= MIN_SILENCE_MS),
+    silenceMs,
+  );
+  const silences = alike.map(silenceMs);
+  const silence = least(silences);
+  const outlasting = streams.filter((one) => silenceMs(one) > silence * 1.5 + 1000);
+  if (alike.length < 2 || outlasting.length > alike.length / 4) return [];
+
+  const times = separateCloses(alike);
+  const chance = chanceOf(times, Math.max(times, separateCloses(closed)), silences);
+  if (chance * (isRound(silence, 1000, PROMPT_MS) ? 0.1 : 1) <= MAX_CHANCE) return alike;
+  return alike.length > closed.length / 2 && isRoundTogether(alike, silence) ? alike : [];
+}
+
+/** A browser has no timeout on a stream: it leaves when its user does. */
+const couldBeTimed = ({ ending }: Case): boolean =>
+  ending !== null && !EXPLAINED.has(ending.cause) && !(ending.by === 'client' && ending.facts.browser);
 
 export const silenceTimeout: Rule = ({ role, name, cases }) => {
   const streams = cases.filter(isStream);
-  const silent = (one: Case): boolean =>
-    one.ending !== null && !EXPLAINED.has(one.ending.cause) && silenceMs(one) >= MIN_SILENCE_MS;
   const timed = streams.filter(({ ending }) => ending && TIMERS.has(ending.cause) && ending.facts.setting);
   let cut = timed;
   if (cut.length === 0) {
     const found = [streams, ...byClient(streams)].flatMap((some) =>
-      groupBy(some.filter(silent), ({ ending }) => ending!.by).map((closed) => constantSilence(closed, some)),
+      groupBy(some.filter(couldBeTimed), ({ ending }) => ending!.by).map((closed) => constantSilence(closed, some)),
     );
     cut = found.reduce((best, alike) => (alike.length > best.length ? alike : best), []);
   }

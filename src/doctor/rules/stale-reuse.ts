@@ -1,7 +1,7 @@
 import { formatDuration } from '../../model/format.js';
 import type { Case } from '../../store/evidence/cases.js';
 import { greatest, least, PROMPT_MS, tally } from '../measure.js';
-import { idleAtClose, idleAtCrossing, longestGoodIdle, retried } from '../reuse.js';
+import { idleAtClose, idleAtCrossing, longestGoodIdle, retried, withoutBrowsers } from '../reuse.js';
 import type { Rule } from '../rule.js';
 import { clientSetting } from '../stacks.js';
 import { client, count } from '../words.js';
@@ -15,7 +15,7 @@ const wasForgotten = ({ ending }: Case): boolean =>
 export const staleReuse: Rule = (place) => {
   const { name, all, cases } = place;
   const goodIdleMs = longestGoodIdle(place);
-  const suspects = cases.filter(
+  const suspects = withoutBrowsers(place, cases).filter(
     (one) => idleAtCrossing(one)! >= Math.max(PROMPT_MS, goodIdleMs(one) * 0.95) && wasForgotten(one),
   );
   if (suspects.length === 0) return undefined;

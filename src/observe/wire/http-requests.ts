@@ -208,8 +208,8 @@ export class HttpRequests {
 
 function infoOf(head: RequestHead | undefined): RequestInfo {
   if (!head) return { method: null, target: null, version: null };
-  const { method, target, version, traceparent, host, userAgent } = head;
-  return { method, target, version, contentLength: declaredLength(head), traceparent, host, userAgent };
+  const { method, target, version, traceparent, host, userAgent, rawHeaders } = head;
+  return { method, target, version, contentLength: declaredLength(head), traceparent, host, userAgent, rawHeaders };
 }
 
 function largestHeader(head: RequestHead | undefined): string | undefined {

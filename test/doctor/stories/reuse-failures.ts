@@ -1,8 +1,9 @@
 // Requests that are lost on a reused connection.
+import { once } from 'node:events';
 import type { RequestListener } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Story } from '../support/perform.js';
-import { APPS, atOnce, EVERYWHERE, inTurn, OBSERVERS, ok, SERVERS, type Stage } from '../support/stage.js';
+import { STUCK_MS, type Story } from '../support/perform.js';
+import { APPS, atOnce, EVERYWHERE, get, inTurn, OBSERVERS, ok, SERVERS, type Stage } from '../support/stage.js';
 
 const IDLE_MS = 700;
 
@@ -15,6 +16,20 @@ const realIdleMs = (stage: Stage) =>
 async function callAfter(client: ReturnType<Stage['client']>, pauses: number[]) {
   await client.call();
   for (const ms of pauses) await sleep(ms).then(() => client.call());
+}
+
+async function browseLate(stage: Stage, forwarding: string) {
+  const port = await stage.front(ok, { keepAliveTimeout: IDLE_MS });
+  const request = get('/', `User-Agent: Mozilla/5.0\r\nConnection: keep-alive\r\n${forwarding}`);
+  await atOnce(4, async () => {
+    const socket = await stage.connect(port, { allowHalfOpen: !forwarding });
+    socket.write(request);
+    await once(socket, 'data');
+    await sleep(realIdleMs(stage) * 0.84);
+    socket.write(request);
+    await once(socket, 'end');
+  });
+  await sleep(STUCK_MS + 200);
 }
 
 export const REUSE_FAILURES: Story[] = [
@@ -68,6 +83,19 @@ export const REUSE_FAILURES: Story[] = [
       await atOnce(4, () => callAfter(stage.client(port, { timeout: 1380 }), [1230]));
       await sleep(1600);
     },
+  },
+  {
+    rule: 'keep_alive_race',
+    when: 'it is a browser that reuses connections late, and then leaves them half-closed',
+    from: [...OBSERVERS],
+    play: (stage) => browseLate(stage, ''),
+  },
+  {
+    rule: 'keep_alive_race',
+    when: "a load balancer does that with a browser's headers",
+    from: [...OBSERVERS],
+    play: (stage) => browseLate(stage, 'X-Forwarded-For: 192.0.2.1\r\n'),
+    finds: { severity: 'warning', says: /does not close first/ },
   },
   {
     rule: 'stale_reuse',

@@ -1,0 +1,58 @@
+// Rules that look for a constant must not find one in random traffic, and must still find a real one that hides in it.
+import { afterAll, beforeAll, expect, test } from 'vitest';
+import { diagnose } from '../../src/doctor/diagnose.js';
+import type { Finding } from '../../src/model/views.js';
+import { startRecording, type Recording } from '../support/recording.js';
+import { ask, open } from '../support/traces.js';
+
+const SERVERS = 300;
+const TIMED_PORT = 9999;
+
+let seed = 1;
+const random = () => (seed = (seed * 48_271) % 2_147_483_647) / 2_147_483_647;
+
+let recording: Recording;
+let findings: Finding[];
+let now = Date.UTC(2020, 0, 1);
+
+/** A stream whose client leaves `silenceMs` after its last heartbeat. */
+function leaveStream(port: number, silenceMs: number) {
+  const trace = open(recording.recorder, { server: { address: '10.0.0.1', port }, clock: () => now });
+  ask(trace, '/events').commit(200);
+  trace.wait({ state: 'streaming' });
+  now += 100_000 * random();
+  trace.bytesToClient += 100;
+  trace.progress();
+  now += silenceMs;
+  trace.blame('client_aborted');
+  trace.shut('client', 'fin');
+  trace.close();
+}
+
+beforeAll(async () => {
+  recording = await startRecording({}, { lossless: true });
+  for (let port = 1; port <= SERVERS; port++) {
+    const heartbeatMs = [600, 1000, 5000, 15_000, 30_000][port % 5];
+    for (let count = [3, 5, 10, 40][port % 4]; count > 0; count--) leaveStream(port, heartbeatMs * random());
+  }
+  for (let count = 0; count < 50; count++)
+    leaveStream(TIMED_PORT, count % 10 ? 60_000 * random() : 60_000 + 20 * random());
+  await recording.recorder.flush();
+  ({ findings } = recording.query((store) => diagnose(store)));
+});
+afterAll(() => recording.stop());
+
+const isTimed = ({ summary }: Finding) => summary.includes(`:${TIMED_PORT}`);
+
+test('clients that leave streams at random raise an alarm for under 1% of servers', () => {
+  expect(findings.filter((finding) => !isTimed(finding)).map(({ summary }) => summary)).toSatisfy(
+    (alarms: string[]) => alarms.length < SERVERS / 100,
+  );
+});
+
+test('a timeout that ends one stream in ten is found', () => {
+  expect(findings.find(isTimed)).toMatchObject({
+    rule: 'silence_timeout',
+    summary: expect.stringContaining('60 s of silence'),
+  });
+});

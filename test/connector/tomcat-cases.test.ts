@@ -1,7 +1,7 @@
 import { beforeAll, describe, test } from 'vitest';
 import { CASE_SETTINGS, CASES, EDGE_CASES, PATIENT_SETTINGS, rightAnswers } from '../support/tomcat/cases.js';
 import { play } from '../support/tomcat/play.js';
-import { useConnector } from './harness.js';
+import { post, useConnector } from './harness.js';
 
 const serve = useConnector();
 let usual: Awaited<ReturnType<typeof serve>>;
@@ -22,4 +22,9 @@ describe("Tomcat's cases get a right answer and their cause", () => {
     else expect((await closed(client)).close).toMatchObject({ cause: wireCase.cause, inferred: false });
     played.hangUp();
   });
+});
+
+test('a chunk limit is explained with its setting', async ({ expect }) => {
+  const client = await patient.send(`${post('/count', 'chunked')}3;${'a'.repeat(8192)}`);
+  expect((await patient.closed(client)).close!.explanation).toContain('maxExtensionSize is 8,192 bytes');
 });

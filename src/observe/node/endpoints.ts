@@ -27,14 +27,13 @@ export function tlsInfo(socket: TLSSocket, handshakeMs: number | undefined): Tls
   };
 }
 
-/** Never the message, which an application may have filled with anything. */
+/** Never a whole message, which an application may have filled with anything. */
 export function errorFacts(error: NodeError | undefined): Facts {
   const code = typeof error?.code === 'string' ? error.code : undefined;
-  const worded = typeof error?.reason === 'string' && /^(HPE|ERR_SSL)_/.test(code ?? '');
-  return {
-    code,
-    detail: worded ? error.reason!.replace(/^[A-Z](?=[a-z])/, (first) => first.toLowerCase()) : undefined,
-  };
+  // A failed write gives OpenSSL's reason only inside its message.
+  if (code === 'EPROTO') return { code, detail: /SSL routines:\w*:([\w ]+):/.exec(error!.message)?.[1] };
+  const reason = /^(HPE|ERR_SSL)_/.test(code ?? '') ? error!.reason : undefined;
+  return { code, detail: reason?.replace(/^[A-Z](?=[a-z])/, (first) => first.toLowerCase()) };
 }
 
 /** The options of a call to `socket.connect`, which `net.connect` hands over inside an array. */

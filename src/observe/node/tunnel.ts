@@ -1,11 +1,10 @@
 // Connections that have left HTTP/1. Their bytes are not decoded, but their goodbyes say which end chose to close.
 import type { Http2Session } from 'node:http2';
+import { isCloseFrame } from '../../http1/upgrade.js';
 import { otherSide } from '../../model/terms.js';
 import { callSite } from './caller.js';
 import type { SocketWatch } from './watch.js';
 import { guarded } from './fault.js';
-
-const WEBSOCKET_CLOSE = 0x88;
 
 export const sessions = new WeakMap<object, SocketWatch>();
 
@@ -57,18 +56,6 @@ export function watchSession(watch: SocketWatch, session: Http2Session): void {
   );
 }
 
-/** The name of an Upgrade header's first protocol, which is short and harmless whatever the peer sent. */
-export const upgradeProtocol = (method: string | undefined, header: string | undefined): string =>
-  method === 'CONNECT' ? 'tunnel' : (/^[\w./-]{1,32}/.exec(header ?? '')?.[0].toLowerCase() ?? 'unknown');
-
 /** What a socket writes at once: one chunk, or several that were corked. */
 export const chunksOf = (data: unknown): unknown[] =>
   Array.isArray(data) ? data.map((write: { chunk: unknown }) => write.chunk) : [data];
-
-/** Only where the chunks are that one frame and no more. */
-function isCloseFrame(chunks: unknown[]): boolean {
-  const [first] = chunks;
-  if (!Buffer.isBuffer(first) || first[0] !== WEBSOCKET_CLOSE || first.length < 2) return false;
-  const length = chunks.reduce((sum: number, chunk) => sum + (chunk as Buffer).length, 0);
-  return length === (first[1]! & 0x80 ? 6 : 2) + (first[1]! & 0x7f);
-}

@@ -44,6 +44,7 @@ export abstract class SocketWatch {
   #onApplication = false;
   #dueAt: number | undefined;
   #requests = 0;
+  #bodyBytes = 0;
 
   constructor(
     public socket: NodeSocket,
@@ -76,18 +77,28 @@ export abstract class SocketWatch {
     this.trace.blame('network_error', errorFacts(error));
   }
 
+  /** Records what has happened, but what Node would have announced only after the close. */
+  protected catchUp(): void {}
+
   /** The last chance to add facts to the close. */
   protected ending(): void {}
 
   refresh(): void {
     if (this.gone) return;
     if (!this.socket._handle) return this.#handedOver();
-    const moved = this.count();
+    const { exchange, trace } = this;
+    const bodyBytes = exchange ? exchange.requestBytes + exchange.responseBytes : 0;
+    if (this.count() || (exchange && bodyBytes !== this.#bodyBytes)) (exchange ?? trace).progress();
+    this.#bodyBytes = bodyBytes;
+    this.report(trace.now());
+  }
+
+  /** Records the wait, if it has changed. Every request passes here twice, with bytes and a time that are fresh. */
+  protected report(now: number): void {
     const { trace } = this;
     const state = trace.shutBy === 'unknown' ? this.state() : 'half_closed';
     const timer = this.timer(state);
     const held = this.heldByApplication(state);
-    if (moved) (this.exchange ?? trace).progress();
     const same = state === this.#state && held === this.#onApplication && trace.requests === this.#requests;
     if (!same || timer?.at !== this.#dueAt) {
       this.#state = state;
@@ -95,7 +106,7 @@ export abstract class SocketWatch {
       this.#requests = trace.requests;
       this.#dueAt = timer?.at;
       const on = held ? 'application' : undefined;
-      trace.wait({ state, on, timer: timer?.setting, timeoutMs: timer?.limit }, timer && timer.at - trace.now());
+      trace.wait({ state, on, timer: timer?.setting, timeoutMs: timer?.limit }, timer && timer.at - now);
     }
     if (held || state === 'write_blocked' || state === 'response_unread' || this.tunnel?.silent) refreshLater(this);
   }
@@ -181,6 +192,7 @@ export abstract class SocketWatch {
   /** Gives the cause of a close that the code now running has asked for. */
   blameCaller(error: NodeError | undefined): void {
     const { trace } = this;
+    this.catchUp();
     if (trace.cause || this.tunnel?.explain()) return;
     const caller = whoCalls();
     if (this.#timeout === 'firing') this.timedOut(caller.callSite);
@@ -210,7 +222,7 @@ export abstract class SocketWatch {
   }
 
   protected beginRead(): void {
-    this.#writtenAtRead = this.socket._handle?.bytesWritten ?? 0;
+    this.#writtenAtRead = this.bytesWritten;
   }
 
   protected restartTimer(): void {
@@ -225,7 +237,7 @@ export abstract class SocketWatch {
   }
 
   protected get writeBlocked(): boolean {
-    return this.socket.writableLength > 0 && (this.socket._handle?.writeQueueSize ?? 0) > 0;
+    return this.socket.writableLength > 0 && ((this.socket._parent ?? this.socket)._handle?.writeQueueSize ?? 0) > 0;
   }
 
   /** Whether bytes wait in the kernel, which then answers a close with a reset. */

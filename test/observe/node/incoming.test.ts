@@ -92,6 +92,11 @@ describe.concurrent('an open connection', () => {
     expect([waiting?.on, waiting?.deadline?.timer]).toEqual([whom, timer]);
   });
 
+  test('has the body bytes that came with the head', async () => {
+    const client = await talk('plain', `${post('/read', 200)}hi`);
+    await eventually(async () => expect((await client.waiting('reading_body')).exchanges[0].requestBytes).toBe(2));
+  });
+
   test('waits on the application when that does not read a body', async () => {
     const client = await talk('plain', post('/hang', 1 << 20) + 'x'.repeat(1 << 19));
     await eventually(async () => expect((await client.waiting('reading_body')).waiting?.on).toBe('application'));
@@ -260,6 +265,22 @@ describe.concurrent('a close by the application', () => {
       expect(close).toMatchObject({ cause: 'application_closed', by: 'server', how, facts: { callSite: at(name) } });
     },
   );
+
+  test.each(['end', 'end-at-once'])('comes after a response that had been ended: %s', async (name) => {
+    const { close, exchanges } = await (await talk('plain', get(`/${name}`))).closed();
+    expect(close).toMatchObject({ state: 'idle_keep_alive', facts: { callSite: at(name) } });
+    expect(exchanges).toMatchObject([{ status: 200, keepAlive: { keep: true } }]);
+  });
+
+  test('notes a request that crossed it, and that nothing was sent for', async () => {
+    const client = await talk('plain', get('/end'), { allowHalfOpen: true });
+    await client.ended;
+    client.socket.end(get('/'));
+    const { close, exchanges } = await client.closed();
+    expect(close?.facts.requestCrossed).toBe(true);
+    expect(close?.explanation).toContain('following request 1.');
+    expect(exchanges.map(({ status }) => status)).toEqual([200, null]);
+  });
 
   test('says so when a pipeline did it', async () => {
     const { close } = await (await talk('plain', get('/broken-pipe'))).closed();

@@ -142,6 +142,7 @@ describe.concurrent.each(CLIENTS)('%s', (client) => {
     await eventually(() => sockets[0].write(BEGUN));
     const { waiting: wait } = await waiting('streaming');
     expect([wait?.on, wait?.deadline?.timer]).toEqual(['server', timers[1]]);
+    await eventually(async () => expect((await waiting('streaming')).exchanges[0].responseBytes).toBe(2));
   });
 
   test('shows unread responses holding a pool, and the requests queued behind them', async () => {
@@ -186,6 +187,11 @@ describe.concurrent.each(CLIENTS)('%s', (client) => {
     );
     const { exchanges } = await (await call(upload[0], server, upload[1])).closed();
     expect(exchanges).toMatchObject([{ method: 'POST', requestBytes: 6, offsets: { bodyEnd: expect.any(Number) } }]);
+  });
+
+  test("has OpenSSL's reason when the port speaks no TLS", async () => {
+    const { close } = await (await call(client, (socket) => socket.write(OK), {}, 'https')).closed();
+    expect(close).toMatchObject({ cause: 'tls_handshake_failed', facts: { detail: 'wrong version number' } });
   });
 
   test('has its TLS handshake, or the reason that it failed', async () => {

@@ -30,6 +30,8 @@ export class IncomingConnection extends SocketWatch {
   /** Whether the socket's timer is Node's wait for the next request. */
   #keepAliveTimer: 'no' | 'expected' | 'set' = 'no';
   #advice: CloseCause | undefined;
+  /** Our half has been ended, so nothing more that is written will be sent. */
+  #ended = false;
   /** Takes the status of a response that is written straight to the socket. */
   #onStatus: ((status: number) => void) | undefined;
   /** Where the application cut its connections, while it is not known whether that is to shut down. */
@@ -54,7 +56,9 @@ export class IncomingConnection extends SocketWatch {
 
   /** The request whose body the parser is reading, or has just read. */
   get newest(): IncomingExchange | undefined {
-    return this.#exchanges[this.#exchanges.length - 1];
+    const { length } = this.#exchanges;
+    // Index -1 would take V8's slow path, and this runs several times a request.
+    return length > 0 ? this.#exchanges[length - 1] : undefined;
   }
 
   exchangeOf(request: IncomingMessage): IncomingExchange | undefined {
@@ -98,6 +102,7 @@ export class IncomingConnection extends SocketWatch {
     this.count();
     const { exporting } = this.#listener.tracer;
     const exchange = new IncomingExchange(trace, request, wantsKeepAlive, this.#headSince ?? trace.now(), exporting);
+    if (this.#ended && trace.requests > 1 && !this.#advice) trace.addFacts({ requestCrossed: true });
     this.#exchanges.push(exchange);
     this.#headSince = undefined;
     if (this.#headReads.length > 0) this.#headReads = [];
@@ -110,7 +115,7 @@ export class IncomingConnection extends SocketWatch {
     const exchange = this.newest;
     if (exchange) exchange.response = response;
     this.#keepAliveTimer = 'no';
-    this.refresh();
+    this.report(this.activeAt);
   }
 
   /** The handler has returned. */
@@ -155,7 +160,7 @@ export class IncomingConnection extends SocketWatch {
   /** The application has written to a response. */
   sent(response: NodeResponse, bytes: number): void {
     const exchange = this.exchangeOf(response.req);
-    if (!exchange || this.gone) return;
+    if (!exchange || this.gone || this.#ended) return;
     if (response._hasBody) exchange.trace.responseBytes += bytes;
     // Newer versions hold a chunk, and the head with it, until the next tick.
     const commits =
@@ -168,9 +173,9 @@ export class IncomingConnection extends SocketWatch {
   /** The kernel has all of a response, unless the socket has failed. */
   finished(response: NodeResponse): void {
     const exchange = this.exchangeOf(response.req);
-    if (!exchange || this.gone || this.socket.errored) return;
+    if (!exchange || exchange.answered || this.gone || this.socket.errored) return;
     if (exchange.status === undefined) exchange.commit(response);
-    this.count();
+    if (!this.count()) this.restartTimer();
     exchange.end();
     if (response._last) return this.#closeAfter(exchange);
     const idles = this.newest === exchange;
@@ -185,10 +190,9 @@ export class IncomingConnection extends SocketWatch {
       return super.timerSet();
     }
     // Node is starting its keep-alive timer, or stopping it for a request that has no response yet.
-    this.restartTimer();
     if (this.newest?.answered === false) return;
     this.#keepAliveTimer = 'set';
-    this.refresh();
+    this.report(this.activeAt);
   }
 
   override writing(data: unknown): unknown {
@@ -281,7 +285,15 @@ export class IncomingConnection extends SocketWatch {
     return true;
   }
 
+  protected override catchUp(): void {
+    const response = this.#exchanges[0]?.response;
+    if (!response?.writableEnded || this.#ended || this.writeBlocked) return;
+    this.finished(response);
+    this.refresh();
+  }
+
   protected override ending(): void {
+    this.#ended = true;
     this.newest?.noteUnread();
   }
 

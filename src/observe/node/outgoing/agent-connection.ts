@@ -1,4 +1,5 @@
 import type { IncomingMessage } from 'node:http';
+import { upgradeProtocol } from '../../../http1/upgrade.js';
 import type { Facts } from '../../../model/facts.js';
 import type { WaitingState } from '../../../model/terms.js';
 import type { Caller } from '../caller.js';
@@ -7,7 +8,6 @@ import { errorFacts } from '../endpoints.js';
 import { headField, rawHeader, toLength, type NodeAgent, type NodeError, type NodeRequest } from '../internals.js';
 import { watchBodies } from '../patches/parsers.js';
 import { refreshSoon } from '../revisit.js';
-import { upgradeProtocol } from '../tunnel.js';
 import type { Setting, Timer } from '../watch.js';
 import { guarded } from '../fault.js';
 import { OutgoingConnection } from './connection.js';

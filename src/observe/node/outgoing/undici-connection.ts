@@ -1,10 +1,11 @@
+import { upgradeProtocol } from '../../../http1/upgrade.js';
 import type { WaitingState } from '../../../model/terms.js';
 import type { Caller } from '../caller.js';
 import type { Origin } from '../context.js';
 import { errorFacts } from '../endpoints.js';
 import { bySymbol, rawHeader, type NodeError } from '../internals.js';
 import { refreshSoon } from '../revisit.js';
-import { Tunnel, upgradeProtocol } from '../tunnel.js';
+import { Tunnel } from '../tunnel.js';
 import type { Setting, Timer } from '../watch.js';
 import { OutgoingConnection } from './connection.js';
 import type { OutgoingExchange, OutgoingRequest } from './exchange.js';

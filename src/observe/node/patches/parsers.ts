@@ -5,7 +5,7 @@ import { workFor } from '../context.js';
 import type { Parser } from '../internals.js';
 import { watches } from '../watch.js';
 import { fault, guarded } from '../fault.js';
-import { observing, type Call } from './wrap.js';
+import type { Call } from './wrap.js';
 
 /** What a server's connection hears from its parser. */
 export interface RequestReader<Exchange extends { trace: ExchangeTrace }> {
@@ -51,9 +51,14 @@ export function watchRequestParser<Exchange extends { trace: ExchangeTrace }>(
   const { kOnMessageBegin, kOnExecute } = parser.constructor;
   const { onIncoming } = parser;
   const bytes = (): Buffer => parser.getCurrentBuffer();
+  const onExecute = parser[kOnExecute] as Call;
+  const parsed = guarded(() => reader.parsed(bytes));
 
   parser[kOnMessageBegin] ??= guarded(() => reader.headBegins());
-  parser[kOnExecute] = observing(parser[kOnExecute] as Call, { find: () => reader, after: () => reader.parsed(bytes) });
+  parser[kOnExecute] = (result: unknown) => {
+    onExecute(result);
+    parsed();
+  };
   parser.onIncoming = (request, keepAlive) => {
     let exchange: Exchange;
     try {

@@ -41,10 +41,7 @@ export function observe<Self, Watcher, Args extends unknown[] = []>(
   });
 }
 
-export function observing<Self, Watcher, Args extends unknown[]>(
-  original: Call,
-  hooks: Hooks<Self, Watcher, Args>,
-): Call {
+function observing<Self, Watcher, Args extends unknown[]>(original: Call, hooks: Hooks<Self, Watcher, Args>): Call {
   return function (...args) {
     let watcher: Watcher | undefined;
     try {

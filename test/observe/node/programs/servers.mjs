@@ -30,6 +30,7 @@ const routes = {
   '/destroy-request': (req) => req.destroy(), // site: destroy-request
   '/reset': (req) => req.socket.resetAndDestroy(), // site: reset
   '/end': (req, res) => res.end('ok', () => req.socket.end()), // site: end
+  '/end-at-once': (req, res) => res.end('ok') && req.socket.end(), // site: end-at-once
   '/foreign-error': (req, res) => {
     const error = Object.assign(new Error('read ECONNRESET'), { code: 'ECONNRESET', syscall: 'read' });
     res.destroy(error); // site: foreign-error

@@ -32,6 +32,7 @@ const ROUTES: Record<string, Route> = {
     about: 'promises keep-alive, then ends the socket',
     handle: (req, res) => void res.end('done\n', () => req.socket.end()),
   },
+  '/checkout': { about: 'destroys the socket without an answer', handle: (req) => void req.socket.destroy() },
   '/crash': {
     about: 'throws in the middle of its response',
     handle(_req, res) {

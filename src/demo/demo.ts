@@ -1,32 +1,51 @@
 import type { AddressInfo } from 'node:net';
 import { createServer, type Server } from '../connector/index.js';
+import { formatEndpoint } from '../model/format.js';
 import type { Address } from '../model/values.js';
+import { parseOrigin } from '../proxy/origin.js';
+import { createProxy } from '../proxy/proxy.js';
+import { resolveLimits } from '../proxy/settings.js';
 import type { Recorder } from '../recorder/recorder.js';
 import { demoApp } from './app.js';
 import { DemoClient } from './client.js';
-import { puzzle, SCENES, type Stage } from './scenes.js';
+import { puzzle, SCENES, type ServerName, type Stage } from './scenes.js';
 
-const HOUR_MS = 3_600_000;
+const PATIENT = { connectionTimeout: 3_600_000 };
+const HASTY = { connectionTimeout: 1500, keepAliveTimeout: 1000, maxKeepAliveRequests: 10 };
+const ANY_PORT: Address = { host: '127.0.0.1', port: 0 };
 
-/** Two servers with the same application, and the clients that visit them. */
+/** The demo's servers, and the clients that visit them. */
 export class Demo implements Stage {
-  readonly patient: Server;
-  readonly hasty: Server;
+  readonly #servers = new Map<ServerName, Server>();
   readonly #clients: DemoClient[] = [];
 
-  constructor(recorder: Recorder) {
+  /** Resolves with the URL of the server that visitors may use, which is the one on `address`. */
+  async start(
+    recorder: Recorder,
+    address: Address,
+    listen: (server: Server, address: Address) => Promise<unknown>,
+  ): Promise<string> {
+    const add = (name: ServerName, server: Server, where: Address): Promise<unknown> => {
+      // The recording has a handler's error; on the terminal it would look like a fault of ours.
+      this.#servers.set(
+        name,
+        server.on('handlerError', () => {}),
+      );
+      return listen(server, where);
+    };
     const shared = { recorder, drainTimeout: 100 };
-    this.patient = createServer({ ...shared, connectionTimeout: HOUR_MS }, demoApp);
-    this.hasty = createServer(
-      { ...shared, connectionTimeout: 1500, keepAliveTimeout: 1000, maxKeepAliveRequests: 10 },
-      demoApp,
-    );
-    // The recording has the error; on the terminal it would look like a fault of ours.
-    for (const server of [this.patient, this.hasty]) server.on('handlerError', () => {});
+    await add('patient', createServer({ ...shared, ...PATIENT }, demoApp), address);
+    await add('hasty', createServer({ ...shared, ...HASTY }, demoApp), ANY_PORT);
+
+    const { host, port } = this.#addressOf('patient');
+    const url = `http://${formatEndpoint({ address: host, port })}`;
+    const upstream = { origin: parseOrigin(url, 'upstream'), limits: resolveLimits({}, String) };
+    await add('proxy', createProxy({ upstream, server: shared }), ANY_PORT);
+    return url;
   }
 
-  async connect(server: 'patient' | 'hasty', allowHalfOpen?: boolean): Promise<DemoClient> {
-    const client = await DemoClient.connect(reachable(this[server]), allowHalfOpen);
+  async connect(server: ServerName, allowHalfOpen?: boolean): Promise<DemoClient> {
+    const client = await DemoClient.connect(this.#addressOf(server), allowHalfOpen);
     this.#clients.push(client);
     return client;
   }
@@ -39,14 +58,13 @@ export class Demo implements Stage {
   }
 
   async close(): Promise<void> {
-    const closed = [this.patient, this.hasty].map((server) => new Promise((resolve) => server.close(resolve)));
-    await Promise.all(closed);
+    await Promise.all(Array.from(this.#servers.values(), (server) => new Promise((resolve) => server.close(resolve))));
     for (const { socket } of this.#clients) socket.destroy();
   }
-}
 
-/** Where a client on this machine finds `server`. */
-export function reachable(server: Server): Address {
-  const { address, port } = server.address() as AddressInfo;
-  return { host: address === '0.0.0.0' ? '127.0.0.1' : address === '::' ? '::1' : address, port };
+  /** Where a client on this machine finds it. */
+  #addressOf(server: ServerName): Address {
+    const { address, port } = this.#servers.get(server)!.address() as AddressInfo;
+    return { host: address === '0.0.0.0' ? '127.0.0.1' : address === '::' ? '::1' : address, port };
+  }
 }

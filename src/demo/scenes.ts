@@ -3,9 +3,11 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { connect as connectTls } from 'node:tls';
 import type { DemoClient } from './client.js';
 
+/** `patient` waits an hour for anything, `hasty` a second or so, and `proxy` stands in front of `patient`. */
+export type ServerName = 'patient' | 'hasty' | 'proxy';
+
 export interface Stage {
-  /** `patient` waits an hour for anything, `hasty` a second or so. */
-  connect(server: 'patient' | 'hasty', allowHalfOpen?: boolean): Promise<DemoClient>;
+  connect(server: ServerName, allowHalfOpen?: boolean): Promise<DemoClient>;
 }
 
 type Scene = (stage: Stage) => Promise<unknown>;
@@ -70,6 +72,14 @@ const TROUBLE: Scene[] = [
     const secure = connectTls({ socket: (await stage.connect('patient')).socket });
     await new Promise((resolve) => secure.on('error', resolve).on('close', resolve));
     secure.destroy();
+  },
+  // A 502, whose cause is on another connection.
+  async (stage) => {
+    const client = await stage.connect('proxy');
+    await client.get('/orders');
+    await sleep(500);
+    await client.send('POST /checkout', 'Content-Length: 0').answer();
+    client.socket.end();
   },
   async (stage) => (await stage.connect('patient')).send('GET /crash').untilClosed(),
   async (stage) => {

@@ -42,6 +42,11 @@ describe.concurrent('the demo', () => {
     );
   });
 
+  test('has a 502, for which `show` names the upstream connection that failed', async () => {
+    const [{ id }] = recording.list({ status: { from: 502, to: 502 } });
+    expect(await ask('show', id)).toMatch(/Upstream of 2 requests: .*\n.*before request 2 was answered/);
+  });
+
   test('gives the doctor several things to find', async () => {
     const rules = JSON.parse(await ask('doctor', '--json')).map(({ rule }) => rule);
     expect(rules).toEqual(expect.arrayContaining(['keep_alive_race', 'header_too_large', 'tls_on_plain_port']));

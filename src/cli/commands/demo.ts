@@ -1,6 +1,5 @@
 import { createServer } from 'node:net';
 import { Command, type OptionValues } from 'commander';
-import { formatEndpoint } from '../../model/format.js';
 import { parseAddress } from '../../model/values.js';
 import type { Recorder } from '../../recorder/recorder.js';
 import { listConnections, withStore } from '../../store/store.js';
@@ -22,15 +21,12 @@ export const command: Command = addRecorderFlags(new Command('demo'), ['nestSpan
   .action(async (options: OptionValues) => {
     const address = parseAddress(String(options.listen ?? (await usualOrAny(PORTS.server))), '--listen');
     const dashboard = options.dashboard ?? (process.env.CONNTRACE_DASHBOARD || (await usualOrAny(PORTS.dashboard)));
-    const { Demo, reachable } = await import('../../demo/demo.js');
+    const { Demo } = await import('../../demo/demo.js');
     const recorder = await startRecordingFrom({ ...options, dashboard, nestSpans: true }, 'demo');
-    const demo = new Demo(recorder);
+    const demo = new Demo();
     try {
-      await listen(demo.patient, address);
-      await listen(demo.hasty, { host: LOOPBACK, port: 0 });
+      const url = await demo.start(recorder, address, listen);
       const stopped = untilSignal();
-      const { host, port } = reachable(demo.patient);
-      const url = `http://${formatEndpoint({ address: host, port })}`;
       print('Dashboard:    ', styled('bold', recorder.dashboardUrl!));
       print('Demo server:  ', styled('bold', url));
       print('Recording to: ', recorder.settings.db);

@@ -48,6 +48,17 @@ export const sum = (values: readonly number[]): number => values.reduce((a, b) =
 export const gaps = (moments: readonly number[], stride = 1): number[] =>
   moments.slice(stride).map((moment, index) => moment - moments[index]!);
 
+/** The first of these ascending moments that is later than `moment`. */
+export function firstAbove(moments: readonly number[], moment: number): number {
+  let [low, high] = [0, moments.length];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (moments[middle]! > moment) high = middle;
+    else low = middle + 1;
+  }
+  return moments[low] ?? Infinity;
+}
+
 /** The most items whose times could all be one timer's, which fires late but never early. */
 export function sameTimer<T>(items: readonly T[], msOf: (item: T) => number): T[] {
   const sorted = items.toSorted((a, b) => msOf(a) - msOf(b));

@@ -3,6 +3,7 @@ import type { Side } from '../model/terms.js';
 import type { Case } from '../store/evidence/cases.js';
 import { clientKey, greatest, groupBy } from './measure.js';
 import type { Place } from './rule.js';
+import { count } from './words.js';
 
 /** No pool's idle timeout is this short, and a busy client can take this long to get round to a close. */
 const DISCARD_MS = 300;
@@ -48,3 +49,6 @@ export function withoutBrowsers({ all }: Place, cases: readonly Case[]): Case[] 
 /** Those whose request our own proxy sent again, so that its client noticed nothing. */
 export const retried = ({ details }: Place, cases: readonly Case[]): Case[] =>
   cases.filter((one) => one.inProxy && (details.served(one)?.exchange?.status ?? 502) < 502);
+
+export const sentAgain = (again: readonly Case[]): string | false =>
+  again.length > 0 && `The proxy sent ${count(again, 'request')} again, with success.`;

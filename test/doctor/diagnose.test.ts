@@ -142,6 +142,20 @@ test("a dead process's connections stop ageing, and are not called open", async 
   ]);
 });
 
+test('a reset among the FINs of a server that sweeps its idle connections is no NAT', async () => {
+  const { recorder, report, time, info } = await recording();
+  for (const idleMs of [120, 150, 190, 400]) {
+    const trace = open(recorder, info);
+    serve(trace);
+    time.now += idleMs;
+    if (idleMs === 400) ask(trace);
+    trace.blame(idleMs === 400 ? 'server_reset' : 'server_closed', idleMs === 400 ? { requestCrossed: true } : {});
+    trace.shut('server', idleMs === 400 ? 'rst' : 'fin');
+    trace.close();
+  }
+  expect((await report()).findings.map(({ rule }) => rule)).toEqual(['keep_alive_race']);
+});
+
 test('an encrypted connection that idles out is no silent stream', async () => {
   const { recorder, report, time, info } = await recording();
   for (let count = 0; count < 5; count++) {

@@ -6,9 +6,4 @@ import { perform } from './support/perform.js';
 const { attach } = createRequire(import.meta.url)('../../dist/observe/node/patches/attach.js');
 
 // Each test file has a process of its own, so the patches reach no other.
-const AWAITING = /second request fails|is shorter than|uses https/;
-perform(
-  ['node', 'agent', 'fetch'],
-  STORIES.filter(({ when }) => !AWAITING.test(when)),
-  { prepare: attach },
-);
+perform(['node', 'agent', 'fetch'], STORIES, { prepare: attach });

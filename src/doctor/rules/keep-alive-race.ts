@@ -1,7 +1,7 @@
-import { formatCount, formatDuration, formatTimeout } from '../../model/format.js';
+import { formatDuration, formatTimeout } from '../../model/format.js';
 import type { Case } from '../../store/evidence/cases.js';
 import { byClient, greatest, median, PROMPT_MS, quantile, sameTimer, tally } from '../measure.js';
-import { idleAtClose, idleAtCrossing, longestGoodIdle, retried, withoutBrowsers } from '../reuse.js';
+import { idleAtClose, idleAtCrossing, longestGoodIdle, retried, sentAgain, withoutBrowsers } from '../reuse.js';
 import type { Place, Rule } from '../rule.js';
 import { blamedSetting, clientSetting, serverSetting } from '../stacks.js';
 import { client, count } from '../words.js';
@@ -70,7 +70,8 @@ function atRisk(place: Place, timeoutMs: number): Case[] {
     if (close.length === 0 || closesFirst(own, timeoutMs)) return [];
     const enough =
       close.length >= MIN_CLOSE_REUSES ||
-      close.slice(-MAX_READ).flatMap((one) => details.idleTimes(one).filter(isClose)).length >= MIN_CLOSE_REUSES;
+      close.slice(-MAX_READ).flatMap((one) => details.idleSpans(one).filter(({ from, to }) => isClose(to - from)))
+        .length >= MIN_CLOSE_REUSES;
     return enough ? close : [];
   });
 }
@@ -101,7 +102,7 @@ export const keepAliveRace: Rule = (place) => {
         (crossed.length > 0
           ? ` ${count(crossed, 'request')} crossed a close and got no answer.`
           : ' a request that crosses a close will fail with a reset or a 502.'),
-      again.length > 0 && `The proxy sent ${formatCount(tally(again), 'request')} again, with success.`,
+      sentAgain(again),
     ],
     fix: `Raise ${raise}, or set ${lower}.`,
     cases,

@@ -1,13 +1,15 @@
 import { formatCount, formatNumber } from '../../model/format.js';
 import { endingAt, type Case } from '../../store/evidence/cases.js';
-import { byClient, median, quantile, sum } from '../measure.js';
-import { wasDiscarded } from '../reuse.js';
+import type { Details } from '../../store/evidence/details.js';
+import { byClient, firstAbove, median, PROMPT_MS, quantile, sum } from '../measure.js';
+import { idleAtClose, wasDiscarded } from '../reuse.js';
 import type { Rule } from '../rule.js';
 import { blamedSetting, clientSetting } from '../stacks.js';
 import { client, count } from '../words.js';
 
 const MIN_DISCARDED = 10;
 const MIN_REOPENED = 5;
+const AT_ONCE_MS = 15;
 /** A connection that carried more has paid for itself: its client has finished, not overflowed. */
 const MAX_REQUESTS_OF_A_SPARE = 3;
 
@@ -39,7 +41,24 @@ function swings(own: readonly Case[], from: number): Swing[] {
   return found;
 }
 
-function overflow(own: readonly Case[]): { discarded: Case[]; keeps: number; needs: number } | undefined {
+/** A pool opens no connection while it has an idle one, so one that lay idle then is another client's at that address. */
+function onePool(cases: readonly Case[], details: Details): Case[] {
+  const opens = cases.map(({ openedAt }) => openedAt);
+  const wasPassedOver = ({ from, to }: { from: number; to: number }): boolean =>
+    firstAbove(opens, from + PROMPT_MS / 2) < to - PROMPT_MS / 2;
+  return cases.filter((one) => {
+    if (wasPassedOver({ from: one.exchange?.endedAt ?? one.asOf, to: endingAt(one) ?? one.asOf }) && !wasDiscarded(one))
+      return false;
+    return one.requests > 0 && !(one.maxIdleMs! >= PROMPT_MS && details.idleSpans(one).some(wasPassedOver));
+  });
+}
+
+function overflow(
+  cases: readonly Case[],
+  details: Details,
+): { discarded: Case[]; keeps: number; needs: number } | undefined {
+  if (cases.filter(wasDiscarded).length < MIN_DISCARDED) return undefined;
+  const own = onePool(cases, details);
   const discarded = own.filter(wasDiscarded);
   if (discarded.length < MIN_DISCARDED) return undefined;
   const cycles = swings(own, discarded[0]!.openedAt);
@@ -53,11 +72,15 @@ function overflow(own: readonly Case[]): { discarded: Case[]; keeps: number; nee
 
   const spare = median(discarded.map(({ requests }) => requests)) <= MAX_REQUESTS_OF_A_SPARE;
   const reused = own.filter(({ requests }) => requests > 1);
-  return spare && keeps >= 1 && reused.length >= keeps && needs - keeps >= 2 ? { discarded, keeps, needs } : undefined;
+  // A pool drops a spare at once. Over a slow network that shows late, but whole bursts still go together.
+  const prompt = median(discarded.map((one) => idleAtClose(one, 'client') ?? 0)) <= AT_ONCE_MS;
+  const inBursts = median(cycles.map(({ low, high }) => high - low)) >= 3;
+  const keepsSome = keeps >= 1 && reused.length >= keeps && needs - keeps >= 2;
+  return spare && keepsSome && (prompt || inBursts) ? { discarded, keeps, needs } : undefined;
 }
 
-export const poolTooSmall: Rule = ({ name, cases }) => {
-  const found = byClient(cases).flatMap((own) => overflow(own) ?? []);
+export const poolTooSmall: Rule = ({ name, cases, details }) => {
+  const found = byClient(cases).flatMap((own) => overflow(own, details) ?? []);
   if (found.length === 0) return undefined;
   const { keeps, needs } = found[0]!;
   const discarded = found.flatMap((one) => one.discarded);

@@ -33,7 +33,7 @@ const FIXES: Record<string, string> = {
     'After server.close(), end event streams and WebSockets yourself, call server.closeIdleConnections() as responses ' +
     'finish, and call server.closeAllConnections() after a grace period.',
   connector: 'End event streams and WebSockets when you call close(), and set drainTimeout to cut what is left.',
-  other: 'Set --drain-timeout to cut what is left, or stop the long-lived clients first.',
+  proxy: 'Set --drain-timeout to cut what is left, or stop the long-lived clients first.',
 };
 
 export const shutdownBlocked: Rule = ({ role, name, cases, stuckAfterMs }) => {
@@ -52,7 +52,7 @@ export const shutdownBlocked: Rule = ({ role, name, cases, stuckAfterMs }) => {
         : `When ${name} shut down, close() waited ${waited} on ${list(alike.map(describe))}.`,
       asOfNote(shown),
     ],
-    fix: FIXES[shown[0]!.inProxy ? 'other' : serverStack(shown[0]!)]!,
+    fix: FIXES[shown[0]!.inProxy ? 'proxy' : serverStack(shown[0]!)]!,
     cases: held,
   };
 };

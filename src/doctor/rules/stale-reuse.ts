@@ -1,7 +1,7 @@
 import { formatDuration } from '../../model/format.js';
 import type { Case } from '../../store/evidence/cases.js';
 import { greatest, least, PROMPT_MS, tally } from '../measure.js';
-import { idleAtClose, idleAtCrossing, longestGoodIdle, retried, withoutBrowsers } from '../reuse.js';
+import { idleAtClose, idleAtCrossing, longestGoodIdle, retried, sentAgain, withoutBrowsers } from '../reuse.js';
 import type { Rule } from '../rule.js';
 import { clientSetting } from '../stacks.js';
 import { client, count } from '../words.js';
@@ -22,7 +22,12 @@ export const staleReuse: Rule = (place) => {
   // Where the server is seen to close idle connections at about that age, the reset is its own, and this is a race.
   const serverCloses = all.flatMap((one) => idleAtClose(one, 'server') ?? []).slice(-100);
   const stale = suspects.filter((one) => !serverCloses.some((ms) => Math.abs(idleAtCrossing(one)! - ms) < ms * 0.1));
-  if (stale.length === 0) return undefined;
+  // A close that finds a request unread is a reset too. FINs after no longer an idle time show that the path remembers.
+  const longestMs = greatest(stale.map((one) => idleAtCrossing(one)!));
+  const told = all.filter(
+    (one) => one.ending?.how === 'fin' && (idleAtClose(one, 'server') ?? idleAtCrossing(one))! <= longestMs * 1.1,
+  );
+  if (stale.length === 0 || tally(told) > tally(stale)) return undefined;
 
   const failsMs = least(stale.map((one) => idleAtCrossing(one)!));
   const worksMs = greatest(stale.map(goodIdleMs));
@@ -34,7 +39,7 @@ export const staleReuse: Rule = (place) => {
       `${client(stale)} lost ${count(stale, 'request')} to ${name} by reusing a connection that had been idle for ${formatDuration(failsMs)} or more.`,
       worksMs >= PROMPT_MS && `Reuse worked after up to ${formatDuration(worksMs)}.`,
       'No FIN had come, so a NAT or firewall on the way probably forgets idle connections.',
-      again.length > 0 && `The proxy sent ${count(again, 'request')} again, with success.`,
+      sentAgain(again),
     ],
     fix: `Set ${clientSetting('idleTimeout', stale[0]!)} well below ${formatDuration(failsMs)}, or send TCP keep-alive probes more often than that.`,
     cases: stale,

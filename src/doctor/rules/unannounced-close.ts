@@ -1,6 +1,6 @@
 import { endingAt, type Case } from '../../store/evidence/cases.js';
 import { least, occasions, PROMPT_MS, tally } from '../measure.js';
-import { idleAtClose, idleAtCrossing, retried } from '../reuse.js';
+import { idleAtClose, idleAtCrossing, retried, sentAgain } from '../reuse.js';
 import type { Place, Rule } from '../rule.js';
 import { count, listDistinct, routeOf } from '../words.js';
 
@@ -46,18 +46,23 @@ export const unannouncedClose: Rule = (place) => {
   if (closed.length === 0 || !isHabit(closed, place)) return undefined;
 
   const lost = closed.filter(lostRequest);
+  const again = retried(place, lost);
   const promised = (one: Case): string | undefined =>
     routeOf(one.lastStatus === null ? details.exchange(one, one.requests - 1) : one.exchange);
   const after = listDistinct(closed.map(promised));
+  const next = listDistinct(closed.map(({ exchange }) => routeOf(exchange)));
   const sites = listDistinct(closed.map(({ ending }) => ending!.facts.callSite));
   return {
-    severity: tally(lost) > tally(retried(place, lost)) ? 'error' : 'warning',
+    severity: tally(lost) > tally(again) ? 'error' : 'warning',
     summary: [
       `${name} ${closed.some(brokePromise) ? '' : 'probably '}closed ${count(closed)} straight after a response that had promised keep-alive${after && ` (${after})`}.`,
       sites && `The application did that at ${sites}.`,
       lost.length > 0
         ? `${count(lost, 'request')} sent next got no answer.`
         : 'A client that sends its next request at once will lose it.',
+      sentAgain(again),
+      !closed.some(brokePromise) &&
+        `From here, a handler that drops the connection on that next request${next && ` (${next})`} would look the same.`,
     ],
     fix: `Send "Connection: close" with a response after which the connection will close, or stop closing the socket${sites && ` at ${sites}`}.`,
     cases: closed,

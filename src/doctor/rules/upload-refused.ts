@@ -37,7 +37,8 @@ const gotThrough = (one: Case): boolean =>
   one.role === 'client' || (lingers(one) && one.bytesToServer >= (unreadBytes(one) ?? Infinity));
 
 const DRAIN: Record<string, string> = {
-  connector: 'Raise maxSwallowSize above the largest upload and do not answer with "Connection: close"',
+  connector:
+    'Raise maxSwallowSize above the largest upload and keep the connection (no "Connection: close", no such status in dropOnStatus)',
   node: "Read the body to its end before closing (req.resume(), then answer on 'end')",
   other: 'Have the server read the body before it closes (maxSwallowSize in Tomcat, lingering_close in nginx)',
 };

@@ -93,18 +93,28 @@ function owners<T extends { settings: Settings }>({ db }: Reading, columns: stri
   };
 }
 
-/** The cases that stand for these kinds, oldest first. */
+/** Whether these are the kinds of our proxy's listener, which shows only in that it has forwarded a request. */
+function forwards({ db }: Reading, kinds: readonly Kind[]): boolean {
+  const query = `SELECT 1 FROM json_each(?) j CROSS JOIN connections front ON front.key = j.value
+    CROSS JOIN exchanges e ON e.caused_by = front.id CROSS JOIN connections back ON back.key = e.connection
+    CROSS JOIN pools p ON p.process = back.process AND p.number = back.pool
+    WHERE front.source = 'connector' AND p.kind = 'proxy'`;
+  return sql(db, query).get(JSON.stringify(kinds.flatMap(({ keys }) => keys.slice(0, 3)))) !== undefined;
+}
+
+/** The cases that stand for one place's kinds, oldest first. */
 export function readCases(reading: Reading, kinds: readonly Kind[], until = Infinity): Case[] {
   const rows = sql<ConnectionRow>(reading.db, 'SELECT c.* FROM json_each(?) j JOIN connections c ON c.key = j.value');
   const listenerColumns = 'settings, closing_since AS closingSince, closed_at AS closedAt';
   const listenerOf = owners<CaseListener>(reading, listenerColumns, 'listeners');
   const poolOf = owners<CasePool>(reading, 'kind, origin, settings, queued', 'pools');
 
-  const firstPool = sql<string>(reading.db, 'SELECT kind FROM pools WHERE process = ? ORDER BY number LIMIT 1').pluck();
+  const isProxyFront = forwards(reading, kinds);
 
   const toCase = (row: ConnectionRow, kind: Kind): Case => {
     const record = reading.record(row);
     const asOf = Math.min(until, record.closedAt ?? record.seenUntil ?? reading.now);
+    const pooledBy = poolOf(row.process, row.pool);
     const stay = stayOf(record, asOf);
     if (endingAt(record)! > until) record.ending = null;
     return Object.assign(record, {
@@ -115,9 +125,9 @@ export function readCases(reading: Reading, kinds: readonly Kind[], until = Infi
       open: record.closedAt === null,
       stay,
       exchange: readExchange(reading, row, record.wait?.exchange ?? record.requests),
-      inProxy: row.source === 'connector' && firstPool.get(row.process) === 'proxy',
+      inProxy: isProxyFront || pooledBy?.kind === 'proxy',
       acceptedBy: listenerOf(row.process, row.listener),
-      pooledBy: poolOf(row.process, row.pool),
+      pooledBy,
     });
   };
   return kinds

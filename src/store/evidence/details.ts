@@ -21,14 +21,13 @@ export class Details {
     return readExchange(this.#reading, { key, opened_at: openedAt }, number);
   }
 
-  /** The idle times before its newest answered requests. */
-  idleTimes({ key, requests }: Case): number[] {
-    const query = `SELECT (e.start_us - before.start_us - before.end_us) / 1000.0
+  /** When it was idle before its newest answered requests. */
+  idleSpans({ key, requests, openedAt }: Case): { from: number; to: number }[] {
+    const query = `SELECT :opened + (before.start_us + before.end_us) / 1000.0 AS "from", :opened + e.start_us / 1000.0 AS "to"
       FROM exchanges e JOIN exchanges before ON before.connection = e.connection AND before.number = e.number - 1
-      WHERE e.connection = ? AND e.number > ? AND e.status IS NOT NULL AND before.end_us IS NOT NULL`;
-    return sql<number>(this.#reading.db, query)
-      .pluck()
-      .all(key, requests - MAX_EXCHANGES);
+      WHERE e.connection = :key AND e.number > :after AND e.status IS NOT NULL AND before.end_us IS NOT NULL`;
+    const values = { key, opened: openedAt, after: requests - MAX_EXCHANGES };
+    return sql<{ from: number; to: number }>(this.#reading.db, query).all(values);
   }
 
   /** Its newest events of one type. */

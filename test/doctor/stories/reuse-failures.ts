@@ -137,6 +137,23 @@ export const REUSE_FAILURES: Story[] = [
   },
   {
     rule: 'unannounced_close',
+    when: 'the close follows the second request, which leaves two readings',
+    from: [...OBSERVERS, 'proxy'],
+    async play(stage) {
+      const client = stage.client(
+        await stage.front((req, res) => (req.method === 'POST' ? req.socket.end() : res.end())),
+      );
+      await client.call();
+      await client.call('/checkout', { method: 'POST' });
+      await sleep(100);
+    },
+    finds: {
+      severity: 'error',
+      says: /probably closed .* drops the connection on that next request \(POST \/checkout\)/,
+    },
+  },
+  {
+    rule: 'unannounced_close',
     when: 'the handler ends every socket, and the client notices in time',
     from: EVERYWHERE,
     play: async (stage) => callAfter(stage.client(await stage.front(endsSocket)), [250, 250, 250]),

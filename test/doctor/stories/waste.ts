@@ -107,6 +107,19 @@ export const WASTE: Story[] = [
     },
   },
   {
+    rule: 'pool_too_small',
+    when: 'separate visitors share an address, and half of them close when they are done',
+    from: [...SERVERS, ...OBSERVERS],
+    async play(stage) {
+      const port = await stage.front();
+      await atOnce(24, async (index) => {
+        const client = await sleep(index * 40).then(() => stage.client(port));
+        await inTurn(1 + (index % 4), () => client.call().then(() => sleep(20 + ((index * 37) % 120))));
+        if (index % 2 === 0) await client.close();
+      });
+    },
+  },
+  {
     rule: 'request_cap',
     when: 'the server allows 12 requests a connection',
     from: EVERYWHERE,

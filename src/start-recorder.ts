@@ -9,15 +9,21 @@ export async function startRecorder(options: RecorderOptions = {}): Promise<Reco
 
 export async function startRecorderWith(settings: RecorderSettings, tuning?: Tuning): Promise<Recorder> {
   const recorder = await openRecorder(settings, tuning);
-  if (!settings.dashboard) return recorder;
   try {
-    const { startDashboardThread } = await import('./api/thread.js');
-    const dashboard = await startDashboardThread({ db: recorder.settings.db, address: settings.dashboard });
-    recorder.dashboardUrl = dashboard.url;
-    recorder.closeWith(dashboard);
+    await serveDashboard(recorder);
     return recorder;
   } catch (error) {
     await recorder.close();
     throw error;
   }
+}
+
+/** If its settings ask for one. */
+export async function serveDashboard(recorder: Recorder): Promise<void> {
+  const { settings } = recorder;
+  if (!settings.dashboard) return;
+  const { startDashboardThread } = await import('./api/thread.js');
+  const dashboard = await startDashboardThread({ db: settings.db, address: settings.dashboard });
+  recorder.dashboardUrl = dashboard.url;
+  recorder.closeWith(dashboard);
 }

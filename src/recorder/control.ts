@@ -1,6 +1,7 @@
 // How the main thread and the worker signal each other. It is shared memory, so it works while either's event loop is
 // blocked, and in an 'exit' listener.
 import { writeSync } from 'node:fs';
+import type { MessagePort } from 'node:worker_threads';
 import { printable } from '../model/format.js';
 import type { RecorderSettings } from './options.js';
 
@@ -13,6 +14,8 @@ export const Slot = {
   stop: 2,
   /** The worker sets this, and notifies, when it has stored all and exported what it could. */
   stopped: 3,
+  /** The worker sets this, and notifies, when it is ready or has failed to start. */
+  started: 4,
 } as const;
 
 export const Stop = { no: 0, closing: 1, exiting: 2 } as const;
@@ -37,6 +40,8 @@ export interface WorkerData {
   lossless: boolean;
   /** Why the worker before this one died. */
   death?: string;
+  /** Also gets the outcome of the start, for a main thread that is blocked until then. */
+  startPort?: MessagePort;
 }
 
 export type ToWorker = { flush: number };

@@ -2,8 +2,9 @@ import { randomBytes } from 'node:crypto';
 import { resolve } from 'node:path';
 import { tagFrom } from '../model/ids.js';
 import type { Drops } from '../model/sink.js';
+import { applicationSide } from '../otel/application.js';
 import { exportsMetrics, exportsSpans } from '../otel/wanted.js';
-import { Channel, type SpanOptions } from './channel.js';
+import { Channel } from './channel.js';
 import type { RecorderSettings } from './options.js';
 import { commandName, defaultService } from './program.js';
 import { Tracer } from './tracer.js';
@@ -89,23 +90,30 @@ function stopAtExit(stop: () => void): void {
 }
 
 /** Rejects with a ConntraceError if the store cannot be opened. */
-export async function openRecorder(
+export async function openRecorder(settings: RecorderSettings, tuning: Tuning = {}): Promise<Recorder> {
+  const parts = prepare(settings, tuning);
+  await parts[1].start();
+  return new Recorder(...parts);
+}
+
+/** The same, blocking until the worker is ready. */
+export function openRecorderNow(settings: RecorderSettings): Recorder {
+  const parts = prepare(settings, {});
+  parts[1].startNow();
+  return new Recorder(...parts);
+}
+
+function prepare(
   given: RecorderSettings,
-  { lossless = false, ringBytes, service }: Tuning = {},
-): Promise<Recorder> {
+  { lossless = false, ringBytes, service }: Tuning,
+): [Channel, WorkerLink, RecorderSettings] {
   const { env } = process;
   const settings = { ...given, db: resolve(given.db), service: given.service ?? defaultService(env, service) };
   const spans = exportsSpans(settings.otlp, env);
   const telemetry = spans || exportsMetrics(settings.otlp, env) || settings.prometheus !== undefined;
-  const spanOptions = spans ? await loadSpanOptions(settings.nestSpans) : undefined;
+  const spanOptions = spans ? { ...applicationSide(env), nest: settings.nestSpans } : undefined;
 
   const tag = tagFrom(randomBytes(5));
   const link = new WorkerLink({ settings, tag, command: commandName(), telemetry, lossless, ringBytes });
-  await link.start();
-  return new Recorder(new Channel(tag, link, spanOptions), link, settings);
-}
-
-async function loadSpanOptions(nest: boolean): Promise<SpanOptions> {
-  const { applicationSide } = await import('../otel/application.js');
-  return { ...(await applicationSide(process.env)), nest };
+  return [new Channel(tag, link, spanOptions), link, settings];
 }

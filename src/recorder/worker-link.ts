@@ -1,4 +1,4 @@
-import { Worker } from 'node:worker_threads';
+import { MessageChannel, receiveMessageOnPort, Worker, type MessagePort } from 'node:worker_threads';
 import { ConntraceError, messageOf } from '../model/errors.js';
 import type { Outlet } from './channel.js';
 import {
@@ -20,6 +20,7 @@ const RESTART_MS = { first: 100, most: 10_000 };
 const STOP_MS = STORE_STOP_MS + EXPORT_STOP_MS + 2000;
 /** A worker that has not drained for this long is taken for dead by a producer that waits for it. */
 const DRAIN_PATIENCE_MS = 60_000;
+const START_PATIENCE_MS = 20_000;
 // By way of dist/, so that it is also found when this module runs from src/.
 const WORKER_FILE = new URL('../../dist/recorder/worker.js', import.meta.url);
 
@@ -42,7 +43,7 @@ export class WorkerLink implements Outlet {
 
   constructor({ ringBytes = RING_BYTES, ...setup }: WorkerSetup) {
     const ring = createRing(ringBytes);
-    const slots = new Int32Array(new SharedArrayBuffer(16));
+    const slots = new Int32Array(new SharedArrayBuffer(20));
     this.#data = { ...setup, ring, slots, counts: new Float64Array(new SharedArrayBuffer(24)) };
     this.ring = new RingWriter(ring);
   }
@@ -58,14 +59,41 @@ export class WorkerLink implements Outlet {
   }
 
   start(death?: string): Promise<void> {
+    return this.#watch(this.#spawn(death));
+  }
+
+  /** For a preload, which cannot await. */
+  startNow(): void {
+    const { port1, port2 } = new MessageChannel();
+    const worker = this.#spawn(undefined, port2);
+    // The outcome is taken from the port, since no event can come while this thread waits.
+    this.#watch(worker).catch(() => {});
+    worker.unref();
+    Atomics.wait(this.#data.slots, Slot.started, 0, START_PATIENCE_MS);
+    const outcome = receiveMessageOnPort(port1)?.message as FromWorker | undefined;
+    port1.close();
+    if (outcome && 'ready' in outcome) this.#worker = worker;
+    else {
+      void worker.terminate();
+      throw new ConntraceError(
+        outcome && 'failed' in outcome ? outcome.failed : "The recorder's worker did not start.",
+      );
+    }
+  }
+
+  #spawn(death?: string, startPort?: MessagePort): Worker {
     // Without the application's --import and --require, which would trace the recorder itself.
     const env = { ...process.env, NODE_OPTIONS: '' };
-    const worker = new Worker(WORKER_FILE, {
-      workerData: { ...this.#data, death },
+    return new Worker(WORKER_FILE, {
+      workerData: { ...this.#data, death, startPort },
+      transferList: startPort && [startPort],
       env,
       execArgv: [],
       name: 'conntrace',
     });
+  }
+
+  #watch(worker: Worker): Promise<void> {
     return new Promise((resolve, reject) => {
       let reason = 'it exited';
       worker.on('error', (error) => (reason = messageOf(error)));

@@ -23,6 +23,13 @@ function send(message: FromWorker): void {
   parentPort!.postMessage(message);
 }
 
+function announce(outcome: FromWorker): void {
+  send(outcome);
+  data.startPort?.postMessage(outcome);
+  Atomics.store(slots, Slot.started, 1);
+  Atomics.notify(slots, Slot.started);
+}
+
 const changes = new Changes();
 const drops = new DropLog(data.counts);
 const tracker = new Tracker({
@@ -92,9 +99,9 @@ async function start(): Promise<[Storing, Telemetry | undefined]> {
   return [storing, telemetry];
 }
 
-const started = await start().catch((error: unknown) => send({ failed: messageOf(error) }));
+const started = await start().catch((error: unknown) => announce({ failed: messageOf(error) }));
 if (started) {
   started[0].tick();
-  send({ ready: true });
+  announce({ ready: true });
   await run(...started);
 }

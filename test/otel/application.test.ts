@@ -15,18 +15,18 @@ test.each([
   ['traceidratio', [false, false, false]],
   ['parentbased_traceidratio', [false, true, false]],
 ])('sampler %s decides %j for no parent, a sampled one and an unsampled one', async (name, decisions) => {
-  const { sampler } = await applicationSide({ OTEL_TRACES_SAMPLER: name, OTEL_TRACES_SAMPLER_ARG: '0' });
+  const { sampler } = applicationSide({ OTEL_TRACES_SAMPLER: name, OTEL_TRACES_SAMPLER_ARG: '0' });
   expect([undefined, parent(1), parent(0)].map((each) => sampler(() => parent(1).traceId, each))).toEqual(decisions);
 });
 
 test('a ratio keeps that share of our trace ids', async () => {
-  const { sampler } = await applicationSide({ OTEL_TRACES_SAMPLER: 'traceidratio', OTEL_TRACES_SAMPLER_ARG: '0.1' });
+  const { sampler } = applicationSide({ OTEL_TRACES_SAMPLER: 'traceidratio', OTEL_TRACES_SAMPLER_ARG: '0.1' });
   const kept = Array.from({ length: 10_000 }, (_, n) => sampler(() => traceIdOf('0123abcd-1', n), undefined));
   expect(kept.filter(Boolean).length / 10_000).toBeCloseTo(0.1, 1);
 });
 
 test('it registers no context manager, and uses one that the application registers later', async () => {
-  const side = await applicationSide({});
+  const side = applicationSide({});
   expect(side.hasContextManager()).toBe(false);
 
   context.setGlobalContextManager(new AsyncLocalStorageContextManager().enable());

@@ -3,14 +3,16 @@ import { readFileSync } from 'node:fs';
 import { constants } from 'node:os';
 import { resolve } from 'node:path';
 import { isatty } from 'node:tty';
+import { fileURLToPath } from 'node:url';
 import { Command, type OptionValues } from 'commander';
 import { codeOf, ConntraceError, messageOf } from '../../model/errors.js';
 import { RECORDER_OPTIONS, variableOf } from '../../recorder/options.js';
 import { addRecorderFlags, settingsFrom } from '../flags.js';
 import { note } from '../terminal.js';
 
-// As a URL it has no spaces or quotes for NODE_OPTIONS to split on, and the program need not depend on conntrace.
-const REGISTER = new URL('../../register.js', import.meta.url).href;
+// Not --import, which sends a CommonJS program through the ES module loader: that reorders its first callbacks, and
+// refuses an entry such as app.ts.
+const PRELOAD = fileURLToPath(new URL('../../observe/node/preload.cjs', import.meta.url));
 const FORWARDED = ['SIGINT', 'SIGQUIT', 'SIGTERM', 'SIGHUP', 'SIGUSR1', 'SIGUSR2'] as const;
 
 type Exit = { code: number | null; signal: NodeJS.Signals | null };
@@ -40,7 +42,7 @@ function environment(options: OptionValues): NodeJS.ProcessEnv {
   }
   // This process serves it, so that it outlasts the program's restarts.
   delete env.CONNTRACE_DASHBOARD;
-  env.NODE_OPTIONS = `--import=${REGISTER} ${env.NODE_OPTIONS ?? ''}`.trim();
+  env.NODE_OPTIONS = `--require "${PRELOAD.replace(/["\\]/g, '\\$&')}" ${env.NODE_OPTIONS ?? ''}`.trim();
   return env;
 }
 

@@ -44,6 +44,16 @@ describe.concurrent('conntrace run', () => {
     expect(ended).toMatchObject({ code: 3, stdout: 'héllo', stderr: '--db mine\n' });
   });
 
+  test('loads a CommonJS program as Node alone would, whatever its extension', async () => {
+    const cwd = tempDir();
+    writeFileSync(
+      join(cwd, 'app.custom'),
+      "Promise.resolve().then(() => console.log('second')); process.nextTick(console.log, 'first')",
+    );
+    const ended = await run(['--', 'node', 'app.custom'], { cwd }).exited;
+    expect(ended).toMatchObject({ code: 0, stdout: 'first\nsecond\n', stderr: '' });
+  });
+
   test('passes on each signal once, and dies of the one that kills the program', async () => {
     const script = `for (const s of ['SIGINT', 'SIGHUP', 'SIGUSR2']) process.on(s, () => console.log(s));
       console.log('ready'); process.stdin.resume()`;

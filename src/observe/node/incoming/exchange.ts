@@ -44,6 +44,7 @@ export class IncomingExchange {
       target: request.url ?? null,
       version: request.httpVersion,
       startedAt,
+      rawHeaders: raw,
       contentLength: length,
       traceparent: rawHeader(raw, 'traceparent'),
       host: forSpan ? rawHeader(raw, 'host') : undefined,

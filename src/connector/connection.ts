@@ -27,6 +27,7 @@ export class Connection implements Phase, Carrier {
   /** Accepted by a paused server. Node cannot leave it in the backlog, so it waits here. */
   #held: boolean;
   #advancing = false;
+  #inRead = false;
   #dispatching = false;
   #outputDue = false;
 
@@ -36,7 +37,7 @@ export class Connection implements Phase, Carrier {
   ) {
     this.#held = link.host.state === 'paused';
     link.phase = this;
-    link.socket.on('timeout', () => this.#serving && onSocketTimeout(link, this.#exchange));
+    link.socket.on('timeout', () => this.#isServing() && onSocketTimeout(link, this.#exchange));
     resetSocketTimeout(link);
     link.watch.enter(this.#currentWait());
   }
@@ -50,7 +51,7 @@ export class Connection implements Phase, Carrier {
     return this.#exchange?.stage === 'committed' && !this.#exchange.reply!.delimited;
   }
 
-  get #serving(): boolean {
+  #isServing(): boolean {
     return this.link.phase === this && !this.link.closed;
   }
 
@@ -59,7 +60,9 @@ export class Connection implements Phase, Carrier {
     const before = watch.wait!;
     const exchange = this.#exchange;
     this.#input.append(chunk);
+    this.#inRead = exchange === undefined;
     this.advance();
+    this.#inRead = false;
     if (watch.wait !== before || exchange !== this.#exchange) return;
     if (before.cause === 'read_timeout') watch.restart(before);
     else if (before.state === 'reading_head') this.link.trace.progress();
@@ -151,12 +154,12 @@ export class Connection implements Phase, Carrier {
     if (this.#advancing) return;
     this.#advancing = true;
     try {
-      while (this.#serving && this.#step());
+      while (this.#isServing() && this.#step());
     } finally {
       this.#advancing = false;
     }
-    if (this.link.clientEnded && this.#serving) this.#onInputEnded();
-    if (!this.#serving) return;
+    if (this.link.clientEnded && this.#isServing()) this.#onInputEnded();
+    if (!this.#isServing()) return;
 
     const input = this.#input;
     const body = this.#exchange?.body;
@@ -185,7 +188,9 @@ export class Connection implements Phase, Carrier {
       return false;
     }
     if (arrival instanceof ParseError) this.#reject(arrival.cause, arrival.facts, arrival.status, arrival.detail);
-    else this.#serve(arrival);
+    else if (this.#inRead) this.#serve(arrival);
+    // Or a pipelined request would see the AsyncLocalStorage of the one whose end let it run.
+    else this.#scope.runInAsyncScope(() => this.#serve(arrival));
     return true;
   }
 
@@ -217,16 +222,13 @@ export class Connection implements Phase, Carrier {
     this.codec.prepare?.(exchange.req);
     // Told before the call, so that a handler that blocks the event loop shows as one.
     link.watch.restart(waits.handler);
-    if (event === 'upgrade' || event === 'connect') {
-      const { socket, head } = exchange.takeSocket();
-      return dispatch(exchange, this.#scope, event, socket, head);
-    }
+    if (event === 'upgrade' || event === 'connect') return dispatch(exchange, exchange.takeSocket());
     if (settings.asyncTimeout > 0) link.watch.impose(limitOf(settings, 'asyncTimeout', 'async_timeout'));
     if (arrival.expectsContinue && event === 'request' && settings.continueResponseTiming === 'immediately') {
       exchange.interim(100, []);
     }
     this.#dispatching = true;
-    dispatch(exchange, this.#scope, event, exchange.res);
+    dispatch(exchange);
     this.#dispatching = false;
     if (exchange.stage === 'open') exchange.noteRoute();
     if (!this.#outputDue) return;

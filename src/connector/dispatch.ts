@@ -1,28 +1,26 @@
 // Calls into the application. Whatever it throws costs one connection, not the process.
-import type { AsyncResource } from 'node:async_hooks';
 import { codeOf } from '../model/errors.js';
 import { callSiteOf } from './call-site.js';
 import type { Exchange } from './exchange.js';
 
+type Handover = ReturnType<Exchange['takeSocket']>;
 type Listener = (...args: unknown[]) => unknown;
 
-/** Runs in the connection's scope, or a pipelined request would see the AsyncLocalStorage of the one before it. */
-export function dispatch(exchange: Exchange, scope: AsyncResource, event: string, ...args: unknown[]): void {
-  scope.runInAsyncScope(() => exchange.trace.run(callListeners, exchange, { event, args }));
-}
-
-/** Not `emit`, which would lose the promise of an asynchronous handler. */
-function callListeners(exchange: Exchange, { event, args }: { event: string; args: unknown[] }): void {
-  const server = exchange.link.host.events;
+/** Not `emit`, which would lose the promise of an asynchronous handler. `handover` is for `upgrade` and `connect`. */
+function callListeners(exchange: Exchange, handover: Handover | undefined): void {
+  const { req, res, link, arrival } = exchange;
+  const server = link.host.events;
   try {
-    for (const listener of server.rawListeners(event) as Listener[]) {
-      const result = listener.call(server, exchange.req, ...args);
+    for (const listener of server.rawListeners(arrival.event) as Listener[]) {
+      const result = handover ? listener.call(server, req, handover.socket, handover.head) : listener.call(server, req, res);
       if (result instanceof Promise) result.catch((error: unknown) => handlerFailed(exchange, error));
     }
   } catch (error) {
     handlerFailed(exchange, error);
   }
 }
+
+export const dispatch = (exchange: Exchange, handover?: Handover): void => exchange.trace.run(callListeners, exchange, handover);
 
 export function handlerFailed(exchange: Exchange, error: unknown): void {
   const { req, link } = exchange;

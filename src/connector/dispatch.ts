@@ -12,7 +12,9 @@ function callListeners(exchange: Exchange, handover: Handover | undefined): void
   const server = link.host.events;
   try {
     for (const listener of server.rawListeners(arrival.event) as Listener[]) {
-      const result = handover ? listener.call(server, req, handover.socket, handover.head) : listener.call(server, req, res);
+      const result = handover
+        ? listener.call(server, req, handover.socket, handover.head)
+        : listener.call(server, req, res);
       if (result instanceof Promise) result.catch((error: unknown) => handlerFailed(exchange, error));
     }
   } catch (error) {
@@ -20,7 +22,8 @@ function callListeners(exchange: Exchange, handover: Handover | undefined): void
   }
 }
 
-export const dispatch = (exchange: Exchange, handover?: Handover): void => exchange.trace.run(callListeners, exchange, handover);
+export const dispatch = (exchange: Exchange, handover?: Handover): void =>
+  exchange.trace.run(callListeners, exchange, handover);
 
 export function handlerFailed(exchange: Exchange, error: unknown): void {
   const { req, link } = exchange;

@@ -1,4 +1,5 @@
 // What a connection needs to know of its exchange.
+import { RequestHead } from '../http1/index.js';
 import type { RequestInfo } from '../recorder/tracer.js';
 import type { Exchange } from './exchange.js';
 import type { Arrival } from './protocol.js';
@@ -39,6 +40,8 @@ export function requestInfo({ head, body }: Arrival, startedAt: number | undefin
     startedAt,
     contentLength: body?.owed || undefined,
     traceparent: head.traceparent,
+    // Over AJP the headers are those of the front server's client.
+    rawHeaders: head instanceof RequestHead ? head.rawHeaders : undefined,
     host: head.host,
     userAgent: head.userAgent,
   };

@@ -20,6 +20,7 @@ export class Watch {
   /** The earliest of the deadlines that hold whatever the wait is. */
   #overall: Deadline | undefined;
   #deadlines: Deadline[] = [];
+  #foreseen: Deadline | undefined;
   #timer: NodeJS.Timeout | undefined;
   #firesAt = Infinity;
   #holdsProcess = false;
@@ -39,7 +40,7 @@ export class Watch {
   restart(wait: TimedWait): void {
     this.wait = wait;
     this.#waitEndsAt = wait.timeoutMs! > 0 ? performance.now() + wait.timeoutMs! : Infinity;
-    if (this.#overall) return this.#publish();
+    if (this.#overall || this.#foreseen) return this.#publish();
     this.#trace.wait(wait);
     this.#arm(this.#waitEndsAt);
   }
@@ -52,6 +53,12 @@ export class Watch {
 
   lift(timer: string): void {
     if (this.#overall) this.#setDeadlines(this.#deadlines.filter(({ limit }) => limit.timer !== timer));
+  }
+
+  /** Tells of a timer that someone else has just started, and will act on. Waits that it will end are recorded with it. */
+  foresee(limit: Limit | undefined): void {
+    this.#foreseen = limit && limit.timeoutMs > 0 ? { limit, at: performance.now() + limit.timeoutMs } : undefined;
+    if (this.#foreseen && this.wait && this.#waitEndsAt === Infinity) this.#publish();
   }
 
   /** A socket that is not being read keeps no process alive, which would then exit in the middle of a shutdown. */
@@ -77,9 +84,12 @@ export class Watch {
   }
 
   #publish(): void {
-    const { limit, at } = this.#next();
-    this.#trace.wait({ ...this.wait!, timer: limit.timer, timeoutMs: limit.timeoutMs }, at - performance.now());
-    this.#arm(at);
+    const own = this.#next();
+    const foreseen = this.#waitEndsAt === Infinity ? this.#foreseen : undefined;
+    const { limit, at } = foreseen && foreseen.at < own.at ? foreseen : own;
+    const { state, on } = this.wait!;
+    this.#trace.wait({ state, on, timer: limit.timer, timeoutMs: limit.timeoutMs }, at - performance.now());
+    this.#arm(own.at);
   }
 
   #arm(at: number): void {

@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test, vi } from 'vitest';
+import { exchangeOf } from '../../src/connector/index.js';
 import { doNothing, get, post, statusesIn, useConnector } from './harness.js';
 
 const serve = useConnector();
@@ -25,6 +26,15 @@ describe.concurrent('what a connection waits for', () => {
     client.socket.write(Buffer.alloc(LARGE));
     expect((await waiting('reading_body')).waiting).toMatchObject({ on: 'application', deadline: null });
     expect(req.socket.bytesRead).toBeLessThan(500_000);
+  });
+
+  test("names another's timer where it has none of its own, and does not fire it", async ({ expect }) => {
+    const { receive, waiting } = await serve({}, doNothing);
+    const { req, res } = await receive();
+    exchangeOf(req)!.link.watch.foresee({ timer: 'upstreamTimeout', timeoutMs: 1, cause: 'read_timeout' });
+    await expect.poll(async () => (await waiting('in_handler')).waiting!.deadline?.timer).toBe('upstreamTimeout');
+    res.end();
+    expect((await waiting('idle_keep_alive')).waiting!.deadline!.timer).toBe('keepAliveTimeout');
   });
 
   test('names asyncTimeout while that comes first', async () => {

@@ -139,7 +139,7 @@ export abstract class SocketWatch {
       this.beginRead();
       this.tunnel?.read(chunk);
     } else {
-      this.count();
+      this.#beforeClose();
       this.#unreadEnd = this.bytesWritten === this.#writtenAtRead && this.wasReset() ? 'rst' : 'fin';
       const how = this.#unreadEnd;
       if (this.socket.readableLength === 0) this.#readEnd();
@@ -165,7 +165,7 @@ export abstract class SocketWatch {
   /** `end()` is being called. The FIN follows once all has been written. */
   finishing(): void {
     if (this.gone || this.socket.writableEnded) return;
-    this.count();
+    this.#beforeClose();
     this.blameCaller(undefined);
     this.ending();
     refreshSoon(this);
@@ -173,7 +173,7 @@ export abstract class SocketWatch {
 
   destroying(error: NodeError | undefined): void {
     if (this.gone) return;
-    this.count();
+    this.#beforeClose();
     const { trace, socket } = this;
     const connected = !socket.connecting;
     // An application may pass on another socket's error, so the error alone does not say whose it is.
@@ -251,6 +251,12 @@ export abstract class SocketWatch {
    */
   protected wasReset(): boolean {
     return !!(this.socket._parent ?? this.socket)._handle?.getpeername?.({});
+  }
+
+  /** A close is described by the wait that it ends, so that must be current. */
+  #beforeClose(): void {
+    if (this.trace.cause || !this.socket._handle) this.count();
+    else this.refresh();
   }
 
   /** `child.send()` takes a socket's handle, and tells the socket nothing. */

@@ -8,7 +8,7 @@ const FRAMEWORKS = ['fastify', 'express', 'koa'];
 
 /** Each request's bytes, by the name of the program that sent it. */
 const heard: Record<string, string[]> = { bare: [], traced: [], propagating: [] };
-const upstream = http.createServer((req, res) => res.end('ok'));
+const upstream = http.createServer({ keepAliveTimeout: 0 }, (req, res) => res.end('ok'));
 upstream.on('connection', (socket) => {
   let name: string;
   socket.on('data', (chunk) => {

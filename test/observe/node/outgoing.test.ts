@@ -221,6 +221,12 @@ describe.concurrent('the application', () => {
   ])('has its file and line in %s', async (name, bytes, cause) => {
     const { close } = await (await call(name, (socket) => socket.write(bytes))).closed();
     expect(close).toMatchObject({ cause, by: 'client', facts: { callSite: at(name) } });
+    expect(close?.state).not.toBe('awaiting_response');
+  });
+
+  test('cancels a request before it is sent, which is no eviction', async () => {
+    const { all } = await call('http-cancel', () => {});
+    await eventually(() => expect(all()).toMatchObject([{ requests: 0, close: { cause: 'application_closed' } }]));
   });
 
   test('closes a WebSocket', async () => {

@@ -123,6 +123,20 @@ describe.concurrent('conntrace/register', () => {
     ).toEqual(['connector server', 'node client']);
   });
 
+  test('names a Unix socket by its path, and a close by its line in the source map', async () => {
+    const cwd = tempDir();
+    const map = { version: 3, sources: ['app.ts'], names: [], mappings: ';AAyCA' };
+    const source = `const http = require('node:http');
+      const server = http.createServer((req) => req.socket.destroy()).listen('app.sock');
+      http.get({ socketPath: 'app.sock' }).on('error', () => server.close());
+      //${'#'} sourceMappingURL=data:application/json;base64,${btoa(JSON.stringify(map))}`;
+    writeFileSync(join(cwd, 'app.cjs'), source);
+    const app = startProgram(['--enable-source-maps', 'app.cjs'], { cwd });
+    expect(await app.exited).toMatchObject({ code: 0, stderr: '' });
+    expect(app.list().map(({ server }) => server.address)).toEqual(['app.sock', 'app.sock']);
+    expect(app.list({ role: ['server'] })[0].close?.facts.callSite).toBe('app.ts:42');
+  });
+
   test('closes its record of a socket that is passed to another process', async () => {
     const script = `const child = require('node:child_process').spawn('sleep', ['60'], { stdio: ['ignore', 'ignore', 'ignore', 'ipc'] });
       const server = require('node:http').createServer((req) => child.send('yours', req.socket, () => child.kill()));

@@ -30,8 +30,8 @@ export class AgentConnection extends OutgoingConnection {
   /** The request has been written, but its exchange waits for the connection to be made. */
   #written = false;
   #awaitsContinue = false;
-  /** The socket is being offered back to its agent. */
-  #freeing = false;
+  /** Set while the socket is being offered back to its agent. */
+  #freeing: 'used' | 'unused' | undefined;
   #readWhenFreed = 0;
 
   /** The socket has been given to a request. */
@@ -85,7 +85,7 @@ export class AgentConnection extends OutgoingConnection {
     else if (event === 'data' && this.socket.parser) watchBodies(this.socket.parser);
     else if (event === 'agentRemove') this.#switched();
     else if (event === 'free') {
-      this.#freeing = true;
+      this.#freeing = this.exchanges.length > 0 ? 'used' : 'unused';
       this.#call = undefined;
       this.conclude();
     }
@@ -95,7 +95,7 @@ export class AgentConnection extends OutgoingConnection {
     super.emitted(event);
     if (event === 'timeout' && !this.gone && this.#timeoutHeard) this.trace.event('timeout', this.#socketSetting());
     if (event !== 'free') return;
-    this.#freeing = false;
+    this.#freeing = undefined;
     if (this.#call || this.gone) return;
     this.#response = undefined;
     this.#readWhenFreed = this.socket.bytesRead;
@@ -224,7 +224,9 @@ export class AgentConnection extends OutgoingConnection {
     const { trace } = this;
     const agent = this.#agent!;
     const hint = /^timeout=(\d+)/.exec(rawHeader(this.#response?.rawHeaders ?? [], 'keep-alive') ?? '')?.[1];
-    if (this.pool?.queued) this.#leftUnseen();
+    if (this.#freeing === 'unused')
+      trace.blame('application_closed', { detail: 'the request was cancelled before it was sent' });
+    else if (this.pool?.queued) this.#leftUnseen();
     else if (!agent.keepAlive) trace.blame('pool_full', { setting: 'agent.keepAlive' });
     else if (agent.totalSocketCount > agent.maxTotalSockets) {
       trace.blame('pool_full', { setting: 'agent.maxTotalSockets', limit: agent.maxTotalSockets });

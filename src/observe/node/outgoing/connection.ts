@@ -184,6 +184,10 @@ export class OutgoingConnection extends SocketWatch {
     if (unsent && this.phase !== 'ready' && this.trace.requests === 0) this.begin(unsent);
   }
 
+  protected override leavesInput(): boolean {
+    return this.exchanges[0]?.complete === false && this.socket._handle?.reading === false;
+  }
+
   /** Bytes that are not a response. Right after a whole one, they are probably more of its body. */
   protected blameBadResponse(facts: Facts): void {
     const exchange = this.exchanges[0] ?? this.previous;

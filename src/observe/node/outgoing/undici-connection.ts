@@ -52,6 +52,7 @@ export class UndiciConnection extends OutgoingConnection {
     this.#client = bySymbol(this.socket, 'client');
     this.#parser = bySymbol(this.socket, 'parser');
     if ('alpnProtocol' in this.socket && this.socket.alpnProtocol === 'h2') this.tunnel = new Tunnel(this, 'h2');
+    if (!this.tunnel) this.use('idle');
     if (this.pool && this.#client) {
       Object.assign(this.pool.settings, {
         keepAliveTimeout: this.#setting('default keep alive timeout'),
@@ -120,6 +121,7 @@ export class UndiciConnection extends OutgoingConnection {
 
   protected override state(): WaitingState {
     const state = super.state();
+    if (state === 'awaiting_first_byte') return 'idle_keep_alive';
     if (state === 'awaiting_response' && this.#bodyDue) return 'reading_body';
     return state === 'streaming' && this.#parser?.paused ? 'response_unread' : state;
   }

@@ -51,6 +51,7 @@ const calls = {
   async 'http-destroy'(url) {
     (await get(url)).destroy(); // site: http-destroy
   },
+  'http-cancel': (url) => http.get(url, { agent: false }).on('error', ignore).destroy(),
   async 'fetch-abort'(url) {
     const controller = new AbortController();
     await fetch(url, { signal: controller.signal });

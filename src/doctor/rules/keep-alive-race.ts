@@ -9,8 +9,6 @@ import { client, count } from '../words.js';
 /** A reuse after this share of the timeout is close to it. */
 const CLOSE_TO = 0.8;
 const MIN_CLOSE_REUSES = 3;
-/** Connections whose exchanges are read to count those. */
-const MAX_READ = 20;
 
 const timedOut = ({ ending }: Case): boolean => ending?.cause === 'keep_alive_timeout';
 
@@ -68,11 +66,9 @@ function atRisk(place: Place, timeoutMs: number): Case[] {
   return byClient(all).flatMap((own) => {
     const close = own.filter((one) => unexplained.has(one) && isClose(one.maxIdleMs));
     if (close.length === 0 || closesFirst(own, timeoutMs)) return [];
-    const enough =
-      close.length >= MIN_CLOSE_REUSES ||
-      close.slice(-MAX_READ).flatMap((one) => details.idleSpans(one).filter(({ from, to }) => isClose(to - from)))
-        .length >= MIN_CLOSE_REUSES;
-    return enough ? close : [];
+    if (close.length >= MIN_CLOSE_REUSES) return close;
+    const reuses = close.flatMap((one) => details.idleSpans(one)).filter(({ from, to }) => isClose(to - from));
+    return reuses.length >= MIN_CLOSE_REUSES ? close : [];
   });
 }
 
@@ -89,7 +85,8 @@ export const keepAliveRace: Rule = (place) => {
   if (!sample) return undefined;
 
   const { setting, limit } = (role === 'server' && blamedSetting(all.filter(timedOut))) || {};
-  const configured = limit === undefined ? '' : ` (${setting} is ${formatTimeout(limit)})`;
+  const margin = sample.source === 'node' && timeoutMs - limit! >= 500 ? ', and Node adds a margin' : '';
+  const configured = limit === undefined ? '' : ` (${setting} is ${formatTimeout(limit)}${margin})`;
   const longestMs = greatest(cases.map((one) => Math.max(one.maxIdleMs ?? 0, idleAtCrossing(one) ?? 0)));
   const again = retried(place, crossed);
   const raise = `${setting ?? serverSetting('idleTimeout', sample)} above that client's idle timeout`;

@@ -47,9 +47,9 @@ function onePool(cases: readonly Case[], details: Details): Case[] {
   const wasPassedOver = ({ from, to }: { from: number; to: number }): boolean =>
     firstAbove(opens, from + PROMPT_MS / 2) < to - PROMPT_MS / 2;
   return cases.filter((one) => {
-    if (wasPassedOver({ from: one.exchange?.endedAt ?? one.asOf, to: endingAt(one) ?? one.asOf }) && !wasDiscarded(one))
-      return false;
-    return one.requests > 0 && !(one.maxIdleMs! >= PROMPT_MS && details.idleSpans(one).some(wasPassedOver));
+    const spans = one.maxIdleMs! >= PROMPT_MS ? details.idleSpans(one) : [];
+    if (!wasDiscarded(one)) spans.push({ from: one.exchange?.endedAt ?? one.asOf, to: endingAt(one) ?? one.asOf });
+    return one.requests > 0 && !spans.some(wasPassedOver);
   });
 }
 

@@ -66,6 +66,16 @@ export const REUSE_FAILURES: Story[] = [
   },
   {
     rule: 'keep_alive_race',
+    when: 'a single connection is reused just before the timeout again and again',
+    from: ['connector', ...OBSERVERS],
+    play: async (stage) =>
+      callAfter(stage.client(await stage.front(ok, { keepAliveTimeout: IDLE_MS })), [585, 585, 585]).then(() =>
+        sleep(IDLE_MS + 100),
+      ),
+    finds: { severity: 'warning', says: /does not close first/ },
+  },
+  {
+    rule: 'keep_alive_race',
     when: "a pool goes idle, and the server's timeout closes it",
     from: EVERYWHERE,
     async play(stage) {
@@ -87,13 +97,13 @@ export const REUSE_FAILURES: Story[] = [
   {
     rule: 'keep_alive_race',
     when: 'it is a browser that reuses connections late, and then leaves them half-closed',
-    from: [...OBSERVERS],
+    from: [...SERVERS, ...OBSERVERS],
     play: (stage) => browseLate(stage, ''),
   },
   {
     rule: 'keep_alive_race',
     when: "a load balancer does that with a browser's headers",
-    from: [...OBSERVERS],
+    from: [...SERVERS, ...OBSERVERS],
     play: (stage) => browseLate(stage, 'X-Forwarded-For: 192.0.2.1\r\n'),
     finds: { severity: 'warning', says: /does not close first/ },
   },
@@ -124,8 +134,8 @@ export const REUSE_FAILURES: Story[] = [
     when: 'the handler ends the socket, and the second request fails',
     from: EVERYWHERE,
     async play(stage) {
-      const { port } = await stage.serve((req, res) => res.end('ok', () => setTimeout(() => req.socket.end(), 30)));
-      await callAfter(stage.client(await stage.across(port, { delayMs: 35 })), [0]);
+      const { port } = await stage.serve(endsSocket);
+      await callAfter(stage.client(await stage.across(port, { finMeetsRequest: true })), [0]);
       await sleep(200);
     },
     finds: {

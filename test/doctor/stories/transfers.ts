@@ -252,6 +252,16 @@ export const TRANSFERS: Story[] = [
   },
   {
     rule: 'transfer_cut',
+    when: 'upload after upload is cut at one age, with no answer',
+    from: ['agent', ...OBSERVERS],
+    async play(stage) {
+      const port = await stage.front((req) => void sleep(600, req.resume()).then(({ socket }) => socket.destroy()));
+      await atOnce(3, (index) => sleep(index * 450).then(() => trickle(stage, port, 30)));
+    },
+    finds: { severity: 'error', says: /cut 3 live uploads .* Its own timer on the whole request probably did that/ },
+  },
+  {
+    rule: 'transfer_cut',
     when: 'a slow upload is given its time',
     from: [...NOT_CLIENTS, 'agent', 'proxy'],
     play: async (stage) => trickle(stage, await stage.front(readsBody), 30),

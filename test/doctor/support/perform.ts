@@ -52,8 +52,8 @@ interface Act {
 const STAGGER_MS = 25;
 const MAX_PLAY_MS = 20_000;
 const MAX_ROUNDS = 8;
-/** The sources tell a reaction from a timer by 100 ms, so a machine that froze for half of that played another story. */
-const FREEZE_MS = 50;
+/** The sources tell a reaction from a timer by 100 ms, so a machine that froze for a third of that may have played another story. */
+const FREEZE_MS = 33;
 
 const roleOf = (vantage: Vantage) =>
   ({ connector: 'server', node: 'server', tap: 'observer', capture: 'observer' })[vantage as string] ?? 'client';

@@ -102,13 +102,21 @@ export class Stage {
     return this.watch((await this.serve(handler, options)).port);
   }
 
-  /** A network between the client and `port`. A source that is not in the server sits on the client's side of it. */
-  async across(port: number, { delayMs = 0, forgetAfterMs = Infinity }) {
+  /**
+   * A network between the client and `port`. A source that is not in the server sits on the client's side of it.
+   * With `finMeetsRequest`, the server's FIN is under way until the client has sent its second request.
+   */
+  async across(port: number, { delayMs = 0, forgetAfterMs = Infinity, finMeetsRequest = false }) {
     const relay = net.createServer({ allowHalfOpen: true, noDelay: true }, (near) => {
       const far = this.#own(net.connect({ port, host: this.host, allowHalfOpen: true, noDelay: true }));
       let lastByteAt = Infinity;
+      let requests = 0;
+      near.on('data', () => requests++);
       const pass = (from: Socket, to: Socket) => {
-        from.on('end', () => setTimeout(() => to.end(), delayMs));
+        const passFin = () => setTimeout(() => to.end(), delayMs);
+        if (finMeetsRequest && from === far)
+          far.on('end', () => (requests > 1 ? passFin() : near.once('data', passFin)));
+        else from.on('end', passFin);
         from.on('data', (chunk) => {
           if (performance.now() - lastByteAt > forgetAfterMs) return void from.resetAndDestroy();
           lastByteAt = performance.now();

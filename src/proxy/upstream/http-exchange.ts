@@ -58,23 +58,21 @@ export class HttpExchange extends UpstreamExchange {
   }
 
   protected sendHead(traceparent: string | undefined): void {
-    const { method, target, host, headers, framing, upgrade, ...asks } = this.request;
+    const { method, target, host, headers, framing, upgrade, announcesEmpty, expectsContinue, acceptsTrailers } = this.request;
     let head = `${method} ${target} HTTP/1.1\r\nHost: ${host}\r\n${fieldLines(headers)}`;
     if (traceparent !== undefined) head += `traceparent: ${traceparent}\r\n`;
     if (framing.kind === 'length') head += `Content-Length: ${framing.length}\r\n`;
     else if (framing.kind === 'chunked') head += 'Transfer-Encoding: chunked\r\n';
-    else if (asks.announcesEmpty) head += 'Content-Length: 0\r\n';
-    if (asks.expectsContinue) {
+    else if (announcesEmpty) head += 'Content-Length: 0\r\n';
+    if (expectsContinue) {
       head += 'Expect: 100-continue\r\n';
       this.#expectingSince = performance.now();
     }
-    if (upgrade !== undefined) head += `Upgrade: ${upgrade}\r\nConnection: Upgrade\r\n\r\n`;
+    if (upgrade !== undefined) head += `Upgrade: ${upgrade}\r\nConnection: Upgrade\r\n`;
     // Tomcat and httpd give their Keep-Alive hint only to a request that says keep-alive.
-    else
-      head += asks.acceptsTrailers
-        ? 'TE: trailers\r\nConnection: keep-alive, TE\r\n\r\n'
-        : 'Connection: keep-alive\r\n\r\n';
-    this.connection.write(head);
+    else if (acceptsTrailers) head += 'TE: trailers\r\nConnection: keep-alive, TE\r\n';
+    else head += 'Connection: keep-alive\r\n';
+    this.connection.write(head + CRLF);
   }
 
   protected sendBody(piece: Buffer): void {

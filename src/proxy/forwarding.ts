@@ -1,5 +1,6 @@
 import { STATUS_CODES } from 'node:http';
 import type { Exchange } from '../connector/index.js';
+import type { Limit } from '../connector/waits.js';
 import type { Facts } from '../model/facts.js';
 import { cancellation, upstreamFault } from './consequences.js';
 import { responseHeaders, trailersToPass } from './headers.js';
@@ -61,6 +62,11 @@ export class Forwarding implements Borrower, Receiver {
 
   turnAway(status: number, facts: Facts): void {
     this.#answer(status, facts, facts.detail!);
+  }
+
+  /** The client's connection has no timer of its own for the wait on the upstream. */
+  timedBy(limit: Limit | undefined): void {
+    this.front.link.watch.foresee(limit);
   }
 
   wantsBody(): void {
@@ -157,6 +163,7 @@ export class Forwarding implements Borrower, Receiver {
 
   #finish(): void {
     this.#finished = true;
+    this.timedBy(undefined);
     this.#upload?.stop();
   }
 }

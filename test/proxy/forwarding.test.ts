@@ -26,6 +26,16 @@ describe.concurrent('an exchange', () => {
     expect(upstream.exchanges[0]!.traceId).toBe(front.exchanges[0]!.traceId);
   });
 
+  test.for([
+    ['in_handler', ''],
+    ['streaming', 'HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\nabc'],
+  ] as const)("shows the upstream's timer on the client's connection while it is %s", async ([state, sent]) => {
+    const site = await proxyTo(scripted((socket) => socket.write(sent)));
+    const client = await site.send(get());
+    const { id } = await site.recording.waiting(state, client.port);
+    await eventually(() => expect(site.recording.show(id).waiting!.deadline!.timer).toBe('upstreamTimeout'));
+  });
+
   test('counts the bytes that the upstream saw', async () => {
     const upstream = scripted((socket) => socket.write(OK));
     const site = await proxyTo(upstream);

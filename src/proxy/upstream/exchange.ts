@@ -1,4 +1,4 @@
-import type { TimedWait } from '../../connector/waits.js';
+import type { Limit, TimedWait } from '../../connector/waits.js';
 import type { Facts } from '../../model/facts.js';
 import type { CloseCause } from '../../model/terms.js';
 import { formatTraceparent, parseTraceparent } from '../../model/traceparent.js';
@@ -56,6 +56,7 @@ export abstract class UpstreamExchange implements Holder {
   start(): void {
     this.connection.holder = this;
     if (this.connection.ready) this.connected();
+    else this.receiver.timedBy(this.connection.waits.connectLimit);
   }
 
   /** False asks for no more until `wantsBody`. */
@@ -179,7 +180,9 @@ export abstract class UpstreamExchange implements Holder {
 
   /** Records what the connection waits for now, which restarts its timer. */
   protected settle(): void {
-    this.connection.wait(this.#wait());
+    const wait = this.#wait();
+    this.connection.wait(wait);
+    this.receiver.timedBy(wait.timer === undefined ? undefined : (wait as Limit));
     if (this.trace.requestBytes > 0 || this.trace.responseBytes > 0) this.trace.progress();
   }
 

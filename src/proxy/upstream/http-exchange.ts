@@ -58,7 +58,8 @@ export class HttpExchange extends UpstreamExchange {
   }
 
   protected sendHead(traceparent: string | undefined): void {
-    const { method, target, host, headers, framing, upgrade, announcesEmpty, expectsContinue, acceptsTrailers } = this.request;
+    const { method, target, host, headers, framing, upgrade, announcesEmpty, expectsContinue, acceptsTrailers } =
+      this.request;
     let head = `${method} ${target} HTTP/1.1\r\nHost: ${host}\r\n${fieldLines(headers)}`;
     if (traceparent !== undefined) head += `traceparent: ${traceparent}\r\n`;
     if (framing.kind === 'length') head += `Content-Length: ${framing.length}\r\n`;

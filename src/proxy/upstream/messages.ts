@@ -1,5 +1,6 @@
 // What passes between the forwarding of a request and the upstream side, whatever protocol that speaks.
 import type { Socket } from 'node:net';
+import type { Limit } from '../../connector/waits.js';
 import type { Framing } from '../../http1/index.js';
 import type { Facts } from '../../model/facts.js';
 import type { CloseCause } from '../../model/terms.js';
@@ -51,6 +52,8 @@ export interface Failure {
 export interface Receiver {
   /** The upstream can take the request's body, or more of it. */
   wantsBody(): void;
+  /** The timer that now runs for the exchange, if one does. */
+  timedBy(limit: Limit | undefined): void;
   interim(response: UpstreamResponse): void;
   head(response: UpstreamResponse): void;
   /** False asks for a pause, until the exchange's `resume`. */

@@ -1,3 +1,4 @@
+import type { Limit } from '../../connector/waits.js';
 import type { Facts } from '../../model/facts.js';
 import { formatEndpoint } from '../../model/format.js';
 import type { PoolTrace, Tracer } from '../../recorder/tracer.js';
@@ -11,6 +12,8 @@ import { Waits } from './waits.js';
 export interface Borrower {
   /** `idleness` is missing for a new connection, which is still connecting. */
   borrow(connection: UpstreamConnection, idleness: Idleness | undefined): void;
+  /** It is in the queue, until `limit` runs out. */
+  timedBy(limit: Limit): void;
   /** `facts` names the limit that was reached. */
   turnAway(status: number, facts: Facts): void;
 }
@@ -114,6 +117,7 @@ export class Pool {
       const detail = 'every upstream connection was busy, and the queue was full';
       return borrower.turnAway(503, { detail, setting: 'upstreamMaxQueue', limit });
     }
+    borrower.timedBy(this.#waits.connectLimit);
     this.#queue.set(borrower, patienceMs > 0 ? setTimeout(() => this.#giveUp(borrower), patienceMs) : undefined);
   }
 

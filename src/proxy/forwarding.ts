@@ -6,6 +6,7 @@ import { cancellation, upstreamFault } from './consequences.js';
 import { responseHeaders, trailersToPass } from './headers.js';
 import { headOf, upstreamRequest, type RequestRules } from './request.js';
 import { Tunnel } from './tunnel.js';
+import { atTurnEnd } from './turn-end.js';
 import { Upload } from './upload.js';
 import { AjpExchange } from './upstream/ajp-exchange.js';
 import { fitsAjpPacket } from './upstream/ajp-request.js';
@@ -103,8 +104,9 @@ export class Forwarding implements Borrower, Receiver {
     this.#finish();
     this.#writeHead();
     if (trailers.length > 0) res.addTrailers(trailersToPass(trailers, this.#response!.connection));
-    if (last && last.length <= TEXT_BODY_BYTES) res.end(last.toString('latin1'), 'latin1');
-    else res.end(last);
+    if (!last || last.length > TEXT_BODY_BYTES) return atTurnEnd(() => res.end(last));
+    const text = last.toString('latin1');
+    atTurnEnd(() => res.end(text, 'latin1'));
   }
 
   upgraded(response: UpstreamResponse, rest: Buffer): void {

@@ -45,7 +45,7 @@ export class AjpExchange extends UpstreamExchange {
   }
 
   protected sendHead(traceparent: string | undefined): void {
-    this.connection.write(encodeAjpRequest(this.request, traceparent, this.pool.settings));
+    this.connection.writeHead(encodeAjpRequest(this.request, traceparent, this.pool.settings));
     // AJP has no interim responses, and the container waits for the first packet before it looks at the request.
     if (this.request.expectsContinue) this.receiver.interim(CONTINUE);
   }

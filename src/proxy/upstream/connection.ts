@@ -6,6 +6,7 @@ import { codeOf } from '../../model/errors.js';
 import type { Facts } from '../../model/facts.js';
 import type { CloseCause } from '../../model/terms.js';
 import type { ConnectionTrace } from '../../recorder/tracer.js';
+import { atTurnEnd } from '../turn-end.js';
 import { connectFailure, handshakeFailure, type Hangup } from './causes.js';
 import type { Failure } from './messages.js';
 import { watchEnd, type Dialer } from './socket.js';
@@ -70,6 +71,13 @@ export class UpstreamConnection {
     this.#socket.write(data, 'latin1');
   }
 
+  /** Leaves at the end of this turn of the event loop, with whatever of its body has come by then. */
+  writeHead(head: string | Buffer): void {
+    this.#socket.cork();
+    this.write(head);
+    atTurnEnd(this.#uncork);
+  }
+
   /** In one system call. */
   writeAll(...parts: (string | Buffer)[]): void {
     this.#socket.cork();
@@ -125,6 +133,8 @@ export class UpstreamConnection {
   get #connecting(): boolean {
     return this.#watch.wait === this.waits.connecting;
   }
+
+  readonly #uncork = (): void => this.#socket.uncork();
 
   #destroy(): void {
     const { trace } = this;

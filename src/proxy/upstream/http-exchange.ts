@@ -73,7 +73,7 @@ export class HttpExchange extends UpstreamExchange {
     // Tomcat and httpd give their Keep-Alive hint only to a request that says keep-alive.
     else if (acceptsTrailers) head += 'TE: trailers\r\nConnection: keep-alive, TE\r\n';
     else head += 'Connection: keep-alive\r\n';
-    this.connection.write(head + CRLF);
+    this.connection.writeHead(head + CRLF);
   }
 
   protected sendBody(piece: Buffer): void {

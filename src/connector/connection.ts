@@ -27,7 +27,6 @@ export class Connection implements Phase, Carrier {
   /** Accepted by a paused server. Node cannot leave it in the backlog, so it waits here. */
   #held: boolean;
   #advancing = false;
-  #inRead = false;
   #dispatching = false;
   #outputDue = false;
 
@@ -60,9 +59,7 @@ export class Connection implements Phase, Carrier {
     const before = watch.wait!;
     const exchange = this.#exchange;
     this.#input.append(chunk);
-    this.#inRead = exchange === undefined;
     this.advance();
-    this.#inRead = false;
     if (watch.wait !== before || exchange !== this.#exchange) return;
     if (before.cause === 'read_timeout') watch.restart(before);
     else if (before.state === 'reading_head') this.link.trace.progress();
@@ -124,7 +121,7 @@ export class Connection implements Phase, Carrier {
   causeOfLoss(how: CloseManner): CloseCause {
     const between = how === 'rst' ? 'client_reset' : 'client_closed';
     const exchange = this.#exchange;
-    if (!exchange) return this.idle ? between : 'client_aborted';
+    if (!exchange) return this.idle && this.link.output.drained ? between : 'client_aborted';
     return isDelivered(exchange) ? (exchange.verdict.refusal ?? between) : 'client_aborted';
   }
 
@@ -188,8 +185,7 @@ export class Connection implements Phase, Carrier {
       return false;
     }
     if (arrival instanceof ParseError) this.#reject(arrival.cause, arrival.facts, arrival.status, arrival.detail);
-    else if (this.#inRead) this.#serve(arrival);
-    // Or a pipelined request would see the AsyncLocalStorage of the one whose end let it run.
+    // Or a request would see the AsyncLocalStorage of the one before it in its batch or its pipeline.
     else this.#scope.runInAsyncScope(() => this.#serve(arrival));
     return true;
   }

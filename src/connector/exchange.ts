@@ -247,7 +247,7 @@ export class Exchange implements RequestSource, ResponseSink {
     verdict.weighEnd(this.reply!);
     this.stage = 'ended';
     this.#carrier.codec.writeEnd(trailers, verdict.refusal === undefined);
-    output.flushQuietly();
+    output.flushQuietly(verdict.refusal === undefined);
     link.countSent();
     link.watch.lift('asyncTimeout');
     this.trace.endRequest();

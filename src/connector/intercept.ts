@@ -9,6 +9,8 @@ export interface CloseObserver {
   readonly explained: boolean;
   onSocketFailure(error: Error): void;
   onApplicationClose(action: 'end' | 'destroy' | 'reset', facts: Facts): void;
+  /** Sends what must come before the application's own use of the socket. */
+  flushHeld(): void;
   release(): void;
 }
 
@@ -20,12 +22,18 @@ export const applicationFacts = (stack: string, error?: unknown): Facts => ({
   code: codeOf(error),
 });
 
-/** Tells `observer` just before `socket` is ended or destroyed. */
+/** Tells `observer` just before `socket` is written to, ended or destroyed. */
 export function interceptCloses(socket: Socket, observer: CloseObserver): void {
   // oxlint-disable-next-line typescript/unbound-method -- each is called on its socket
-  const { end, destroy, resetAndDestroy } = socket;
+  const { write, end, destroy, resetAndDestroy } = socket;
+
+  socket.write = function writing(chunk: unknown, encoding?: unknown, callback?: unknown): boolean {
+    observer.flushHeld();
+    return Reflect.apply(write, socket, [chunk, encoding, callback]) as boolean;
+  };
 
   socket.end = function ending(...args: unknown[]): Socket {
+    observer.flushHeld();
     const first = !observer.explained && !socket.writableEnded;
     const result = Reflect.apply(end, socket, args) as Socket;
     if (first) observer.onApplicationClose('end', applicationFacts(stackAbove(ending)));
@@ -33,12 +41,14 @@ export function interceptCloses(socket: Socket, observer: CloseObserver): void {
   };
 
   socket.resetAndDestroy = function resetting(): Socket {
+    observer.flushHeld();
     if (!observer.explained) observer.onApplicationClose('reset', applicationFacts(stackAbove(resetting)));
     return resetAndDestroy.call(socket);
   };
 
   socket.destroy = function destroying(...args: [error?: Error]): Socket {
     const [error] = args;
+    observer.flushHeld();
     if (observer.explained || (socket.readableEnded && socket.writableFinished)) observer.release();
     else if (socket.errored) observer.onSocketFailure(socket.errored);
     else {

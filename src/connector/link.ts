@@ -3,6 +3,7 @@ import { codeOf } from '../model/errors.js';
 import type { Facts } from '../model/facts.js';
 import type { CloseCause, CloseManner } from '../model/terms.js';
 import type { ConnectionTrace } from '../recorder/tracer.js';
+import { serveSoon } from './batch.js';
 import { readDirectly } from './direct-read.js';
 import { interceptCloses, type CloseObserver } from './intercept.js';
 import type { ConnectorSettings } from './options.js';
@@ -56,6 +57,8 @@ export class Link implements CloseObserver {
 
   readonly #canReset: boolean;
   #directRead: { stop(): void } | undefined;
+  /** The start of a request, which waits for its batch. */
+  #queued: Buffer | undefined;
   #paused = false;
   #endingItself = false;
 
@@ -90,10 +93,27 @@ export class Link implements CloseObserver {
 
   /** Leaves reading to the application. */
   handOver(): void {
+    this.flushHeld();
     this.throttle(false);
     this.#directRead?.stop();
     this.socket.off('data', this.#onData);
     (this.socket as { readableFlowing: boolean | null }).readableFlowing = null;
+  }
+
+  /** Nothing is lost if the connection closes now. */
+  get idle(): boolean {
+    return this.phase.idle && !this.#queued;
+  }
+
+  /** Gives the phase what has been read. Whatever else happens to the connection must come after this. */
+  catchUp(): void {
+    const chunk = this.#queued;
+    this.#queued = undefined;
+    if (chunk && !this.closed) this.phase.onData?.(chunk);
+  }
+
+  flushHeld(): void {
+    this.output.flushHeld();
   }
 
   /** Stops or restarts reading. */
@@ -109,7 +129,7 @@ export class Link implements CloseObserver {
   }
 
   countSent(): void {
-    this.trace.bytesToClient = sentBytes(this.tcp) || this.trace.bytesToClient;
+    this.trace.bytesToClient = sentBytes(this.tcp) + (this.output?.heldBytes ?? 0) || this.trace.bytesToClient;
   }
 
   /** Sends our FIN, and goes on reading. */
@@ -160,6 +180,7 @@ export class Link implements CloseObserver {
 
   onSocketFailure(error: Error): void {
     const code = codeOf(error);
+    this.catchUp();
     // After a failed write, the response has not left after all.
     if (!this.socket.errored && !this.tcp.errored) this.phase.beforeClose?.();
     if (code === 'ECONNRESET' || code === 'EPIPE') {
@@ -188,10 +209,15 @@ export class Link implements CloseObserver {
   readonly #onData = (chunk: Buffer): void => {
     if (this.closed) return;
     this.countReceived();
-    this.phase.onData?.(chunk);
+    const batched = this.idle && this.socket === this.tcp;
+    this.catchUp();
+    this.#queued = chunk;
+    if (batched) serveSoon(this);
+    else this.catchUp();
   };
 
   #onEnd(): void {
+    this.catchUp();
     if (this.closed || this.checkForReset()) return;
     this.clientEnded = true;
     this.phase.onFin?.();
@@ -208,6 +234,10 @@ export class Link implements CloseObserver {
   }
 
   #onTimer(limit: Limit): void {
+    const { wait } = this.watch;
+    const { requests } = this.trace;
+    this.catchUp();
+    if (limit === wait && (this.watch.wait !== wait || this.trace.requests !== requests)) return;
     if (limit.cause === 'write_timeout' && this.output.advanced()) return this.#onOutput();
     if (limit.cause !== 'unknown') this.trace.event('timeout', factsOf(limit));
     if (this.phase.onTimer) this.phase.onTimer(limit);

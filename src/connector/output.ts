@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net';
+import { holdWrite } from './batch.js';
 import { kernelQueue, sentBytes } from './socket-facts.js';
 
 /** Up to this length, joining a body to its head costs less than a vectored write. */
@@ -11,6 +12,8 @@ const PROGRESS_MS = 250;
 export class Output {
   /** The kernel will take no more until the client reads. */
   blocked = false;
+  /** Of a response that waits for the rest of its batch. */
+  heldBytes = 0;
 
   readonly #socket: Socket;
   readonly #tcp: Socket;
@@ -58,15 +61,19 @@ export class Output {
     this.#noteBlocked();
   }
 
-  /** Flushes, and if that leaves the output drained, `onProgress` is not called. This spares a turn of the queue. */
-  flushQuietly(): void {
-    const socket = this.#socket;
-    if (this.#corked || socket !== this.#tcp || this.#text === '' || !socket.writable) return this.flush();
-    socket.write(this.#text, 'latin1');
-    this.#text = '';
-    if (socket.errored) this.#pendingWrites++;
-    else if (socket.writableLength > 0) this.#write('', 'latin1');
-    this.#noteBlocked();
+  /**
+   * For the end of a response. If this leaves the output drained, `onProgress` is not called, which spares a turn of
+   * the queue. With `mayHold`, the bytes count as sent though they may wait for the rest of a batch.
+   */
+  flushQuietly(mayHold: boolean): void {
+    if (this.#corked || this.#socket !== this.#tcp || this.#text === '') return this.flush();
+    // A second response does not join the first, or a client that never reads could pile them up.
+    if (mayHold && this.heldBytes === 0 && this.drained && holdWrite(this)) this.heldBytes = this.#text.length;
+    else this.#writeQuietly();
+  }
+
+  flushHeld(): void {
+    if (this.heldBytes > 0) this.#writeQuietly();
   }
 
   /** Flushes when the current task ends, so that several small writes share a packet. */
@@ -96,10 +103,25 @@ export class Output {
     this.#socket.cork();
   }
 
-  #writeText(): void {
-    if (this.#text === '') return;
-    this.#write(this.#text, 'latin1');
+  #takeText(): string {
+    const text = this.#text;
     this.#text = '';
+    this.heldBytes = 0;
+    return text;
+  }
+
+  #writeText(): void {
+    if (this.#text !== '') this.#write(this.#takeText(), 'latin1');
+  }
+
+  #writeQuietly(): void {
+    const socket = this.#socket;
+    const text = this.#takeText();
+    if (!socket.writable) return;
+    socket.write(text, 'latin1');
+    if (socket.errored) this.#pendingWrites++;
+    else if (socket.writableLength > 0) this.#write('', 'latin1');
+    this.#noteBlocked();
   }
 
   #write(data: string | Uint8Array, encoding: BufferEncoding | undefined): void {

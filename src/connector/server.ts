@@ -99,7 +99,7 @@ export class ConnectorServer extends NetServer {
   }
 
   closeIdleConnections(): void {
-    for (const link of this.#links) if (link.phase.idle) link.cut('server_shutdown');
+    for (const link of this.#links) if (link.idle) link.cut('server_shutdown');
   }
 
   closeAllConnections(): void {

@@ -2,19 +2,22 @@
 import type { Socket } from 'node:net';
 import { codeOf } from '../model/errors.js';
 import type { Facts } from '../model/facts.js';
+import type { CloseCause } from '../model/terms.js';
 import { callSiteOf, stackAbove } from './call-site.js';
 
 export interface CloseObserver {
   /** The close is the connector's own, or has been reported already. */
   readonly explained: boolean;
   onSocketFailure(error: Error): void;
-  onApplicationClose(action: 'end' | 'destroy' | 'reset', facts: Facts): void;
+  onApplicationClose(action: 'end' | 'destroy' | 'reset', facts: Facts, cause?: CloseCause): void;
   /** Sends what must come before the application's own use of the socket. */
   flushHeld(): void;
   release(): void;
 }
 
 const READER = 'node:internal/stream_base_commons';
+const EXPRESS_FINAL_HANDLER = /[\\/]finalhandler[\\/]/;
+const EXPRESS_FAILED: Facts = { detail: 'Express met an error after the response had begun' };
 
 /** For a close by the application, with or without an error. The message may hold anything, so it is left out. */
 export const applicationFacts = (stack: string, error?: unknown): Facts => ({
@@ -54,7 +57,10 @@ export function interceptCloses(socket: Socket, observer: CloseObserver): void {
     else {
       // The error alone proves nothing: a pipeline passes on the ECONNRESET of another socket.
       const stack = stackAbove(destroying);
-      if (error && stack.split('\n', 1)[0]!.includes(READER)) observer.onSocketFailure(error);
+      const caller = stack.split('\n', 1)[0]!;
+      if (error && caller.includes(READER)) observer.onSocketFailure(error);
+      else if (EXPRESS_FINAL_HANDLER.test(caller))
+        observer.onApplicationClose('destroy', EXPRESS_FAILED, 'handler_error');
       else observer.onApplicationClose('destroy', applicationFacts(stack, error));
     }
     return destroy.apply(socket, args);

@@ -193,9 +193,13 @@ export class Link implements CloseObserver {
     this.release();
   }
 
-  onApplicationClose(action: 'end' | 'destroy' | 'reset', facts: Facts): void {
+  onApplicationClose(
+    action: 'end' | 'destroy' | 'reset',
+    facts: Facts,
+    cause: CloseCause = 'application_closed',
+  ): void {
     this.phase.beforeClose?.();
-    this.trace.blame('application_closed', facts);
+    this.trace.blame(cause, facts);
     if (action === 'end') return this.phase.onApplicationEnd?.();
     this.#noteShut(action === 'reset' ? 'rst' : 'fin');
     this.release();

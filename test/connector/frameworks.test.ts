@@ -59,6 +59,16 @@ describe.concurrent('Express', () => {
     expect(exchanges[0]!.route).toBe(route);
   });
 
+  test('has an error inside a response put down to the handler', async () => {
+    const app = express().get('/', (_req, res) => {
+      res.write('a');
+      throw new Error('too late');
+    });
+    const { send, closed } = await serve({}, app);
+    const { close } = await closed(await send(get()));
+    expect([close!.cause, close!.facts.callSite]).toEqual(['handler_error', undefined]);
+  });
+
   test('names the route of a request that hangs', async ({ expect }) => {
     const { send, waiting } = await serve(
       {},

@@ -42,7 +42,9 @@ export async function eachPage(
     count += page.length;
     if (found.length <= size) return count;
     if (count === limit) {
-      note(`There are more than these ${formatNumber(count)}: narrow the search, or raise --limit.`);
+      note(
+        `There are more than ${count === 1 ? 'this one' : `these ${formatNumber(count)}`}: narrow the search, or raise --limit.`,
+      );
       return count;
     }
     after = page.at(-1)!.id;

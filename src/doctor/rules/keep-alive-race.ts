@@ -1,6 +1,16 @@
 import { formatDuration, formatTimeout } from '../../model/format.js';
-import type { Case } from '../../store/evidence/cases.js';
-import { byClient, greatest, median, PROMPT_MS, quantile, sameTimer, tally } from '../measure.js';
+import { endingAt, type Case } from '../../store/evidence/cases.js';
+import {
+  byClient,
+  firstAbove,
+  greatest,
+  median,
+  occasions,
+  PROMPT_MS,
+  quantile,
+  sameTimer,
+  tally,
+} from '../measure.js';
 import { idleAtClose, idleAtCrossing, longestGoodIdle, retried, sentAgain, withoutBrowsers } from '../reuse.js';
 import type { Place, Rule } from '../rule.js';
 import { blamedSetting, clientSetting, serverSetting } from '../stacks.js';
@@ -10,13 +20,27 @@ import { client, count } from '../words.js';
 const CLOSE_TO = 0.8;
 const MIN_CLOSE_REUSES = 3;
 
+/** Closes, and refused connections, that come this near together can all be one restart's. */
+const RESTART_MS = 1000;
+
 const timedOut = ({ ending }: Case): boolean => ending?.cause === 'keep_alive_timeout';
+
+/** A FIN that is already on its way comes within a round trip, and the previous answer took at least one. */
+function cameLate({ details }: Place, one: Case): boolean {
+  const { how, state, waitedMs } = one.ending!;
+  if (how !== 'fin' || state !== 'awaiting_response') return false;
+  const previous = details.exchange(one, one.requests - 1);
+  return !!previous?.endedAt && waitedMs! > (previous.endedAt - previous.startedAt) * 2 + PROMPT_MS;
+}
 
 function crossings(place: Place): Case[] {
   const goodIdleMs = longestGoodIdle(place);
+  const refusals = place.all.filter(({ ending }) => ending?.facts.code === 'ECONNREFUSED').map((one) => one.openedAt);
+  const wentDown = (at: number): boolean => firstAbove(refusals, at - PROMPT_MS) < at + RESTART_MS;
   return withoutBrowsers(place, place.cases).filter((one) => {
     if (!one.ending?.facts.requestCrossed || one.ending.by === 'client') return false;
     if (timedOut(one) && !one.ending.inferred) return true;
+    if (cameLate(place, one) || wentDown(endingAt(one)!)) return false;
     // A server that has answered after a far longer idle time closed this one for another reason.
     const plausible = idleAtCrossing(one)! >= Math.max(PROMPT_MS, goodIdleMs(one) * CLOSE_TO);
     return plausible && (timedOut(one) || (one.role !== 'server' && one.ending.cause.startsWith('server_')));
@@ -72,6 +96,18 @@ function atRisk(place: Place, timeoutMs: number): Case[] {
   });
 }
 
+/** From outside the server, only a close that recurs shows a timer. */
+function seenOnce({ role, all }: Place, crossed: readonly Case[]): boolean {
+  if (role === 'server' || crossed.length === 0) return false;
+  const closes = [...crossed, ...all.filter((one) => idleAtClose(one, 'server')! >= PROMPT_MS)];
+  return (
+    occasions(
+      closes.map((one) => endingAt(one)!),
+      PROMPT_MS,
+    ) < 2
+  );
+}
+
 /** Enough digits to tell a reuse after 4.98 s from a timeout of 5 s. */
 const precisely = (ms: number): string =>
   ms >= 1000 && ms < 100_000 ? `${(ms / 1000).toFixed(2)} s` : formatDuration(ms);
@@ -100,6 +136,8 @@ export const keepAliveRace: Rule = (place) => {
           ? ` ${count(crossed, 'request')} crossed a close and got no answer.`
           : ' a request that crosses a close will fail with a reset or a 502.'),
       sentAgain(again),
+      seenOnce(place, crossed) &&
+        "This happened once, and a restart or a handler that drops the connection looks the same from here: check the server's log first.",
     ],
     fix: `Raise ${raise}, or set ${lower}.`,
     cases,

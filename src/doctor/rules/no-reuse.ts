@@ -10,6 +10,8 @@ const MIN_CONNECTIONS = 15;
 const MIN_SHARE = 0.5;
 /** Calls further apart than a usual idle timeout would gain nothing from keep-alive. */
 const MAX_GAP_MS = 5000;
+/** How long a burst may take to get through a listener's backlog. */
+const BACKLOG_MS = 1000;
 
 interface Reason {
   side: Side;
@@ -65,6 +67,11 @@ const OLD_RESPONSE: Reason = {
   why: 'it answers in HTTP/1.0 without keep-alive',
   fix: () => 'Have the server speak HTTP/1.1.',
 };
+const UNDICI_HEAD: Reason = {
+  side: 'client',
+  why: 'fetch and undici ask for a close after every HEAD request',
+  fix: () => 'Pass reset: false to undici.request(), or send the HEAD requests through node:http.',
+};
 const DISCARDS: Reason = {
   side: 'client',
   why: 'it closes each connection after one response, probably because it makes a new agent or pool for each call',
@@ -81,6 +88,8 @@ function reasonOf(one: Case): Reason | undefined {
   if (requests !== 1 || lastStatus === null || lastStatus === 101) return undefined;
   if (ending?.cause === 'request_connection_close' && exchange?.version === '1.0') return OLD_REQUEST;
   if (ending?.cause === 'http10_no_keep_alive' && exchange?.version === '1.1') return OLD_RESPONSE;
+  const undiciHead = one.pooledBy?.kind === 'undici' && exchange?.method === 'HEAD';
+  if (ending?.cause === 'request_connection_close' && undiciHead) return UNDICI_HEAD;
   const refusal = ending ? REFUSALS[ending.cause] : undefined;
   if (refusal) return refusal;
   if (ending?.facts.browser) return undefined;
@@ -97,9 +106,12 @@ function avoidable(alike: readonly Case[], reason: Reason): number {
     }))
     .sort((a, b) => a.from - b.from);
   let [next, found] = [0, 0];
-  for (const { openedAt } of alike) {
+  for (const [index, { openedAt, role, source }] of alike.entries()) {
+    // Node accepts a burst one at a time, and answers the first while the last, long since opened, wait their turn.
+    const queued = role !== 'client' && source !== 'capture' && (alike[index - 1]?.exchange?.endedAt ?? 0) > openedAt;
+    const dialledAt = queued && reason === ABANDONS ? openedAt - BACKLOG_MS : openedAt;
     while (next < free.length && free[next]!.to < openedAt) next++;
-    if (next < free.length && free[next]!.from <= openedAt) [next, found] = [next + 1, found + 1];
+    if (next < free.length && free[next]!.from <= dialledAt) [next, found] = [next + 1, found + 1];
   }
   return found;
 }

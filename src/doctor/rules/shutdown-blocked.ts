@@ -1,4 +1,5 @@
 import { formatDuration } from '../../model/format.js';
+import type { WaitingState } from '../../model/terms.js';
 import { STATES } from '../../model/waiting.js';
 import type { Case } from '../../store/evidence/cases.js';
 import { greatest, groupBy } from '../measure.js';
@@ -23,9 +24,20 @@ function fate(alike: readonly Case[]): string {
   return `which ${deadline.timer} ${leftMs > 0 ? `will end within ${formatDuration(leftMs)}` : 'should have ended'}`;
 }
 
+/** Where a state's label does not read well after "3 connections". */
+const PHRASES: Partial<Record<WaitingState, string>> = {
+  awaiting_first_byte: 'with no request yet',
+  tls_handshake: 'in a TLS handshake',
+  reading_head: 'reading a head',
+  reading_body: 'reading a body',
+  in_handler: 'in a handler',
+  write_blocked: 'with writes blocked',
+  swallowing: 'with a request body unread',
+};
+
 function describe(alike: readonly Case[]): string {
   const state = alike[0]!.stay?.state;
-  return `${count(alike)} ${state ? STATES[state].label : 'open'}${routes(alike)}, ${fate(alike)}`;
+  return `${count(alike)} ${state ? (PHRASES[state] ?? STATES[state].label) : 'open'}${routes(alike)}, ${fate(alike)}`;
 }
 
 const FIXES: Record<string, string> = {

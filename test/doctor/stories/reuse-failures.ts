@@ -46,7 +46,42 @@ export const REUSE_FAILURES: Story[] = [
       severity: 'error',
       severityFrom: { proxy: 'warning' },
       says: /closes idle connections after [6-8]\d\d ms.* 1 request crossed a close.*Raise .* above that client's idle timeout/,
-      alsoSays: { connector: /Raise keepAliveTimeout/, agent: /http\.Agent's timeout/, proxy: /sent 1 request again/ },
+      alsoSays: {
+        connector: /Raise keepAliveTimeout/,
+        agent: /http\.Agent's timeout/,
+        fetch: /happened once, and a restart/,
+        proxy: /sent 1 request again/,
+      },
+    },
+  },
+  {
+    rule: 'keep_alive_race',
+    when: 'a handler works on a request for a while, and then drops its reused connection',
+    from: APPS,
+    async play(stage) {
+      const port = await stage.front((req, res) =>
+        req.url === '/' ? res.end() : setTimeout(() => res.destroy(), 800),
+      );
+      const client = stage.client(port);
+      await client.call();
+      await sleep(300);
+      await client.call('/crash');
+    },
+  },
+  {
+    rule: 'keep_alive_race',
+    when: 'the server goes down as a request is sent, and refuses the next connection',
+    from: ['agent'],
+    async play(stage) {
+      const { server, port } = await stage.serve((req, res) => {
+        if (req.url === '/') return void res.end();
+        server.close();
+        req.socket.end();
+      });
+      const client = stage.client(await stage.watch(port));
+      await client.call();
+      await sleep(300);
+      await inTurn(2, () => client.call('/late'));
     },
   },
   {

@@ -59,7 +59,10 @@ export const CAUSES: Record<CloseCause, CauseInfo> = {
   expectation_refused: routine('upload declined', (s) =>
     refused(
       s,
-      `the answer was ${s.status ?? 'not 2xx'} while the body of an "Expect: 100-continue" request was unread`,
+      // Node closes after any answer that no "100 Continue" went before, even when the body came and was read.
+      s.status !== null && s.status < 300
+        ? 'the request said "Expect: 100-continue", and no "100 Continue" was sent'
+        : `the answer was ${s.status ?? 'not 2xx'} while the body of an "Expect: 100-continue" request was unread`,
     ),
   ),
   max_swallow_size: trouble('too much unread body', (s) =>
@@ -131,7 +134,10 @@ export const CAUSES: Record<CloseCause, CauseInfo> = {
     const limit = rule(s, (bytes) => formatCount(bytes, 'byte'));
     return `${closed(s)}${guess(s)}over a malformed chunked body${because(s)}${limit}`;
   }),
-  tls_handshake_failed: trouble('TLS handshake failed', (s) => `The TLS handshake ${s.probably}failed${because(s)}`),
+  tls_handshake_failed: trouble(
+    'TLS handshake failed',
+    (s) => `The TLS handshake ${s.probably}failed${because(s) || (s.facts.setting ? timer(s) : '')}`,
+  ),
   tls_on_plain_port: trouble(
     'TLS on a plain port',
     (s) =>

@@ -109,13 +109,15 @@ export function because({ facts: { detail, code } }: CloseStory): string {
 }
 
 /** Further sentences, for what the close cost. */
-export function remarks({ facts, state }: CloseStory, lastIdleMs: number | null): string[] {
+export function remarks({ facts, state, inferred }: CloseStory, lastIdleMs: number | null): string[] {
   const said: string[] = [];
   if (facts.requestCrossed) {
     // Once the request counts as an exchange, the idle time is the one before it.
     const idle =
       state !== 'idle_keep_alive' && lastIdleMs !== null ? ` sent after ${formatDuration(lastIdleMs)} idle` : '';
-    said.push(`A request${idle} crossed the close and got no answer.`);
+    // To the end that sent it, a server that read the request and then hung up looks the same.
+    const probably = inferred && state === 'awaiting_response' ? ' probably' : '';
+    said.push(`A request${idle}${probably} crossed the close and got no answer.`);
   }
   if (facts.mismatch) said.push(mismatch(facts.mismatch));
   else if (facts.unreadBytes)

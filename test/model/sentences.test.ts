@@ -105,3 +105,20 @@ test('durations and sizes change unit without a gap', () => {
 test('what a terminal would obey is shown as escapes', () => {
   expect(printable('/é\x1b[2J\r\x9b\u202e')).toBe('/é\\x1b[2J\\x0d\\x9b\\u{202e}');
 });
+
+test.each([
+  [
+    { cause: 'tls_handshake_failed', facts: { setting: 'handshakeTimeout', limit: 700 } },
+    {},
+    'failed: handshakeTimeout is 700 ms.',
+  ],
+  [{ cause: 'expectation_refused', facts: { status: 200 } }, { lastStatus: 200 }, 'no "100 Continue" was sent.'],
+  [{ cause: 'expectation_refused', facts: { status: 401 } }, { lastStatus: 401 }, 'was 401 while the body'],
+  [
+    { cause: 'server_closed', inferred: true, state: 'awaiting_response', facts: { requestCrossed: true } },
+    {},
+    'A request probably crossed',
+  ],
+])('a close sentence says what is known and no more: %j', (ending, rest, words) => {
+  expect(explainClose(connection(ending, rest))).toContain(words);
+});

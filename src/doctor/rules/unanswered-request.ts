@@ -32,10 +32,13 @@ function whatEndsIt(waiting: readonly Case[]): string {
 function fix(hung: readonly Case[]): string {
   const [sample] = hung as [Case];
   if (sample.role === 'client') {
-    const sites = requestSites(hung);
+    const untimed = hung.filter(({ ending }) => !ending?.cause.endsWith('_timeout'));
+    const sites = requestSites(untimed);
     const deadline = sample.inProxy
       ? 'Lower --upstream-timeout to give up sooner.'
-      : `Give the request${sites && ` at ${sites}`} a deadline, such as signal: AbortSignal.timeout(ms).`;
+      : untimed.length === 0
+        ? 'A shorter timeout would only give up sooner.'
+        : `Give the request${sites && ` at ${sites}`} a deadline, such as signal: AbortSignal.timeout(ms).`;
     return `Find out on the upstream why it does not answer. ${deadline}`;
   }
   return (

@@ -137,6 +137,16 @@ export const LINGERING: Story[] = [
   },
   {
     rule: 'unanswered_request',
+    when: "the client's own deadline has ended a request",
+    from: ['fetch'],
+    async play(stage) {
+      const url = `http://${stage.host}:${await stage.front(() => {})}/`;
+      await fetch(url, { signal: AbortSignal.timeout(STUCK_MS + 500) }).catch(() => sleep(100));
+    },
+    finds: { severity: 'error', says: /why it does not answer\. A shorter timeout/ },
+  },
+  {
+    rule: 'unanswered_request',
     when: 'a handler is slow, and an event stream stays open',
     from: EVERYWHERE,
     async play(stage) {

@@ -70,8 +70,11 @@ export const STATES: Record<WaitingState, StateInfo> = {
   swallowing: {
     label: 'discarding body',
     on: (role) => end('client', role),
-    explain: ({ exchange }) =>
-      `the response is sent, and the rest of the request's body is being discarded; ${bodySoFar(exchange)}`,
+    explain: ({ exchange, on, connection }) => {
+      const rest =
+        on === 'application' && connection.role === 'server' ? 'is neither read nor discarded' : 'is being discarded';
+      return `the response is sent, and the rest of the request's body ${rest}; ${bodySoFar(exchange)}`;
+    },
   },
   idle_keep_alive: {
     label: 'idle',

@@ -59,10 +59,21 @@ function runToExit(program: string, args: string[], env: NodeJS.ProcessEnv): Pro
   return new Promise((done, fail) => {
     child.on('exit', (code, signal) => done({ code, signal }));
     child.on('error', (error) => {
-      const reasons: Record<string, string> = { ENOENT: 'there is no such command', EACCES: 'it is not executable' };
-      fail(new ConntraceError(`Cannot run "${program}": ${reasons[codeOf(error) ?? ''] ?? messageOf(error)}.`));
+      fail(new ConntraceError(`Cannot run "${program}": ${reasonFor(error)}.${hintFor(program)}`));
     });
   });
+}
+
+function reasonFor(error: Error): string {
+  const reasons: Record<string, string> = { ENOENT: 'there is no such command', EACCES: 'it is not executable' };
+  return reasons[codeOf(error) ?? ''] ?? messageOf(error);
+}
+
+/** For what a shell would have understood, or Node. */
+function hintFor(program: string): string {
+  if (/^\w+=/.test(program)) return ' Put variables before "conntrace run".';
+  if (/\s/.test(program)) return ` Leave out the quotes: conntrace run -- ${program}`;
+  return /\.[cm]?[jt]s$/.test(program) ? ` Try: conntrace run -- node ${program}` : '';
 }
 
 function inForeground(): boolean {

@@ -9,6 +9,7 @@ import { between, eventually, get, post, send, site, startProgram, type Program 
 
 vi.setConfig({ maxConcurrency: 50 });
 
+const startedAt = Date.now();
 let app: Program;
 let ports: Record<string, number>;
 const at = (name: string) => site('servers.mjs', name);
@@ -119,12 +120,22 @@ describe.concurrent('an open connection', () => {
     expect(between(waiting!.since, waiting!.deadline!.at)).toBeGreaterThan(100_500);
   });
 
-  test('has the sweep that will find it as its deadline, which every connection of that time shares', async () => {
-    const first = await (await talk('endless', 'GET')).waiting('reading_head');
-    const second = await (await talk('endless', 'GET')).waiting('reading_head');
-    expect(between(first.openedAt, first.waiting!.deadline!.at)).toBeGreaterThanOrEqual(60_000);
-    const apart = between(first.waiting!.deadline!.at, second.waiting!.deadline!.at);
-    expect(Math.abs(apart - Math.round(apart / 30_000) * 30_000)).toBeLessThan(50);
+  test('has as its deadline the first sweep after its timeout', async () => {
+    const { openedAt, waiting } = await (await talk('endless', 'GET')).waiting('reading_head');
+    expect(between(openedAt, waiting!.deadline!.at)).toBeGreaterThanOrEqual(60_000);
+    // Sweeps come every 30 s from the server's start, and the second is too early for a timeout of 60 s.
+    expect(Date.parse(waiting!.deadline!.at) - startedAt).toBeGreaterThanOrEqual(90_000);
+  });
+
+  test('waits on the application when that has answered, and left the body half read', async () => {
+    const client = await talk('plain', post('/half-read', 1 << 20) + 'x'.repeat(100_000));
+    await client.until(/ok$/);
+    await eventually(async () =>
+      expect((await client.waiting('swallowing')).waiting).toMatchObject({
+        on: 'application',
+        explanation: expect.stringContaining('neither read nor discarded'),
+      }),
+    );
   });
 
   test('is half closed while the client keeps its half', async () => {
@@ -148,6 +159,12 @@ describe.concurrent('a close by Node', () => {
     ['invalid_request', 'plain', 'NONSENSE\r\n\r\n', { code: 'HPE_INVALID_METHOD', status: 400 }],
     ['invalid_request', 'plain', 'GET / HTTP/1.1\r\n\r\n', { detail: 'the request has no Host header' }],
     ['invalid_request', 'plain', 'CONNECT test:1 HTTP/1.1\r\n\r\n', { detail: expect.stringContaining('CONNECT') }],
+    [
+      'invalid_request',
+      'plain',
+      'PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n',
+      { detail: expect.stringContaining('spoke HTTP/2') },
+    ],
     ['invalid_chunk', 'plain', `${chunked}zz\r\n`, { code: 'HPE_INVALID_CHUNK_SIZE' }],
     ['tls_on_plain_port', 'plain', '\x16\x03\x01\x00\x05hello', {}],
     ['tls_handshake_failed', 'secure', get('/'), { code: 'ERR_SSL_HTTP_REQUEST' }],

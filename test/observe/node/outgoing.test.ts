@@ -113,10 +113,10 @@ describe.concurrent.each(CLIENTS)('%s', (client) => {
 
   test('knows that a reset met a reused connection', async () => {
     const answer = (socket, n) => (n === 1 ? socket.write(OK) : socket.resetAndDestroy());
-    const { close } = await (await call(client, answer, { ...lasting, times: 2 })).closed();
+    const { close, durationMs, exchanges } = await (await call(client, answer, { ...lasting, times: 2 })).closed();
     expect(close).toMatchObject({ by: 'server', how: 'rst' });
     // On a loaded machine the reset may come too late to have crossed the request.
-    const crossed = close!.waitedMs! < 900;
+    const crossed = durationMs - exchanges[1].offsets.start < 900;
     if (crossed) expect(close).toMatchObject({ cause: 'server_reset', facts: { requestCrossed: true } });
   });
 
@@ -243,7 +243,7 @@ describe.concurrent('the application', () => {
     const server = http2.createServer((req, res) => res.end('ok'));
     expect(await (await call('http2', server)).closed()).toMatchObject({
       protocol: 'h2',
-      close: { cause: 'application_closed', facts: { callSite: at('http2') } },
+      close: { cause: 'client_closed', routine: true, facts: { callSite: at('http2') } },
     });
   });
 });

@@ -77,6 +77,9 @@ describe.concurrent('conntrace run', () => {
 
   test.each([
     [['--', 'no-such-program'], 1, 'Cannot run "no-such-program": there is no such command.'],
+    [['app.js'], 1, 'Try: conntrace run -- node app.js'],
+    [['node app.js'], 1, 'Leave out the quotes'],
+    [['--', 'PORT=3', 'node'], 1, 'Put variables before'],
     [[], 2, "missing required argument 'command'"],
     [['--max-age', 'soon', '--', 'node'], 2, '--max-age'],
   ])('refuses %j', async (args, code, message) => {

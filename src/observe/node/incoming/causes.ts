@@ -74,7 +74,12 @@ export function afterCall(
     return { cause: error.code === 'ERR_HTTP2_ERROR' ? 'invalid_request' : 'network_error', facts: errorFacts(error) };
   }
   if (!file || !/[\\/]finalhandler[\\/]/.test(file)) return undefined;
-  return { cause: 'handler_error', facts: { callSite, detail: 'Express met an error after the response had begun' } };
+  // The error did not arise in a library's error handling, so only a line of the application's is worth giving.
+  const own = callSite?.includes('node_modules') ? undefined : callSite;
+  return {
+    cause: 'handler_error',
+    facts: { callSite: own, detail: 'Express met an error after the response had begun' },
+  };
 }
 
 /** `reads` are the earlier ones of a head that came in several. */
@@ -83,6 +88,9 @@ export function afterParseError({ exchange }: Situation, error: NodeError, reads
   if (error.code === 'HPE_HEADER_OVERFLOW') {
     const facts = { setting: 'server.maxHeaderSize', limit, header: largestHeader(bytes, limit) };
     return { cause: 'header_too_large', facts };
+  }
+  if (error.code === 'HPE_PAUSED_H2_UPGRADE') {
+    return { cause: 'invalid_request', facts: { detail: 'the client spoke HTTP/2 to an HTTP/1 server' } };
   }
   if (exchange?.bodyDue) return { cause: 'invalid_chunk', facts: errorFacts(error) };
   if (!exchange && bytes.subarray(0, 2).equals(TLS_HANDSHAKE)) return { cause: 'tls_on_plain_port' };

@@ -246,7 +246,9 @@ export class IncomingConnection extends SocketWatch {
 
   protected override heldByApplication(state: WaitingState): boolean {
     if (state !== 'reading_body' && state !== 'swallowing') return false;
-    return this.socket.isPaused() || (state === 'reading_body' && this.#exchanges[0]!.awaitsContinue);
+    const { request, awaitsContinue } = this.#exchanges[0]!;
+    // Node discards only a body that was never touched. One that was given up halfway stalls the socket.
+    return this.socket.isPaused() || request.destroyed || (state === 'reading_body' && awaitsContinue);
   }
 
   protected timer(): Timer | undefined {

@@ -1,5 +1,8 @@
+import type { EventEmitter } from 'node:events';
+import { whoCalls } from '../caller.js';
 import { connectionOf } from '../incoming/listener.js';
 import type { NodeError, NodeSocket } from '../internals.js';
+import { refreshSoon } from '../revisit.js';
 import { sessions } from '../tunnel.js';
 import { watches, type SocketWatch } from '../watch.js';
 import { newClassOf, observe } from './wrap.js';
@@ -30,10 +33,26 @@ export function patchSockets(): void {
 export function patchSessions(session: object): void {
   const prototype = newClassOf(session, 'destroy');
   if (!prototype) return;
-  for (const name of ['close', 'destroy']) {
-    observe(prototype, name, {
-      find: (each: object) => sessions.get(each),
-      before: (watch, [error]: unknown[]) => watch.blameCaller(error instanceof Error ? error : undefined),
-    });
-  }
+  const find = (each: object): SocketWatch | undefined => sessions.get(each);
+  observe(prototype, 'close', {
+    find,
+    before(watch) {
+      // This is how a client ordinarily leaves, once its streams have ended.
+      const caller = watch.side === 'client' ? whoCalls() : undefined;
+      if (caller && !caller.node) watch.trace.blame('client_closed', { callSite: caller.callSite });
+      else watch.blameCaller(undefined);
+    },
+  });
+  observe(prototype, 'destroy', {
+    find,
+    before: (watch, [error]: unknown[]) => watch.blameCaller(error instanceof Error ? error : undefined),
+  });
+  // Without this, the time of a session's last bytes would be that of the next look at it.
+  observe(prototype, 'emit', {
+    find,
+    after(watch, [event, stream]: [unknown, EventEmitter]) {
+      refreshSoon(watch);
+      if (event === 'stream') stream.once('close', () => refreshSoon(watch));
+    },
+  });
 }

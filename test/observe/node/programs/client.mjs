@@ -81,7 +81,8 @@ const calls = {
     deadline.onabort = () => controller.abort(deadline.reason);
   },
   async 'http-timeout'(url) {
-    const { req } = await get(url);
+    // Not the global agent: Node tells a request of only one timeout, which a slow answer would use up.
+    const { req } = await get(url, { agent: agentOf() });
     req.setTimeout(100, () => req.destroy()); // site: http-timeout
   },
   'http-upload'(url, { headers, body, waitMs }) {

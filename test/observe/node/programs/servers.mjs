@@ -14,6 +14,10 @@ const routes = {
   '/slow': (req, res) => setTimeout(() => res.end('ok'), 100),
   '/echo': (req, res) => req.pipe(res),
   '/read': (req, res) => req.resume().on('end', () => res.end('ok')),
+  '/half-read': async (req, res) => {
+    for await (const chunk of req) if (chunk) break;
+    res.end('ok');
+  },
   '/stream': (req, res) => res.write('first'),
   '/huge': (req, res) => res.end(Buffer.alloc(32 << 20)),
   '/close': (req, res) => res.setHeader('Connection', 'close').end('ok'),

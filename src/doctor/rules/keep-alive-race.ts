@@ -14,7 +14,7 @@ import {
 import { idleAtClose, idleAtCrossing, longestGoodIdle, retried, sentAgain, withoutBrowsers } from '../reuse.js';
 import type { Place, Rule } from '../rule.js';
 import { blamedSetting, clientSetting, serverSetting } from '../stacks.js';
-import { client, count } from '../words.js';
+import { client, count, upTo } from '../words.js';
 
 /** A reuse after this share of the timeout is close to it. */
 const CLOSE_TO = 0.8;
@@ -22,6 +22,9 @@ const MIN_CLOSE_REUSES = 3;
 
 /** Closes, and refused connections, that come this near together can all be one restart's. */
 const RESTART_MS = 1000;
+
+/** A request that comes this long after a FIN is unlikely to have left before the FIN arrived. */
+const MAX_ROUND_TRIP_MS = 500;
 
 const timedOut = ({ ending }: Case): boolean => ending?.cause === 'keep_alive_timeout';
 
@@ -108,6 +111,12 @@ function seenOnce({ role, all }: Place, crossed: readonly Case[]): boolean {
   );
 }
 
+/** On the wire, how long after the server's FIN the client still sent its request. */
+function sentAfterCloseMs({ ending, exchange }: Case): number {
+  if (!ending?.facts.requestCrossed || ending.state !== 'idle_keep_alive') return 0;
+  return Math.max(0, (exchange?.startedAt ?? 0) - (ending.shutAt ?? Infinity));
+}
+
 /** Enough digits to tell a reuse after 4.98 s from a timeout of 5 s. */
 const precisely = (ms: number): string =>
   ms >= 1000 && ms < 100_000 ? `${(ms / 1000).toFixed(2)} s` : formatDuration(ms);
@@ -123,7 +132,10 @@ export const keepAliveRace: Rule = (place) => {
   const { setting, limit } = (role === 'server' && blamedSetting(all.filter(timedOut))) || {};
   const margin = sample.source === 'node' && timeoutMs - limit! >= 500 ? ', and Node adds a margin' : '';
   const configured = limit === undefined ? '' : ` (${setting} is ${formatTimeout(limit)}${margin})`;
-  const longestMs = greatest(cases.map((one) => Math.max(one.maxIdleMs ?? 0, idleAtCrossing(one) ?? 0)));
+  const longestMs = greatest(
+    cases.map((one) => Math.max(one.maxIdleMs ?? 0, (idleAtCrossing(one) ?? 0) + sentAfterCloseMs(one))),
+  );
+  const late = crossed.map(sentAfterCloseMs).filter((ms) => ms >= MAX_ROUND_TRIP_MS);
   const again = retried(place, crossed);
   const raise = `${setting ?? serverSetting('idleTimeout', sample)} above that client's idle timeout`;
   const lower = `${clientSetting('idleTimeout', sample)} well below ${formatDuration(timeoutMs)}`;
@@ -135,11 +147,13 @@ export const keepAliveRace: Rule = (place) => {
         (crossed.length > 0
           ? ` ${count(crossed, 'request')} crossed a close and got no answer.`
           : ' a request that crosses a close will fail with a reset or a 502.'),
+      late.length > 0 &&
+        `It still sent ${upTo(late)} after the server's FIN, so it probably does not check an idle connection before it reuses it.`,
       sentAgain(again),
       seenOnce(place, crossed) &&
         "This happened once, and a restart or a handler that drops the connection looks the same from here: check the server's log first.",
     ],
-    fix: `Raise ${raise}, or set ${lower}.`,
+    fix: `Raise ${raise}, or set ${lower}.${late.length > 0 ? ' Have the client drop a connection that the server has closed.' : ''}`,
     cases,
   };
 };

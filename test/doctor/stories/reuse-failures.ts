@@ -56,6 +56,23 @@ export const REUSE_FAILURES: Story[] = [
   },
   {
     rule: 'keep_alive_race',
+    when: "a client sends its request long after the server's FIN, as Python's http.client does",
+    from: OBSERVERS,
+    async play(stage) {
+      const socket = await stage.connect(await stage.front(ok, { keepAliveTimeout: 300 }), { allowHalfOpen: true });
+      socket.write(get());
+      await once(socket, 'end');
+      await sleep(800);
+      socket.end(get());
+      await sleep(100);
+    },
+    finds: {
+      severity: 'error',
+      says: /reuses them after up to \d\.\d\d s.* probably does not check an idle connection/,
+    },
+  },
+  {
+    rule: 'keep_alive_race',
     when: 'a handler works on a request for a while, and then drops its reused connection',
     from: APPS,
     async play(stage) {

@@ -7,6 +7,7 @@ import { ask, open } from '../support/traces.js';
 
 const SERVERS = 300;
 const TIMED_PORT = 9999;
+const SHORT_PORT = 9998;
 
 let seed = 1;
 const random = () => (seed = (seed * 48_271) % 2_147_483_647) / 2_147_483_647;
@@ -37,17 +38,23 @@ beforeAll(async () => {
   }
   for (let count = 0; count < 50; count++)
     leaveStream(TIMED_PORT, count % 10 ? 60_000 * random() : 60_000 + 20 * random());
+  for (const silenceMs of [200, 201, 202]) leaveStream(SHORT_PORT, silenceMs);
   await recording.recorder.flush();
   ({ findings } = recording.query((store) => diagnose(store)));
 });
 afterAll(() => recording.stop());
 
 const isTimed = ({ summary }: Finding) => summary.includes(`:${TIMED_PORT}`);
+const isShort = ({ summary }: Finding) => summary.includes(`:${SHORT_PORT}`);
 
 test('clients that leave streams at random raise an alarm for under 1% of servers', () => {
-  expect(findings.filter((finding) => !isTimed(finding)).map(({ summary }) => summary)).toSatisfy(
+  expect(findings.filter((finding) => !isTimed(finding) && !isShort(finding)).map(({ summary }) => summary)).toSatisfy(
     (alarms: string[]) => alarms.length < SERVERS / 100,
   );
+});
+
+test('three streams show a timer as short as 200 ms', () => {
+  expect(findings.find(isShort)).toMatchObject({ rule: 'silence_timeout', count: 3 });
 });
 
 test('a timeout that ends one stream in ten is found', () => {

@@ -6,8 +6,8 @@ import { blamedSetting } from '../stacks.js';
 import { requestAgeMs, silenceMs } from '../transfer.js';
 import { client, count, routes } from '../words.js';
 
-const MIN_SILENCE_MS = 250;
-const JITTER_MS = 20;
+const MIN_SILENCE_MS = 180;
+const JITTER_MS = 5;
 const MAX_CHANCE = 0.005;
 const TIMERS = new Set(['read_timeout', 'socket_timeout']);
 /** These closes have a reason of their own, however long the silence before them. */

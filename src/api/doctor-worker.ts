@@ -15,7 +15,8 @@ function examine(question: Question): Findings {
   const at = formatTime(Date.now());
   const { since, until } = parseFilter(question, (name) => name);
   const store = recording.current();
-  if (!store) return { findings: [], checked: { connections: 0, requests: 0, rules: [], skipped: 0 }, at };
+  if (!store)
+    return { findings: [], unexplained: [], checked: { connections: 0, requests: 0, rules: [], skipped: 0 }, at };
   return { ...diagnose(store, { since, until }), at };
 }
 

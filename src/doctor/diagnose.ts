@@ -1,5 +1,5 @@
 import { printable } from '../model/format.js';
-import { SEVERITIES, type Finding } from '../model/views.js';
+import { SEVERITIES, type Finding, type Unexplained } from '../model/views.js';
 import { readCases, type Case } from '../store/evidence/cases.js';
 import { takeCensus } from '../store/evidence/census.js';
 import { Details } from '../store/evidence/details.js';
@@ -8,6 +8,7 @@ import type { Store } from '../store/store.js';
 import { tally } from './measure.js';
 import type { Place } from './rule.js';
 import { RULES } from './rules/index.js';
+import { addUp, failuresAmong } from './unexplained.js';
 import { nameOfPlace, sentences } from './words.js';
 
 export const DEFAULT_STUCK_AFTER_MS = 30_000;
@@ -24,6 +25,8 @@ export interface DiagnoseOptions {
 export interface Report {
   /** Worst first. */
   findings: Finding[];
+  /** Commonest first. */
+  unexplained: Unexplained[];
   /** `skipped` connections were not checked: the store has more listeners and upstreams than fit in memory. */
   checked: { connections: number; requests: number; rules: string[]; skipped: number };
 }
@@ -33,13 +36,17 @@ export function diagnose(store: Pick<Store, 'db'>, options: DiagnoseOptions = {}
   return read(store.db, (reading) => {
     const { places, ...totals } = takeCensus(reading, { since, until, stuckAfterMs });
     const details = new Details(reading);
-    const findings = places.flatMap((kinds) => {
+    const results = places.map((kinds) => {
       const all = readCases(reading, kinds, until);
       const newest = all.at(-1)!;
       const cases = all.filter((one) => !isEcho(one));
       return examine({ role: newest.role, name: nameOfPlace(newest), all, cases, details, stuckAfterMs });
     });
-    return { findings: findings.sort(worstFirst), checked: { ...totals, rules: Object.keys(RULES) } };
+    return {
+      findings: results.flatMap(({ findings }) => findings).sort(worstFirst),
+      unexplained: addUp(results.flatMap(({ unexplained }) => unexplained)),
+      checked: { ...totals, rules: Object.keys(RULES) },
+    };
   });
 }
 
@@ -47,7 +54,7 @@ export function diagnose(store: Pick<Store, 'db'>, options: DiagnoseOptions = {}
 const isEcho = ({ ending }: Case): boolean =>
   ending?.facts.connection !== undefined && ending.state !== 'awaiting_response';
 
-function examine(place: Place): Finding[] {
+function examine(place: Place): Omit<Report, 'checked'> {
   const findings: Finding[] = [];
   let { cases } = place;
   for (const [rule, check] of Object.entries(RULES)) {
@@ -64,7 +71,7 @@ function examine(place: Place): Finding[] {
     const explained = new Set(diagnosis.cases);
     cases = cases.filter((one) => !explained.has(one));
   }
-  return findings;
+  return { findings, unexplained: failuresAmong(cases) };
 }
 
 const examples = (cases: readonly Case[]): string[] =>

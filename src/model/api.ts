@@ -1,6 +1,6 @@
 // The answers of the dashboard's API, beyond those in views.ts. Fields may be added, never renamed or removed.
 import type { CloseCause, Closer, WaitingState } from './terms.js';
-import type { Connection, Exchange, Finding, Loss, Timeline } from './views.js';
+import type { Connection, Exchange, Finding, Loss, Timeline, Unexplained } from './views.js';
 
 export interface Status {
   /** False until the file exists and holds a connection. */
@@ -50,6 +50,7 @@ export interface StateCount {
 
 export interface Findings {
   findings: Finding[];
+  unexplained: Unexplained[];
   checked: { connections: number; requests: number; rules: string[]; skipped: number };
   /** When the doctor looked. */
   at: string;

@@ -127,6 +127,12 @@ export interface Timeline extends Connection {
 export const SEVERITIES = ['info', 'warning', 'error'] as const;
 export type Severity = (typeof SEVERITIES)[number];
 
+/** Connections that failed in one way, and that no finding accounts for. */
+export interface Unexplained {
+  cause: CloseCause;
+  count: number;
+}
+
 export interface Finding {
   rule: string;
   severity: Severity;

@@ -1,7 +1,8 @@
-import type { VNode } from 'preact';
+import { Fragment, type VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { Findings } from '../../../src/model/api.js';
-import { formatCount } from '../../../src/model/format.js';
+import { CAUSES } from '../../../src/model/causes.js';
+import { formatCount, formatNumber } from '../../../src/model/format.js';
 import type { Finding, Severity } from '../../../src/model/views.js';
 import { connectionHref, href, pick } from '../lib/href.js';
 import { useLive } from '../lib/live.js';
@@ -17,7 +18,7 @@ const EXAMPLES = 3;
 export function FindingsPanel({ query }: { query: Query }): VNode {
   const report = useLive<Findings>(href('/api/findings', pick(query, ['since', 'until'])), 2000);
   const [all, setAll] = useState(false);
-  const { findings = [], checked, at } = report.data ?? {};
+  const { findings = [], unexplained = [], checked, at } = report.data ?? {};
   const whose = query.service || query.role ? ' of every service and side' : '';
   const more = findings.length - SHOWN_AT_FIRST;
 
@@ -47,6 +48,19 @@ export function FindingsPanel({ query }: { query: Query }): VNode {
           <FindingRow finding={finding} />
         ))}
       </ol>
+      {unexplained.length > 0 && (
+        <p class="quiet">
+          Failed in a way that no rule explains:{' '}
+          {unexplained.map(({ cause, count }, index) => (
+            <Fragment key={cause}>
+              {index > 0 && ', '}
+              <a href={href('/connections', { ...pick(query, ['since', 'until']), cause })}>
+                {CAUSES[cause].label} ({formatNumber(count)})
+              </a>
+            </Fragment>
+          ))}
+        </p>
+      )}
     </Panel>
   );
 }

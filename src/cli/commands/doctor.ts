@@ -49,7 +49,7 @@ Examples:
       // Before printing, since a reader that leaves early ends the process.
       if (failOn && report.findings.some(({ severity }) => reaches(severity, failOn))) process.exitCode = 1;
       await PRINTERS[format](report);
-      if (format === 'json' && report.checked.skipped > 0) note(verdict(report));
+      if (format === 'json' && (report.checked.skipped > 0 || report.unexplained.length > 0)) note(verdict(report));
       noteLosses(store);
     });
   });

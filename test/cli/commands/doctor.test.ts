@@ -41,6 +41,22 @@ test.concurrent('with nothing to report, it says what it checked', async () => {
   );
 });
 
+test.concurrent('failures that fit no rule are counted, so that an outage does not read as health', async () => {
+  const db = tempDb();
+  const { recorder, stop } = await startRecording({ db });
+  for (const cause of ['server_aborted', 'connect_failed', 'connect_failed', 'client_aborted'] as const) {
+    const trace = open(recorder);
+    trace.blame(cause);
+    trace.close();
+  }
+  await stop();
+  const { stdout } = await doctor(db);
+  expect(stdout).not.toContain('No problem');
+  expect(stdout).toContain(
+    '3 connections failed in a way that no rule explains (2 connect_failed and 1 server_aborted): see "conntrace list --cause connect_failed".',
+  );
+});
+
 test.concurrent('--json prints the findings alone, and --stuck-after sets what lingers', async () => {
   const findings: Finding[] = JSON.parse((await doctor(troubled, '--json', '--stuck-after', '1h')).stdout);
   expect(findings).toMatchObject([{ rule: 'no_reuse', severity: 'warning', count: 20 }]);

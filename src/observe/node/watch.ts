@@ -124,6 +124,14 @@ export abstract class SocketWatch {
     }
   }
 
+  /** TLS emits its errors before anything destroys the socket. In TLS 1.3 a certificate is refused only then. */
+  erring(error: NodeError | undefined): void {
+    const code = error?.code;
+    if (this.gone || typeof code !== 'string' || !code.startsWith('ERR_SSL_')) return;
+    if (/CERTIFICATE|UNKNOWN_CA|HANDSHAKE/.test(code)) this.trace.blame('tls_handshake_failed', errorFacts(error));
+    else this.networkFailed(error!);
+  }
+
   emitted(event: string | symbol): void {
     if (event === 'drain' || event === 'pause') refreshSoon(this);
     else if (event === 'timeout') {

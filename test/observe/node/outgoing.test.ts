@@ -159,6 +159,21 @@ describe.concurrent.each(CLIENTS)('%s', (client) => {
     });
   });
 
+  test('does not take a slow reader for none', async () => {
+    const head = `HTTP/1.1 200 OK\r\nContent-Length: ${1 << 30}\r\n\r\n`;
+    const { waiting } = await call(`${client}-slow`, (socket) => socket.write(head + 'x'.repeat(24 << 20)));
+    await eventually(async () => expect((await waiting('streaming')).waiting?.on).toBe('application'));
+  });
+
+  test('has the alert of a server that wants a client certificate', async () => {
+    const server = https.createServer({ ...TLS.server, requestCert: true });
+    const trusting = client === 'http' ? { ca: TLS.ca } : { agent: { connect: { ca: TLS.ca } } };
+    const { all } = await call(client, server, trusting, 'https');
+    const close = await eventually(() => all().at(-1)!.close!.facts && all().at(-1)!.close);
+    // The server's reset can overtake its alert.
+    if (close?.cause !== 'server_aborted') expect(close?.cause).toBe('tls_handshake_failed');
+  });
+
   test('empties a queue through one connection', async () => {
     const agent = client === 'http' ? { maxSockets: 1 } : { connections: 1, keepAliveTimeout: 100_000 };
     const { waiting } = await call(client, (socket) => socket.write(OK), { agent, together: 3 });

@@ -287,6 +287,10 @@ export class IncomingConnection extends SocketWatch {
     return true;
   }
 
+  protected override networkFailed(error: NodeError): void {
+    this.trace.blame(this.#handshaking ? 'tls_handshake_failed' : 'network_error', errorFacts(error));
+  }
+
   protected override catchUp(): void {
     const response = this.#exchanges[0]?.response;
     if (!response?.writableEnded || this.#ended || this.writeBlocked) return;

@@ -122,7 +122,7 @@ export class AgentConnection extends OutgoingConnection {
     // An async iterator does not make a stream flow, and shows only in whether it keeps up.
     const iterated = response.listenerCount('readable') > 0;
     const unread = iterated ? response.readableLength > 0 : !response.readableFlowing;
-    return unread ? 'response_unread' : state;
+    return unread ? this.behind(response.readableLength) : state;
   }
 
   protected override timer(): Timer | undefined {

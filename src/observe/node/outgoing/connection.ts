@@ -13,6 +13,9 @@ import type { Pool, Use } from './pool.js';
 /** A close that comes later than this after a request was not already on its way. */
 const CROSSING_MS = 1000;
 
+/** An application that has taken some of a response this recently is reading it, however slowly. */
+const READING_MS = 1000;
+
 export interface Dial {
   tracer: Tracer;
   socket: NodeSocket;
@@ -35,6 +38,8 @@ export class OutgoingConnection extends SocketWatch {
   /** Whether the newest response began with HTTP/1.0, which undici does not say. */
   protected http10 = false;
   #use: Use = 'none';
+  /** The last look at a response that the application was behind with. */
+  #backlog: { exchange: OutgoingExchange | undefined; taken: number; takenAt: number; current: boolean } | undefined;
   /** The newest read was a response that nobody had asked for, such as a 408 before a close. */
   #strayResponse = false;
 
@@ -126,12 +131,28 @@ export class OutgoingConnection extends SocketWatch {
   }
 
   protected state(): WaitingState {
+    if (this.#backlog) this.#backlog.current = false;
     if (this.phase !== 'ready') return this.phase;
     if (this.tunnel) return 'upgraded';
     const exchange = this.exchanges[0];
     if (!exchange) return this.previous ? 'idle_keep_alive' : 'awaiting_first_byte';
     if (this.writeBlocked) return 'write_blocked';
     return exchange.status === undefined ? 'awaiting_response' : 'streaming';
+  }
+
+  /** The state while the application is behind with a response, of which `buffered` bytes wait for it. */
+  protected behind(buffered: number): WaitingState {
+    const exchange = this.exchanges[0];
+    const taken = (exchange?.trace.responseBytes ?? 0) - buffered;
+    const now = this.trace.now();
+    const last = this.#backlog?.exchange === exchange ? this.#backlog : undefined;
+    const takenAt = last ? (taken > last.taken ? now : last.takenAt) : -Infinity;
+    this.#backlog = { exchange, taken, takenAt, current: true };
+    return now - takenAt < READING_MS ? 'streaming' : 'response_unread';
+  }
+
+  protected override heldByApplication(state: WaitingState): boolean {
+    return state === 'streaming' && this.#backlog?.current === true;
   }
 
   protected timer(_state: WaitingState): Timer | undefined {

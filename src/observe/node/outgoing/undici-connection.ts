@@ -123,7 +123,7 @@ export class UndiciConnection extends OutgoingConnection {
     const state = super.state();
     if (state === 'awaiting_first_byte') return 'idle_keep_alive';
     if (state === 'awaiting_response' && this.#bodyDue) return 'reading_body';
-    return state === 'streaming' && this.#parser?.paused ? 'response_unread' : state;
+    return state === 'streaming' && this.#parser?.paused ? this.behind(0) : state;
   }
 
   protected override timer(state: WaitingState): Timer | undefined {

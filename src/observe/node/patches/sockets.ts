@@ -16,7 +16,8 @@ export function patchSockets(): void {
   const { prototype } = net.Socket;
   observe(prototype, 'emit', {
     find,
-    before: (watch, args: [string | symbol]) => watch.emitting(args[0]),
+    before: (watch, args: [string | symbol, NodeError?]) =>
+      args[0] === 'error' ? watch.erring(args[1]) : watch.emitting(args[0]),
     after: (watch, args) => watch.emitted(args[0]),
   });
   observe(prototype, 'push', { find, before: (watch, args: [Buffer | null]) => watch.reading(args[0]) });

@@ -24,6 +24,10 @@ const read = async (url, options) => text(await get(url, options));
 const load = async (url, options) => (await fetch(url, options)).text(); // site: fetch
 const turn = () => new Promise(setImmediate);
 
+async function sip(body) {
+  for await (const chunk of body) await new Promise((resolve) => setTimeout(resolve, 100, chunk));
+}
+
 const calls = {
   async http(url, { agent: options, times = 1, together = 1, ...rest }) {
     const agent = options === false ? false : options && agentOf(options);
@@ -48,6 +52,8 @@ const calls = {
     const dispatcher = new Agent({ connections: 2 });
     for (let i = 0; i < 5; i++) fetch(url, { dispatcher }).then((response) => held.push(response), ignore);
   },
+  'http-slow': async (url) => sip(await get(url)),
+  'fetch-slow': async (url) => sip((await fetch(url)).body),
   async 'http-destroy'(url) {
     (await get(url)).destroy(); // site: http-destroy
   },

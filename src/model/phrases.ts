@@ -1,6 +1,6 @@
 // The parts that close sentences are made of. Each gives the empty string, or says less, where a fact is missing.
 import type { Facts } from './facts.js';
-import { formatBytes, formatDuration, formatNumber, formatTimeout } from './format.js';
+import { formatBytes, formatCount, formatDuration, formatNumber, formatTimeout } from './format.js';
 import type { ConnectionRecord, EndingRecord } from './records.js';
 import type { Role, Side, WaitingState } from './terms.js';
 
@@ -127,5 +127,5 @@ export function remarks({ facts, state, inferred }: CloseStory, lastIdleMs: numb
 
 function mismatch({ side, declared, actual }: NonNullable<Facts['mismatch']>): string {
   const message = side === 'client' ? 'request' : 'response';
-  return `The ${message}'s Content-Length was ${formatNumber(declared)}, but its body had ${formatNumber(actual)} bytes.`;
+  return `The ${message}'s Content-Length was ${formatNumber(declared)}, but its body had ${formatCount(actual, 'byte')}.`;
 }

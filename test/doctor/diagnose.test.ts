@@ -85,6 +85,29 @@ test('many clients that call once each are not a failure to reuse', async () => 
   expect((await report()).findings).toEqual([]);
 });
 
+test.each([
+  ['a burst that is accepted slowly is not', 10, []],
+  ['a steady flow of overlapping calls is', 100, ['no_reuse']],
+])('%s a failure to reuse', async (_, apartMs, rules) => {
+  const { recorder, report, time, info } = await recording();
+  const answer = [];
+  for (let step = 0; step < 62; step++) {
+    time.now += apartMs;
+    if (step < 60) {
+      const trace = open(recorder, { ...info, source: 'node', role: 'server' });
+      answer.push([trace, ask(trace)]);
+    }
+    if (step < 2) continue;
+    time.now += 1;
+    const [trace, exchange] = answer.shift();
+    exchange.commit(200);
+    exchange.endRequest();
+    exchange.keepAlive();
+    trace.wait({ state: 'idle_keep_alive', timer: 'server.keepAliveTimeout', timeoutMs: MINUTE });
+  }
+  expect((await report()).findings.map(({ rule }) => rule)).toEqual(rules);
+});
+
 test('a short capture of a large pool is not a failure to reuse', async () => {
   const { recorder, report } = await recording();
   const pool = Array.from({ length: 30 }, (_, index) =>

@@ -85,16 +85,6 @@ export const WASTE: Story[] = [
   },
   {
     rule: 'no_reuse',
-    when: 'the first of a burst are answered before the last are accepted',
-    from: [...SERVERS, 'tap'],
-    async play(stage) {
-      const port = await stage.front(slowly);
-      // What a busy server's backlog does to a burst, played by clients that cannot share a connection.
-      await atOnce(40, (index) => sleep(index * 12).then(() => stage.client(port).call()));
-    },
-  },
-  {
-    rule: 'no_reuse',
     when: 'fetch sends HEAD requests',
     from: ['fetch'],
     async play(stage) {

@@ -7,7 +7,8 @@ import { ask, open } from '../support/traces.js';
 
 const SERVERS = 300;
 const TIMED_PORT = 9999;
-const SHORT_PORT = 9998;
+/** Silences that nginx's proxy_read_timeout left on a busy machine, on streams that sent one event. */
+const QUIET = { 9001: [199, 172, 200], 9002: [1500, 1502], 9003: [594, 598] };
 
 let seed = 1;
 const random = () => (seed = (seed * 48_271) % 2_147_483_647) / 2_147_483_647;
@@ -17,11 +18,11 @@ let findings: Finding[];
 let now = Date.UTC(2020, 0, 1);
 
 /** A stream whose client leaves `silenceMs` after its last heartbeat. */
-function leaveStream(port: number, silenceMs: number) {
+function leaveStream(port: number, silenceMs: number, spokeMs = 100_000 * random()) {
   const trace = open(recording.recorder, { server: { address: '10.0.0.1', port }, clock: () => now });
   ask(trace, '/events').commit(200);
   trace.wait({ state: 'streaming' });
-  now += 100_000 * random();
+  now += spokeMs;
   trace.bytesToClient += 100;
   trace.progress();
   now += silenceMs;
@@ -38,23 +39,27 @@ beforeAll(async () => {
   }
   for (let count = 0; count < 50; count++)
     leaveStream(TIMED_PORT, count % 10 ? 60_000 * random() : 60_000 + 20 * random());
-  for (const silenceMs of [200, 201, 202]) leaveStream(SHORT_PORT, silenceMs);
+  for (const [port, silences] of Object.entries(QUIET)) for (const ms of silences) leaveStream(Number(port), ms, 2);
   await recording.recorder.flush();
   ({ findings } = recording.query((store) => diagnose(store)));
 });
 afterAll(() => recording.stop());
 
 const isTimed = ({ summary }: Finding) => summary.includes(`:${TIMED_PORT}`);
-const isShort = ({ summary }: Finding) => summary.includes(`:${SHORT_PORT}`);
+const isQuiet = ({ summary }: Finding) => Object.keys(QUIET).some((port) => summary.includes(`:${port}`));
 
 test('clients that leave streams at random raise an alarm for under 1% of servers', () => {
-  expect(findings.filter((finding) => !isTimed(finding) && !isShort(finding)).map(({ summary }) => summary)).toSatisfy(
+  expect(findings.filter((finding) => !isTimed(finding) && !isQuiet(finding)).map(({ summary }) => summary)).toSatisfy(
     (alarms: string[]) => alarms.length < SERVERS / 100,
   );
 });
 
-test('three streams show a timer as short as 200 ms', () => {
-  expect(findings.find(isShort)).toMatchObject({ rule: 'silence_timeout', count: 3 });
+test('two or three quiet streams show a short timer', () => {
+  expect(findings.filter(isQuiet).map(({ rule, count }) => `${rule} ${count}`)).toEqual([
+    'silence_timeout 3',
+    'silence_timeout 2',
+    'silence_timeout 2',
+  ]);
 });
 
 test('a timeout that ends one stream in ten is found', () => {

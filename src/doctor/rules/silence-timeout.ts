@@ -6,8 +6,12 @@ import { blamedSetting } from '../stacks.js';
 import { requestAgeMs, silenceMs } from '../transfer.js';
 import { client, count, routes } from '../words.js';
 
-const MIN_SILENCE_MS = 180;
+const MIN_SILENCE_MS = 250;
+/** With no heartbeats to leave between, a shorter silence still tells. */
+const MIN_QUIET_MS = 150;
 const JITTER_MS = 5;
+/** How far one timer's times lie apart on a busy machine. */
+const BUSY_JITTER_MS = 30;
 const MAX_CHANCE = 0.005;
 const TIMERS = new Set(['read_timeout', 'socket_timeout']);
 /** These closes have a reason of their own, however long the silence before them. */
@@ -25,6 +29,8 @@ function isRound(ms: number, stepMs: number, lateMs: number): boolean {
   return ms + early >= stepMs && (ms + early) % stepMs < early + lateMs;
 }
 
+const neverSpoke = (one: Case): boolean => silenceMs(one) > requestAgeMs(one) * 0.75;
+
 const separateCloses = (cases: readonly Case[]): number =>
   occasions(
     cases.map((one) => endingAt(one)!),
@@ -35,8 +41,9 @@ const separateCloses = (cases: readonly Case[]): number =>
 function isRoundTogether(alike: readonly Case[], silence: number): boolean {
   if (silence >= 10_000) return isRound(silence, 5000, PROMPT_MS);
   if (alike.length === 2) return isRound(silence, 1000, 30);
-  const neverSpoke = alike.every((one) => silenceMs(one) > requestAgeMs(one) * 0.75);
-  return isRound(silence, 1000, PROMPT_MS) || (neverSpoke && silence > 1000 && isRound(silence, 500, PROMPT_MS));
+  return (
+    isRound(silence, 1000, PROMPT_MS) || (alike.every(neverSpoke) && silence > 1000 && isRound(silence, 500, PROMPT_MS))
+  );
 }
 
 /** An upper bound on the chance that `k` of `n` closes, at random moments between heartbeats, lie this close together. */
@@ -50,7 +57,7 @@ function chanceOf(k: number, n: number, silences: readonly number[]): number {
 /** Of the streams that one side closed, those that had one and the same silence, if that is more than chance. */
 function constantSilence(closed: readonly Case[], streams: readonly Case[]): Case[] {
   const alike = sameTimer(
-    closed.filter((one) => silenceMs(one) >= MIN_SILENCE_MS),
+    closed.filter((one) => silenceMs(one) >= (neverSpoke(one) ? MIN_QUIET_MS : MIN_SILENCE_MS)),
     silenceMs,
   );
   const silences = alike.map(silenceMs);
@@ -58,7 +65,9 @@ function constantSilence(closed: readonly Case[], streams: readonly Case[]): Cas
   const outlasting = streams.filter((one) => silenceMs(one) > silence * 1.5 + 1000);
   if (alike.length < 2 || outlasting.length > alike.length / 4) return [];
 
+  const spread = greatest(silences) - silence;
   const times = separateCloses(alike);
+  if (times >= 2 && alike.length === closed.length && alike.every(neverSpoke) && spread <= BUSY_JITTER_MS) return alike;
   const chance = chanceOf(times, Math.max(times, separateCloses(closed)), silences);
   if (chance * (isRound(silence, 1000, PROMPT_MS) ? 0.1 : 1) <= MAX_CHANCE) return alike;
   return alike.length > closed.length / 2 && isRoundTogether(alike, silence) ? alike : [];

@@ -1,7 +1,7 @@
 import { formatBytes } from '../../model/format.js';
 import type { Case } from '../../store/evidence/cases.js';
 import { greatest } from '../measure.js';
-import type { Rule } from '../rule.js';
+import type { Place, Rule } from '../rule.js';
 import { serverStack } from '../stacks.js';
 import { isMidUpload } from '../transfer.js';
 import { agree, count, listDistinct, routes } from '../words.js';
@@ -19,12 +19,13 @@ function unreadBytes({ ending, exchange }: Case): number | undefined {
 /** The connector goes on discarding after its FIN, so it has counted all that the client sent. */
 const lingers = (one: Case): boolean => serverStack(one) === 'connector';
 
-function wasRefused(one: Case): boolean {
+function wasRefused({ details }: Place, one: Case): boolean {
   const { ending, exchange } = one;
   // A client that closes first has read the answer, and one that was told to wait has sent nothing to lose it by.
   if (!ending || ending.by === 'client' || ending.cause === 'expectation_refused') return false;
-  // Our proxy only passes on its upstream's refusal, and the finding is the upstream's.
-  if (one.inProxy && one.role === 'server') return false;
+  // Our proxy passes on its upstream's refusal. The finding is the upstream's, unless only the proxy's own limit closed.
+  const isProxyFront = one.inProxy && one.role === 'server';
+  if (isProxyFront && (ending.cause !== 'max_swallow_size' || details.upstreamLeftUnread(one))) return false;
   if (statusOf(one) < 300 || statusOf(one) === 408) return false;
   if (ending.cause === 'max_swallow_size') return true;
   if (lingers(one) && one.bytesToServer < MIN_UNREAD_BYTES) return false;
@@ -39,17 +40,21 @@ const gotThrough = (one: Case): boolean =>
 const DRAIN: Record<string, string> = {
   connector:
     'Raise maxSwallowSize above the largest upload and keep the connection (no "Connection: close", no such status in dropOnStatus)',
+  proxy: 'Raise --max-swallow-size above the largest upload',
   node: "Read the body to its end before closing (req.resume(), then answer on 'end')",
   other: 'Have the server read the body before it closes (maxSwallowSize in Tomcat, lingering_close in nginx)',
 };
 
-export const uploadRefused: Rule = ({ name, cases }) => {
-  const refused = cases.filter(wasRefused);
+export const uploadRefused: Rule = (place) => {
+  const { name, cases } = place;
+  const refused = cases.filter((one) => wasRefused(place, one));
   if (refused.length === 0) return undefined;
   const statuses = listDistinct(refused.map((one) => String(statusOf(one))));
   const unread = greatest(refused.map((one) => unreadBytes(one) ?? 0));
   const rest = unread > 0 ? `${agree(refused, '', 'up to ')}${formatBytes(unread)}` : 'the rest';
   const lucky = refused.every(gotThrough);
+  const sample = refused[0]!;
+  const stack = sample.inProxy && sample.role === 'server' ? 'proxy' : serverStack(sample);
   return {
     severity: lucky ? 'warning' : 'error',
     summary: [
@@ -58,7 +63,7 @@ export const uploadRefused: Rule = ({ name, cases }) => {
         ? `The ${statuses} probably got through this time, but a slower client can get a reset and never see it.`
         : `Such a close resets the connection, so a client that was still sending probably never saw the ${statuses}.`,
     ],
-    fix: `${DRAIN[serverStack(refused[0]!)] ?? DRAIN.other}, or have the client send "Expect: 100-continue" so that it is refused before it uploads.`,
+    fix: `${DRAIN[stack] ?? DRAIN.other}, or have the client send "Expect: 100-continue" so that it is refused before it uploads.`,
     cases: refused,
   };
 };

@@ -46,6 +46,14 @@ export class Details {
     return row && { connection: reading.record(row), exchange: readExchange(reading, row, exchange.causedBy.exchange) };
   }
 
+  /** Whether an upstream closed on the request that was made for its exchange, and left some of that body unread. */
+  upstreamLeftUnread({ id, exchange }: Case): boolean {
+    const query = `SELECT 1 FROM exchanges e JOIN connections c ON c.key = e.connection
+      WHERE e.caused_by = ? AND e.caused_by_number = ? AND e.number = c.requests AND c.closed_by = 'server'
+        AND c.facts GLOB '*"unreadBytes"*'`;
+    return !!exchange && sql(this.#reading.db, query).get(id, exchange.number) !== undefined;
+  }
+
   /** Whether an outgoing request that was made for its exchange has itself gone unanswered for `ms`. */
   waitsOnUpstream({ id, exchange }: Case, ms: number): boolean {
     const { db, now } = this.#reading;

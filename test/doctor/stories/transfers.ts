@@ -86,6 +86,20 @@ export const TRANSFERS: Story[] = [
   },
   {
     rule: 'upload_refused',
+    when: "the upstream answers 413 and stays, so the close is the proxy's own",
+    from: ['proxy'],
+    async play(stage) {
+      const { port } = await stage.serveNode((_, res) => res.writeHead(413).end());
+      const socket = await stage.connect(await stage.watch(port), { allowHalfOpen: true });
+      socket.write(post(20 * MB) + 'x');
+      await once(socket, 'data');
+      socket.on('end', () => socket.end()).write(Buffer.alloc(4 * MB));
+      await closed(socket).then(() => sleep(200));
+    },
+    finds: { severity: 'error', says: /answered 1 upload \(POST \/upload\) with 413.*Raise --max-swallow-size/ },
+  },
+  {
+    rule: 'upload_refused',
     when: 'the body is small, or is held back for a 100',
     from: NOT_CLIENTS,
     async play(stage) {

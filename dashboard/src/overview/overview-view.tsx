@@ -121,8 +121,8 @@ function OpenStates({ open, scope }: { open: StateCount[]; scope: Params }): VNo
           <small class="clip aside">up to {formatDuration(longestMs)}</small>
           <small class="timerless" title={`${formatNumber(withoutTimer)} without a known timer`}>
             {withoutTimer === connections
-              ? 'no timer'
-              : withoutTimer > 0 && `${share(withoutTimer, connections)} no timer`}
+              ? 'no timer known'
+              : withoutTimer > 0 && `${share(withoutTimer, connections)} no timer known`}
           </small>
         </a>
       ))}

@@ -7,6 +7,9 @@ const TYPES = 256;
 const WRAP = 0;
 /** The share of the ring that only essential records may use. */
 const RESERVE = 1 / 4;
+/** The writer looks at the reader's position after each such share, and calls for it when this many are unread. */
+const STRIDE = 1 / 16;
+const FILLING_STRIDES = 4;
 
 // Positions, in words, on cache lines of their own.
 const HEAD = 0;
@@ -37,6 +40,12 @@ export class RingWriter extends RingEnd {
   #cursor = 0;
   /** Ordinary records fit up to here, as of the last look at the reader's position. */
   #limit = 0;
+  readonly #onFilling: () => void;
+
+  constructor(memory: SharedArrayBuffer, onFilling: () => void = () => {}) {
+    super(memory);
+    this.#onFilling = onFilling;
+  }
 
   /** Starts a record of at most `words` words, or returns false when there is no room for it. */
   begin(type: number, words: number, essential: boolean): boolean {
@@ -80,7 +89,9 @@ export class RingWriter extends RingEnd {
       this.words[this.#start] = WRAP;
       this.#start = 0;
     }
-    this.#limit = Math.min(size, this.#start + free - this.#reserve);
+    const stride = Math.floor(size * STRIDE);
+    this.#limit = Math.min(size, this.#start + Math.min(stride, free - this.#reserve));
+    if (!essential && size - free > stride * FILLING_STRIDES) this.#onFilling();
     return true;
   }
 }

@@ -49,6 +49,11 @@ export class Storing {
     return this.#lossless && !!this.#failure && performance.now() - this.#failure.since < 6 * LOCK_PATIENCE_MS;
   }
 
+  /** Whether there is a write to try again, or more to remove. */
+  get behind(): boolean {
+    return !!this.#failure || this.#overLimit;
+  }
+
   /** Stores what has changed, or a heartbeat. */
   tick(): void {
     const now = performance.now();

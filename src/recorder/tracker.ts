@@ -36,9 +36,9 @@ export class Tracker {
     this.#changes = options.changes;
   }
 
-  /** Takes in all that the ring holds. */
-  drain(): void {
-    this.#ring.drain(this.#apply);
+  /** Takes in all that the ring holds. Returns how many records that was. */
+  drain(): number {
+    return this.#ring.drain(this.#apply);
   }
 
   *openConnections(): Iterable<ConnectionRecord> {

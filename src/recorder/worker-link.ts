@@ -45,7 +45,7 @@ export class WorkerLink implements Outlet {
     const ring = createRing(ringBytes);
     const slots = new Int32Array(new SharedArrayBuffer(20));
     this.#data = { ...setup, ring, slots, counts: new Float64Array(new SharedArrayBuffer(24)) };
-    this.ring = new RingWriter(ring);
+    this.ring = new RingWriter(ring, () => this.#wake());
   }
 
   /** @internal For tests of its death. */

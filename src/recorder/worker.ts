@@ -11,8 +11,9 @@ import { RingReader } from './ring.js';
 import { Storing } from './storing.js';
 import { Tracker } from './tracker.js';
 
-/** Long enough for a batch to be cheap, short enough that the ring does not fill and events show within a second. */
-const TICK_MS = 100;
+/** Under load, a larger batch rewrites fewer pages for each row. A ring that is filling ends the wait early. */
+const TICK_MS = { quiet: 100, busy: 400 };
+const BUSY_RECORDS = 2000;
 
 type Telemetry = Sink & { flush(): Promise<void>; shutdown(): Promise<void> };
 
@@ -40,12 +41,14 @@ const tracker = new Tracker({
   changes,
 });
 
-function tick(storing: Storing): void {
-  if (!storing.stalled) tracker.drain();
+/** Returns how long to wait for the next. */
+function tick(storing: Storing): number {
+  const records = storing.stalled ? 0 : tracker.drain();
   Atomics.add(slots, Slot.drained, 1);
   Atomics.notify(slots, Slot.drained);
   drops.checkRing();
   storing.tick();
+  return records > BUSY_RECORDS && !storing.behind ? TICK_MS.busy : TICK_MS.quiet;
 }
 
 const withinStopTime = (work: Promise<void> | undefined): Promise<void> | undefined =>
@@ -74,8 +77,7 @@ async function run(storing: Storing, telemetry: Telemetry | undefined): Promise<
   for (;;) {
     const wakes = Atomics.load(slots, Slot.wake);
     if (Atomics.load(slots, Slot.stop) !== Stop.no) return stop(storing, telemetry);
-    tick(storing);
-    const { async, value } = Atomics.waitAsync(slots, Slot.wake, wakes, TICK_MS);
+    const { async, value } = Atomics.waitAsync(slots, Slot.wake, wakes, tick(storing));
     // Even when there is more at once, the exporters need their turn of the event loop.
     await (async ? value : sleep(0));
   }

@@ -3,9 +3,9 @@ import { expect, test } from 'vitest';
 import { createRing, RingReader, RingWriter, wordsFor } from '../../src/recorder/ring.js';
 import { fuzzRuns } from '../support/fuzz.js';
 
-function ring(bytes) {
+function ring(bytes, onFilling?) {
   const memory = createRing(bytes);
-  const [writer, reader] = [new RingWriter(memory), new RingReader(memory)];
+  const [writer, reader] = [new RingWriter(memory, onFilling), new RingReader(memory)];
   return {
     put({ type, number, text, essential }) {
       if (!writer.begin(type, 1 + wordsFor(text), essential)) return false;
@@ -53,4 +53,19 @@ test('a ring that is full for ordinary records still takes opens and closes, and
   expect(essential / (ordinary + essential)).toBeCloseTo(0.25, 1);
   expect(take()).toHaveLength(ordinary + essential);
   expect(fill(false)).toBeGreaterThan(ordinary * 0.9);
+});
+
+test('the writer calls for the reader once a quarter is unread, and not while it keeps up', () => {
+  let calls = 0;
+  const { put, take } = ring(64 * 1024, () => calls++);
+  const write = (records) =>
+    Array.from({ length: records }, () => put({ type: 1, number: 0, text: '', essential: false }));
+  // A record is 24 bytes.
+  for (let round = 0; round < 10; round++) {
+    write(600);
+    take();
+  }
+  expect(calls).toBe(0);
+  write(900);
+  expect(calls).toBeGreaterThan(0);
 });

@@ -124,9 +124,10 @@ CREATE TABLE exchanges (
   commit_us       INTEGER,
   end_us          INTEGER,
   decide_us       INTEGER,
-  request_bytes   INTEGER NOT NULL,
+  request_bytes   INTEGER NOT NULL DEFAULT 0,
   response_bytes  INTEGER NOT NULL,
-  flags           INTEGER NOT NULL,   -- 1 sampled, 2 nested, 4 adopted, 8 incomplete, 16 HTTP/1.0, 32 HTTP/0.9, 64 no version
+  -- 1 sampled, 2 nested, 4 adopted, 8 incomplete, 16 HTTP/1.0, 32 HTTP/0.9, 64 no version
+  flags           INTEGER NOT NULL DEFAULT 0,
   refusal         TEXT,               -- why keep-alive was refused
   request_length  INTEGER,            -- Content-Length, kept only where the bytes differ from it
   response_length INTEGER,

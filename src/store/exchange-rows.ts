@@ -38,48 +38,45 @@ export interface EventRow {
 
 const Flag = { sampled: 1, nested: 2, adopted: 4, incomplete: 8, http10: 16, http09: 32, noVersion: 64 } as const;
 
-/** What every exchange has. Binding a value is most of a row's cost, so the rest are bound only where one is set. */
-export const COMMON_COLUMNS: readonly string[] = [
-  'connection',
-  'number',
-  'method',
-  'path',
-  'status',
-  'start_us',
-  'parse_us',
-  'body_end_us',
-  'commit_us',
-  'end_us',
-  'decide_us',
-  'request_bytes',
-  'response_bytes',
-  'flags',
+/** Binding a value is most of a row's cost, so a row is inserted with only those of these groups that it needs. */
+const Group = { body: 1, flags: 2, refusal: 4, lengths: 8, route: 16, callSite: 32, cause: 64, trace: 128 } as const;
+
+/** In the order of `pushValues`. */
+const COLUMNS: [group: number, columns: string][] = [
+  [0, 'connection number method path status start_us parse_us commit_us end_us decide_us response_bytes'],
+  [Group.body, 'body_end_us request_bytes'],
+  [Group.flags, 'flags'],
+  [Group.refusal, 'refusal'],
+  [Group.lengths, 'request_length response_length'],
+  [Group.route, 'route'],
+  [Group.callSite, 'call_site'],
+  [Group.cause, 'caused_by caused_by_number'],
+  [Group.trace, 'trace_id span_id'],
 ];
 
-export const ALL_COLUMNS: readonly string[] = [
-  ...COMMON_COLUMNS,
-  'refusal',
-  'request_length',
-  'response_length',
-  'route',
-  'call_site',
-  'caused_by',
-  'caused_by_number',
-  'trace_id',
-  'span_id',
-];
+export const columnsOf = (groups: number): string[] =>
+  COLUMNS.flatMap(([group, columns]) => ((groups & group) === group ? columns.split(' ') : []));
 
 const micros = (time: number | null, since: number): number | null =>
   time === null ? null : Math.round((time - since) * 1000);
 
 const unlessMet = (length: number | null, bytes: number): number | null => (length === bytes ? null : length);
 
-export const isCommon = (e: ExchangeRecord): boolean =>
-  (e.refusal ?? e.route ?? e.callSite ?? e.causedBy ?? e.trace) === null &&
-  unlessMet(e.requestLength, e.requestBytes) === null &&
-  unlessMet(e.responseLength, e.responseBytes) === null;
+export function groupsOf(e: ExchangeRecord): number {
+  const lengths = unlessMet(e.requestLength, e.requestBytes) ?? unlessMet(e.responseLength, e.responseBytes);
+  return (
+    (e.bodyEndedAt !== null || e.requestBytes > 0 ? Group.body : 0) |
+    (flagsOf(e) === 0 ? 0 : Group.flags) |
+    (e.refusal === null ? 0 : Group.refusal) |
+    (lengths === null ? 0 : Group.lengths) |
+    (e.route === null ? 0 : Group.route) |
+    (e.callSite === null ? 0 : Group.callSite) |
+    (e.causedBy === null ? 0 : Group.cause) |
+    (e.trace === null ? 0 : Group.trace)
+  );
+}
 
-export function pushCommonValues(values: unknown[], key: number, openedAt: number, e: ExchangeRecord): void {
+export function pushValues(values: unknown[], groups: number, key: number, openedAt: number, e: ExchangeRecord): void {
   const { startedAt } = e;
   values.push(
     key,
@@ -89,29 +86,21 @@ export function pushCommonValues(values: unknown[], key: number, openedAt: numbe
     e.status,
     micros(startedAt, openedAt),
     micros(e.parsedAt, startedAt),
-    micros(e.bodyEndedAt, startedAt),
     micros(e.committedAt, startedAt),
     micros(e.endedAt, startedAt),
     micros(e.decidedAt, startedAt),
-    e.requestBytes,
     e.responseBytes,
-    flagsOf(e),
   );
-}
-
-export function pushAllValues(values: unknown[], key: number, openedAt: number, e: ExchangeRecord): void {
-  pushCommonValues(values, key, openedAt, e);
-  values.push(
-    e.refusal,
-    unlessMet(e.requestLength, e.requestBytes),
-    unlessMet(e.responseLength, e.responseBytes),
-    e.route,
-    e.callSite,
-    e.causedBy?.connection,
-    e.causedBy?.exchange,
-    e.trace && Buffer.from(e.trace.traceId, 'hex'),
-    e.trace && Buffer.from(e.trace.spanId, 'hex'),
-  );
+  if (groups & Group.body) values.push(micros(e.bodyEndedAt, startedAt), e.requestBytes);
+  if (groups & Group.flags) values.push(flagsOf(e));
+  if (groups & Group.refusal) values.push(e.refusal);
+  if (groups & Group.lengths) {
+    values.push(unlessMet(e.requestLength, e.requestBytes), unlessMet(e.responseLength, e.responseBytes));
+  }
+  if (groups & Group.route) values.push(e.route);
+  if (groups & Group.callSite) values.push(e.callSite);
+  if (groups & Group.cause) values.push(e.causedBy!.connection, e.causedBy!.exchange);
+  if (groups & Group.trace) values.push(Buffer.from(e.trace!.traceId, 'hex'), Buffer.from(e.trace!.spanId, 'hex'));
 }
 
 function flagsOf({ sampled, nested, trace, incomplete, version }: ExchangeRecord): number {

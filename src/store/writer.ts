@@ -11,7 +11,7 @@ import {
   toConnectionRecord,
   type ConnectionRow,
 } from './connection-rows.js';
-import { ALL_COLUMNS, COMMON_COLUMNS, isCommon, pushAllValues, pushCommonValues } from './exchange-rows.js';
+import { columnsOf, groupsOf, pushValues } from './exchange-rows.js';
 import { PATH_COLUMNS, pathBits } from './path-bits.js';
 import { isDead, pidBirth, pidSpace, tracingProcesses, type ProcessRow } from './processes.js';
 import { removeConnection } from './retention.js';
@@ -69,15 +69,13 @@ const HEARTBEAT = `
 export class StoreWriter {
   readonly #db: Database;
   readonly #identity: object;
-  readonly #common: BulkInsert;
-  readonly #uncommon: BulkInsert;
+  /** One for each set of column groups that exchanges have needed. */
+  readonly #inserts = new Map<number, BulkInsert>();
 
   constructor(db: Database, info: ProcessInfo) {
     this.#db = db;
     const { pid } = process;
     this.#identity = { ...info, host: hostname(), pid, space: pidSpace(), birth: pidBirth(pid) };
-    this.#common = new BulkInsert(db, 'exchanges', COMMON_COLUMNS);
-    this.#uncommon = new BulkInsert(db, 'exchanges', ALL_COLUMNS);
   }
 
   /** Writes all of it or, if it throws, none. */
@@ -86,8 +84,7 @@ export class StoreWriter {
     try {
       this.#db.transaction(() => this.#write(batch, keys)).immediate();
     } finally {
-      this.#common.clear();
-      this.#uncommon.clear();
+      for (const insert of this.#inserts.values()) insert.clear();
     }
     for (const [change, key] of keys) change.key = key;
   }
@@ -116,8 +113,7 @@ export class StoreWriter {
       if (key !== change.key) keys.set(change, key);
       if (key !== null) this.#writeContents(change, key);
     }
-    this.#common.flush();
-    this.#uncommon.flush();
+    for (const insert of this.#inserts.values()) insert.flush();
     for (const listener of batch.listeners) this.#writeListener(process, listener);
     for (const pool of batch.pools) this.#writePool(process, pool, now);
     if (batch.stillOpen) this.#closeLost(process, batch.stillOpen, doneAt);
@@ -179,13 +175,11 @@ export class StoreWriter {
   }
 
   #writeExchange(key: number, openedAt: number, exchange: ExchangeRecord): void {
-    if (isCommon(exchange)) {
-      pushCommonValues(this.#common.values, key, openedAt, exchange);
-      this.#common.rowAdded();
-    } else {
-      pushAllValues(this.#uncommon.values, key, openedAt, exchange);
-      this.#uncommon.rowAdded();
-    }
+    const groups = groupsOf(exchange);
+    let insert = this.#inserts.get(groups);
+    if (!insert) this.#inserts.set(groups, (insert = new BulkInsert(this.#db, 'exchanges', columnsOf(groups))));
+    pushValues(insert.values, groups, key, openedAt, exchange);
+    insert.rowAdded();
   }
 
   #writeListener(process: number, listener: ListenerRecord): void {

@@ -4,7 +4,7 @@ import type { Facts } from '../model/facts.js';
 import type { CloseCause, CloseManner } from '../model/terms.js';
 import type { ConnectionTrace } from '../recorder/tracer.js';
 import { serveSoon } from './batch.js';
-import { readDirectly } from './direct-read.js';
+import { readDirectly } from '../sockets/direct-read.js';
 import { interceptCloses, type CloseObserver } from './intercept.js';
 import type { ConnectorSettings } from './options.js';
 import { Output } from './output.js';

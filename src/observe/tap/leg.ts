@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import { codeOf } from '../../model/errors.js';
 import type { Side } from '../../model/terms.js';
+import { readDirectly } from '../../sockets/direct-read.js';
 
 const NOTHING = Buffer.alloc(0);
 
@@ -46,7 +47,8 @@ export class Leg {
   }
 
   read(): void {
-    this.socket.on('data', (bytes: Buffer) => this.#gone || this.listener.data(this, bytes));
+    const onData = (bytes: Buffer): void => void (this.#gone || this.listener.data(this, bytes));
+    readDirectly(this.socket.on('data', onData), onData);
     this.socket.on('end', () => this.#onEnd());
     this.socket.resume();
   }

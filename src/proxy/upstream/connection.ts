@@ -32,6 +32,8 @@ export class UpstreamConnection {
 
   readonly #socket: Socket;
   readonly #watch: Watch;
+  /** Held here, since a corked socket would queue it, and then write it by a slower way. */
+  #head: string | Buffer | undefined;
 
   constructor(
     dialer: Dialer,
@@ -62,20 +64,25 @@ export class UpstreamConnection {
 
   /** Bytes are still on their way to the kernel. */
   get flushing(): boolean {
-    return this.#socket.writableLength > 0;
+    return this.#head !== undefined || this.#socket.writableLength > 0;
   }
 
   /** Text is written as latin1. */
   write(data: string | Buffer): void {
+    if (this.#head !== undefined) {
+      this.#socket.cork();
+      this.#sendHead();
+      atTurnEnd(() => this.#socket.uncork());
+    }
     this.trace.bytesToServer += data.length;
     this.#socket.write(data, 'latin1');
   }
 
   /** Leaves at the end of this turn of the event loop, with whatever of its body has come by then. */
   writeHead(head: string | Buffer): void {
-    this.#socket.cork();
-    this.write(head);
-    atTurnEnd(this.#uncork);
+    this.trace.bytesToServer += head.length;
+    this.#head = head;
+    atTurnEnd(this.#sendHead);
   }
 
   /** In one system call. */
@@ -134,7 +141,11 @@ export class UpstreamConnection {
     return this.#watch.wait === this.waits.connecting;
   }
 
-  readonly #uncork = (): void => this.#socket.uncork();
+  readonly #sendHead = (): void => {
+    const head = this.#head;
+    this.#head = undefined;
+    if (head !== undefined && this.#socket.writable) this.#socket.write(head, 'latin1');
+  };
 
   #destroy(): void {
     const { trace } = this;

@@ -47,7 +47,9 @@ export class Leg {
   }
 
   read(): void {
-    const onData = (bytes: Buffer): void => void (this.#gone || this.listener.data(this, bytes));
+    const onData = (bytes: Buffer): void => {
+      if (!this.#gone) this.listener.data(this, bytes);
+    };
     readDirectly(this.socket.on('data', onData), onData);
     this.socket.on('end', () => this.#onEnd());
     this.socket.resume();

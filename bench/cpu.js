@@ -5,8 +5,8 @@ import { readLosses, withStore } from '../dist/store/store.js';
 import { CLI, freePort, pathOf, scratch, startServer, wrk } from './support/process.js';
 import { median, printTable } from './support/report.js';
 
-const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 5);
-const SECONDS = Number(process.env.BENCH_SECONDS ?? 4);
+const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 11);
+const SECONDS = Number(process.env.BENCH_SECONDS ?? 2);
 /** Long enough for the recorder to store, and the exporter to send, the end of a run. That work counts too. */
 const SETTLE_MS = 600;
 

@@ -21,7 +21,7 @@ const MAX_FRAMES = 40;
 const OUR_FOLDER = new URL('../../', import.meta.url).href;
 const START_FOLDER = process.cwd() + sep;
 
-const NETWORK_MODULES = /^node:(_http_|_tls_|net$|https$|internal\/(tls|http2|stream_base))/;
+const NETWORK_MODULES = /^node:(_http_|_tls_|net$|https$|internal\/(tls|http|net|stream_base))/;
 const PIPE_MODULES = /^node:internal\/streams\/(pipeline|end-of-stream)$/;
 /** Methods that only pass a caller's wish on to the socket. */
 const REQUESTS = /^(_?destroy|destroySoon|end|_reset|resetAndDestroy|abort|close|close(All|Idle)Connections)$/;

@@ -16,6 +16,9 @@ export interface Timer extends Setting {
   at: number;
 }
 
+/** In TLS 1.3 a certificate is refused only after the handshake has seemed to succeed. */
+const REFUSED_HANDSHAKE = /^ERR_SSL_.*(CERTIFICATE|UNKNOWN_CA|HANDSHAKE)/;
+
 export const watches = new WeakMap<object, SocketWatch>();
 
 export const earlier = (a: Timer | undefined, b: Timer | undefined): Timer | undefined =>
@@ -74,7 +77,10 @@ export abstract class SocketWatch {
   }
 
   protected networkFailed(error: NodeError): void {
-    this.trace.blame('network_error', errorFacts(error));
+    this.trace.blame(
+      REFUSED_HANDSHAKE.test(String(error.code)) ? 'tls_handshake_failed' : 'network_error',
+      errorFacts(error),
+    );
   }
 
   /** Records what has happened, but what Node would have announced only after the close. */
@@ -124,12 +130,9 @@ export abstract class SocketWatch {
     }
   }
 
-  /** TLS emits its errors before anything destroys the socket. In TLS 1.3 a certificate is refused only then. */
+  /** Up to Node 24, TLS emits its errors before anything destroys the socket. */
   erring(error: NodeError | undefined): void {
-    const code = error?.code;
-    if (this.gone || typeof code !== 'string' || !code.startsWith('ERR_SSL_')) return;
-    if (/CERTIFICATE|UNKNOWN_CA|HANDSHAKE/.test(code)) this.trace.blame('tls_handshake_failed', errorFacts(error));
-    else this.networkFailed(error!);
+    if (!this.gone && String(error?.code).startsWith('ERR_SSL_')) this.networkFailed(error!);
   }
 
   emitted(event: string | symbol): void {
@@ -208,7 +211,9 @@ export abstract class SocketWatch {
     else if (caller.node) trace.addFacts({ code: errorFacts(error).code, detail: `Node closed it in ${caller.node}` });
     else {
       const detail = caller.piped ? `a stream piped with it ${error ? 'failed' : 'ended'}` : undefined;
-      trace.blame('application_closed', { callSite: caller.callSite, code: errorFacts(error).code, detail });
+      // With only Node on the stack, it may be a close of Node's own that a later version has moved.
+      const certainty = caller.file || caller.piped ? 'seen' : 'inferred';
+      trace.blame('application_closed', { callSite: caller.callSite, code: errorFacts(error).code, detail }, certainty);
     }
   }
 

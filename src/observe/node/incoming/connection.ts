@@ -288,7 +288,8 @@ export class IncomingConnection extends SocketWatch {
   }
 
   protected override networkFailed(error: NodeError): void {
-    this.trace.blame(this.#handshaking ? 'tls_handshake_failed' : 'network_error', errorFacts(error));
+    if (this.#handshaking) this.trace.blame('tls_handshake_failed', errorFacts(error));
+    else super.networkFailed(error);
   }
 
   protected override catchUp(): void {

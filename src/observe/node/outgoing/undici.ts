@@ -11,7 +11,7 @@ import { UndiciConnection, type UndiciRequest } from './undici-connection.js';
 
 export interface Connecting {
   connectParams: { host: string; hostname: string; protocol: string; port: string | number };
-  /** The Clients of one Pool share theirs. */
+  /** Up to version 7, the Clients of one Pool share theirs. */
   connector: object;
 }
 
@@ -36,7 +36,11 @@ export class Undici {
   readonly #carriers = new WeakMap<UndiciRequest, UndiciConnection>();
   /** By dispatcher, and by our own Pool. */
   readonly #queues = new WeakMap<object, Queue>();
-  /** The handler of the dispatch now under way. */
+  /** For a Pool, and for the connector of each of its Clients: the first of those connectors. */
+  readonly #firstConnectors = new WeakMap<object, object>();
+  readonly #seen = new WeakSet<object>();
+  /** The dispatcher and the handler of the dispatch now under way. */
+  #dispatcher: object | undefined;
   #handler: object | undefined;
   /** A Pool is handing out queued requests, in the context of whichever request has just ended. */
   #draining = 0;
@@ -51,12 +55,14 @@ export class Undici {
   dispatching(dispatcher: object, handler: object): void {
     const outer = this.#handler && this.#origins.get(this.#handler);
     if (!this.#origins.has(handler)) this.#origins.set(handler, outer ?? this.#origin());
+    if (!this.#seen.has(dispatcher)) this.#noteOwner(dispatcher, this.#dispatcher);
+    this.#dispatcher = dispatcher;
     this.#handler = handler;
     this.#requeue(dispatcher);
   }
 
   dispatched(): void {
-    this.#handler = undefined;
+    this.#dispatcher = this.#handler = undefined;
   }
 
   emitting(dispatcher: object, event: unknown, targets: unknown): void {
@@ -72,7 +78,7 @@ export class Undici {
   created(request: UndiciRequest): void {
     this.#origins.set(request, (this.#handler && this.#origins.get(this.#handler)) ?? this.#origin());
     // The dispatch goes on to run the application's callbacks, whose own requests are not this one.
-    this.#handler = undefined;
+    this.dispatched();
     this.#unsent = request;
   }
 
@@ -128,8 +134,19 @@ export class Undici {
     return this.#draining > 0 ? {} : currentOrigin();
   }
 
+  /** A Pool makes a Client only to hand it a request, so the first dispatch to a Client comes from its Pool. */
+  #noteOwner(client: object, outer: object | undefined): void {
+    this.#seen.add(client);
+    const connector = bySymbol<object>(client, 'connector');
+    if (!connector || !outer || bySymbol(outer, 'connections') === undefined) return;
+    const oldest = bySymbol<object[]>(outer, 'clients')?.[0] ?? client;
+    const first = this.#firstConnectors.get(outer) ?? bySymbol<object>(oldest, 'connector') ?? connector;
+    this.#firstConnectors.set(outer, first).set(connector, first);
+  }
+
   #open({ connector, connectParams }: Connecting, socket: NodeSocket, server: Endpoint): UndiciConnection {
-    const pool = poolOf(this.#tracer, connector, formatEndpoint(server), () => ({ kind: 'undici', settings: {} }));
+    const owner = this.#firstConnectors.get(connector) ?? connector;
+    const pool = poolOf(this.#tracer, owner, formatEndpoint(server), () => ({ kind: 'undici', settings: {} }));
     const request = String(this.#unsent?.origin).includes(`//${connectParams.host}`) ? this.#unsent : undefined;
     const origin = request && this.#origins.get(request);
     const connection = new UndiciConnection({ tracer: this.#tracer, socket, server, pool, callSite: origin?.callSite });

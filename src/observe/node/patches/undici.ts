@@ -10,7 +10,7 @@ import { newClassOf, observe, subscribe } from './wrap.js';
 
 const net = process.getBuiltinModule('node:net');
 
-const GLOBAL_DISPATCHER = Symbol.for('undici.globalDispatcher.1');
+const GLOBAL_DISPATCHERS = [1, 2].map((version) => Symbol.for(`undici.globalDispatcher.${version}`));
 
 type About<More = object> = { request: UndiciRequest } & More;
 
@@ -22,7 +22,7 @@ export function patchUndici(tracer: Tracer): void {
     const prototype = newClassOf(request, 'constructor');
     if (!prototype) return;
     patchRequests(prototype, undici);
-    patchDispatchers(Reflect.get(globalThis, GLOBAL_DISPATCHER) as object | undefined, undici);
+    for (const key of GLOBAL_DISPATCHERS) patchDispatchers(Reflect.get(globalThis, key) as object | undefined, undici);
   });
   subscribe('undici:client:beforeConnect', (message: Connecting) => undici.connecting(message));
   observe(net.Socket.prototype, 'connect', {
@@ -57,11 +57,12 @@ function patchRequests(prototype: object, undici: Undici): void {
     find,
     before: (connection, [chunk]: unknown[], request) => connection.wrote(request, byteLength(chunk)),
   });
-  observe(prototype, 'onData', {
+  // Version 8 renamed these two.
+  observe(prototype, 'onData' in prototype ? 'onData' : 'onResponseData', {
     find,
     before: (connection, [chunk]: unknown[]) => connection.received(byteLength(chunk)),
   });
-  observe(prototype, 'onUpgrade', {
+  observe(prototype, 'onUpgrade' in prototype ? 'onUpgrade' : 'onRequestUpgrade', {
     find,
     before: (connection, [status, headers]: [number, Buffer[]], request) =>
       connection.responded(request, status, headers),

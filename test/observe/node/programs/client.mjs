@@ -6,6 +6,7 @@ import https from 'node:https';
 import { createInterface } from 'node:readline';
 import { text } from 'node:stream/consumers';
 import { Agent, request } from 'undici';
+import { fetchWith } from './fetch-with.mjs';
 import { WebSocket } from 'ws';
 
 const ignore = () => {};
@@ -21,7 +22,7 @@ function get(url, options) {
 }
 
 const read = async (url, options) => text(await get(url, options));
-const load = async (url, options) => (await fetch(url, options)).text(); // site: fetch
+const load = async (url, options) => (await fetchWith(options?.dispatcher)(url, options)).text(); // site: fetch
 const turn = () => new Promise(setImmediate);
 
 async function sip(body) {
@@ -50,7 +51,8 @@ const calls = {
   },
   'fetch-unread'(url) {
     const dispatcher = new Agent({ connections: 2 });
-    for (let i = 0; i < 5; i++) fetch(url, { dispatcher }).then((response) => held.push(response), ignore);
+    for (let i = 0; i < 5; i++)
+      fetchWith(dispatcher)(url, { dispatcher }).then((response) => held.push(response), ignore);
   },
   'http-slow': async (url) => sip(await get(url)),
   'fetch-slow': async (url) => sip((await fetch(url)).body),

@@ -7,6 +7,7 @@ import express from 'express';
 import Fastify from 'fastify';
 import Koa from 'koa';
 import { Agent } from 'undici';
+import { fetchWith } from './fetch-with.mjs';
 
 const agent = new http.Agent({ keepAlive: true, maxSockets: 1 });
 const dispatcher = new Agent({ connections: 1 });
@@ -15,7 +16,8 @@ async function relay({ client, id }) {
   await new Promise(setImmediate);
   const url = `${process.env.UPSTREAM}/${client}/${id}`;
   if (client === 'http') return text((await once(http.get(url, { agent }), 'response'))[0]);
-  return (await fetch(url, client === 'undici' ? { dispatcher } : { method: 'POST', body: id })).text();
+  const options = client === 'undici' ? { dispatcher } : { method: 'POST', body: id };
+  return (await fetchWith(options.dispatcher)(url, options)).text();
 }
 
 const chunks = () => Readable.from(['one', 'two']);

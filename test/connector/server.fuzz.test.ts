@@ -51,6 +51,7 @@ test('whatever is sent, and however it ends, the server answers in HTTP and ever
   await fc.assert(property, fuzzRuns(300));
 
   await recording.recorder.flush();
-  expect(recording.list({ state: ['open'] })).toEqual([]);
+  // A time limit ends the property without waiting for its last run.
+  await expect.poll(() => recording.list({ state: ['open'] })).toEqual([]);
   expect(recording.list({ cause: ['unknown', 'application_closed', 'network_error', 'handler_error'] })).toEqual([]);
 });

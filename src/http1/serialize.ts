@@ -1,5 +1,4 @@
 // Messages as text, to be written as latin1. Names and values must be valid already: a parser's are.
-import type { HttpVersion } from './head.js';
 
 export const CRLF = '\r\n';
 
@@ -9,13 +8,6 @@ export function fieldLines(fields: readonly string[]): string {
   for (let at = 0; at < fields.length; at += 2) text += `${fields[at]}: ${fields[at + 1]}\r\n`;
   return text;
 }
-
-export const requestHeadText = (
-  method: string,
-  target: string,
-  fields: readonly string[],
-  version: HttpVersion = '1.1',
-): string => `${method} ${target} HTTP/${version}\r\n${fieldLines(fields)}\r\n`;
 
 export const statusLine = (status: number, reason: string): string => `HTTP/1.1 ${status} ${reason}\r\n`;
 

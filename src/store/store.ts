@@ -2,7 +2,7 @@ import type { Database } from 'better-sqlite3';
 import { formatCount } from '../model/format.js';
 import type { Loss } from '../model/views.js';
 import { openForReading } from './database.js';
-import { isDead, tracingProcesses, type ProcessRow } from './processes.js';
+import type { ProcessRow } from './processes.js';
 import { sql } from './statements.js';
 
 export { Follower } from './follow.js';
@@ -29,14 +29,6 @@ export async function withStore<T>(file: string, use: (store: Store) => T | Prom
   } finally {
     store.close();
   }
-}
-
-/**
- * The keys of dead processes whose connections still stand as open in the file. Readers show those as closed by
- * `process_exited`, unless they come from a capture; the next recorder to open the file stores that.
- */
-export function goneProcesses(store: Pick<Store, 'db'>, now: number = Date.now()): number[] {
-  return [...tracingProcesses(store.db, now)].filter(([, liveness]) => isDead(liveness)).map(([key]) => key);
 }
 
 /** What the most recent processes have dropped. */

@@ -14,5 +14,8 @@ export function href(path: string, params: Params = {}): string {
 export const connectionHref = (id: string, params?: Params): string =>
   href(`/connections/${encodeURIComponent(id)}`, params);
 
+/** Opens a connection at one of its requests, led by what became of it. */
+export const requestHref = (id: string, request: number): string => connectionHref(id, { request });
+
 export const pick = (params: Params, names: readonly string[]): Params =>
   Object.fromEntries(names.map((name) => [name, params[name]]));

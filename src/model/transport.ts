@@ -2,6 +2,7 @@
 // with `trace.update({ transport })`. The ring, the store, `show` and the spans carry whatever this table has.
 import { formatDuration, formatTimeout } from './format.js';
 import { whoSet, type SetBy } from './set-by.js';
+import { describeTcp, type Tcp } from './tcp.js';
 import type { Side } from './terms.js';
 
 /** An address that was tried, and gave no connection. */
@@ -33,12 +34,14 @@ export interface Transport {
   attempts?: readonly Attempt[];
   /** From the first SYN to the end of TCP's handshake, as the end that connected saw it. */
   connectMs?: number;
-  /** From the SYN to the ACK that completes the handshake: one round trip, wherever on the path it was watched. */
+  /** From the SYN to the ACK that completes the handshake, wherever on the path it was watched; or the kernel's estimate. */
   roundTripMs?: number;
   /** The longest time without a byte, either way, that a stream or an undecoded connection came through. */
   longestSilenceMs?: number;
   /** The sequence number of the client's SYN, by which two captures of one connection are known. */
   synSequence?: number;
+  /** Losses, shut windows and the like. Each update replaces the whole of it. */
+  tcp?: Tcp;
   /** The rest is for a socket whose messages are not read. This is the package whose code dialled it. */
   package?: string;
   spokeLast?: Side;
@@ -58,6 +61,7 @@ const PHRASES: { [Name in keyof Transport]-?: (value: NonNullable<Transport[Name
   roundTripMs: (ms) => `round trip ${formatDuration(ms)}`,
   longestSilenceMs: (ms) => `longest silence ${formatDuration(ms)}`,
   synSequence: (number) => `SYN sequence ${number}`,
+  tcp: (tcp) => describeTcp(tcp).join('; '),
   package: (name) => `opened by ${name}`,
   spokeLast: (side) => `the ${side} spoke last`,
   tcpKeepAlive: (on) => `TCP keep-alive ${on ? 'on' : 'off'}`,

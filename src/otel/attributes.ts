@@ -3,6 +3,7 @@ import type { Attributes, AttributeValue } from '@opentelemetry/api';
 import { formatEndpoint } from '../model/format.js';
 import type { ConnectionRecord, ExchangeRecord, WaitRecord } from '../model/records.js';
 import type { Endpoint } from '../model/terms.js';
+import { describeTcp } from '../model/tcp.js';
 import { describeAttempt } from '../model/transport.js';
 import { kebabCase } from '../model/values.js';
 import { explainWait } from '../model/waiting.js';
@@ -106,6 +107,7 @@ export function connectionAttributes(connection: ConnectionRecord): Attributes {
   const transport = {
     ...connection.transport,
     attempts: connection.transport?.attempts?.map(describeAttempt).join(', '),
+    tcp: describeTcp(connection.transport?.tcp).join('; ') || undefined,
   };
   return Object.assign(
     attributes,

@@ -11,6 +11,7 @@ import { isRaw } from '../../model/protocols.js';
 import { inRequestStory } from '../../model/request.js';
 import { knowsBytes } from '../../model/samples.js';
 import type { EventType } from '../../model/terms.js';
+import { describeTcp } from '../../model/tcp.js';
 import { describeTransport } from '../../model/transport.js';
 import type { Connection, Exchange, Timeline, TimelineEvent } from '../../model/views.js';
 import { explanation, outcome } from '../connection-table.js';
@@ -71,7 +72,8 @@ function facts(timeline: Timeline): [string, string | false | null][] {
       ),
     ],
     ['tls', tls && listed(tls.version, tls.cipher, tls.sni, tls.alpn, tls.resumed && 'resumed', certificate)],
-    ['transport', describeTransport(timeline.transport).join(', ')],
+    ['transport', describeTransport({ ...timeline.transport, tcp: undefined }).join(', ')],
+    ...describeTcp(timeline.transport?.tcp).map((line, index): [string, string] => [index === 0 ? 'tcp' : '', line]),
     ['seen by', seenBy(timeline)],
     ['exit', timeline.exit && `${timeline.exit.at}: ${uncapitalize(timeline.exit.explanation).slice(0, -1)}`],
     ['other end', otherEnd && `${otherEnd.id}, seen by ${seenBy(otherEnd)}`],

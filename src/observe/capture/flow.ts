@@ -79,6 +79,7 @@ export class Flow implements StreamSink {
   }
 
   add(segment: Segment): void {
+    if (segment.icmp) return;
     const from = segment.from === this.client ? 'client' : 'server';
     const { flags, time } = segment;
     this.lastPacketAt = time;

@@ -1,8 +1,10 @@
 // From a frame down to its TCP segment. Checksums are never checked: with offloading, a sender's own are all wrong.
 import { endpointKey, type EndpointKey } from './endpoint-key.js';
 import type { Frame } from './frame.js';
+import { icmpErrorAt, ICMP_HEADER_BYTES, type IcmpError } from './icmp.js';
+import { NO_OPTIONS, optionsAt, type TcpOptions } from './tcp-options.js';
 
-export const Flag = { fin: 0x01, syn: 0x02, rst: 0x04, ack: 0x10 } as const;
+export const Flag = { fin: 0x01, syn: 0x02, rst: 0x04, push: 0x08, ack: 0x10 } as const;
 
 export interface Segment {
   time: number;
@@ -16,11 +18,18 @@ export interface Segment {
   payload: Buffer;
   /** The payload's length on the wire. */
   length: number;
+  /** IPv6 calls it the hop limit. */
+  ttl: number;
+  /** 0 in IPv6, which has none. */
+  ipId: number;
+  options: TcpOptions;
+  /** Set where this is no segment but an ICMP error about one, of which only `from`, `to` and `seq` are known. */
+  icmp?: IcmpError;
 }
 
 const EtherType = { ipv4: 0x0800, ipv6: 0x86dd, bridged: 0x6558 } as const;
 const VLAN_TAGS = new Set([0x8100, 0x88a8, 0x9100]);
-const Protocol = { ipv4: 4, tcp: 6, udp: 17, ipv6: 41, fragment: 44, authentication: 51 } as const;
+const Protocol = { icmp: 1, ipv4: 4, tcp: 6, udp: 17, ipv6: 41, fragment: 44, authentication: 51, icmpv6: 58 } as const;
 /** Hop-by-hop options, routing and destination options, which share one layout. */
 const IPV6_EXTENSIONS = new Set([0, 43, 60]);
 const VXLAN_PORTS = new Set([4789, 8472]);
@@ -89,6 +98,7 @@ function ip(frame: Frame, at: number, tunnels: number): Segment | undefined {
   if (!datagram) return undefined;
   if (datagram.protocol === Protocol.tcp) return tcp(frame, datagram);
   if (datagram.fragmented) return undefined;
+  if (datagram.protocol === Protocol.icmp || datagram.protocol === Protocol.icmpv6) return icmp(frame, datagram);
   if (datagram.protocol === Protocol.udp) return udpTunnel(frame, datagram.start, tunnels + 1);
   const wrapsIp = datagram.protocol === Protocol.ipv4 || datagram.protocol === Protocol.ipv6;
   return wrapsIp ? ip(frame, datagram.start, tunnels + 1) : undefined;
@@ -164,5 +174,34 @@ function tcp(frame: Frame, { sourceAt, addressBytes, start, end, fragmented }: D
     window: bytes.readUInt16BE(start + 14),
     payload: payloadAt < capturedEnd ? bytes.subarray(payloadAt, capturedEnd) : NO_BYTES,
     length: end - payloadAt,
+    ttl: bytes[sourceAt - (addressBytes === 4 ? 4 : 1)]!,
+    ipId: addressBytes === 4 ? bytes.readUInt16BE(sourceAt - 8) : 0,
+    options: optionsAt(bytes, start + 20, Math.min(payloadAt, frame.end)),
+  };
+}
+
+/** An ICMP error quotes the packet that it is about: its IP header, and at least its ports and sequence number. */
+function icmp(frame: Frame, outer: Datagram): Segment | undefined {
+  const at = outer.start + ICMP_HEADER_BYTES;
+  if (at + 20 > frame.end) return undefined;
+  const { bytes } = frame;
+  const error = icmpErrorAt(bytes, outer.start, outer.sourceAt, outer.addressBytes);
+  const quoted = error && (outer.addressBytes === 4 ? ipv4(frame, at) : ipv6(frame, at));
+  if (quoted?.protocol !== Protocol.tcp || quoted.start + 8 > frame.end) return undefined;
+  const { sourceAt, addressBytes, start } = quoted;
+  return {
+    time: frame.time,
+    from: endpointKey(bytes, sourceAt, addressBytes, start),
+    to: endpointKey(bytes, sourceAt + addressBytes, addressBytes, start + 2),
+    seq: bytes.readUInt32BE(start + 4),
+    ack: 0,
+    flags: 0,
+    window: 0,
+    payload: NO_BYTES,
+    length: 0,
+    ttl: 0,
+    ipId: 0,
+    options: NO_OPTIONS,
+    icmp: error,
   };
 }

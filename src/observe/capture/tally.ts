@@ -30,7 +30,7 @@ export class Tally {
     if (time < this.start) this.start = time;
     if (time > this.end) this.end = time;
     if (segment) {
-      this.tcpPackets++;
+      if (!segment.icmp) this.tcpPackets++;
       if (segment.payload.length < segment.length) this.shortPackets++;
     } else if (!isKnownLinkType(linkType)) increment(this.unknownLinkTypes, linkType);
   }

@@ -28,6 +28,17 @@ import {
   type RareEventType,
 } from '../../model/terms.js';
 import type { SetBy } from '../../model/set-by.js';
+import {
+  EPISODE_KINDS,
+  ICMP_KINDS,
+  type AcceptQueue,
+  type Episode,
+  type Icmp,
+  type OddReset,
+  type Stuck,
+  type Tcp,
+  type TcpEnd,
+} from '../../model/tcp.js';
 import type { Attempt, Transport } from '../../model/transport.js';
 import type { WebSocketEnd, WebSocketInfo } from '../../model/websocket.js';
 import {
@@ -256,6 +267,71 @@ const TLS = optionals<TlsInfo>({
   }),
 });
 
+const TCP_END = optionals<TcpEnd>({
+  roundTripMs: amount,
+  mss: amount,
+  pathMtu: amount,
+  synRetries: amount,
+  synWaitMs: amount,
+  segments: amount,
+  retransmissions: amount,
+  needless: amount,
+  lossMs: amount,
+  stuck: record<Stuck>({
+    bytes: ['bytes', amount],
+    ms: ['ms', amount],
+    resent: optional('resent', amount),
+    segmentBytes: optional('size', amount),
+    heard: optional('heard', flag),
+    unseen: optional('unseen', flag),
+    overtaken: optional('overtaken', flag),
+    recovered: optional('recovered', flag),
+  }),
+  largestPassed: amount,
+  icmp: record<Icmp>({
+    kind: ['kind', oneOf(ICMP_KINDS)],
+    from: ['from', text],
+    count: ['n', amount],
+    mtu: optional('mtu', amount),
+  }),
+  zeroWindows: amount,
+  zeroWindowMs: amount,
+  longestZeroWindowMs: amount,
+  stillShutMs: amount,
+  windowProbes: amount,
+  keepAlives: amount,
+  keepAlivesUnanswered: amount,
+  nagleStalls: amount,
+  nagleMs: amount,
+  uncapturedBytes: amount,
+});
+
+const TCP = optionals<Tcp>({
+  client: TCP_END,
+  server: TCP_END,
+  oddReset: record<OddReset>({
+    as: ['as', side],
+    ttl: ['ttl', amount],
+    usualTtl: optional('usual', amount),
+    wentOnMs: optional('wentOn', amount),
+  }),
+  acceptQueue: record<AcceptQueue>({
+    waiting: ['waiting', amount],
+    limit: ['limit', amount],
+    drops: optional('drops', amount),
+  }),
+  episodes: listOf(
+    record<Episode>({
+      kind: ['kind', oneOf(EPISODE_KINDS)],
+      side: ['side', side],
+      atMs: ['at', amount],
+      ms: ['ms', amount],
+      count: ['n', amount, 1],
+    }),
+  ),
+  moreEpisodes: amount,
+});
+
 const TRANSPORT = optionals<Transport>({
   host: text,
   lookupMs: amount,
@@ -265,6 +341,7 @@ const TRANSPORT = optionals<Transport>({
   roundTripMs: amount,
   longestSilenceMs: amount,
   synSequence: amount,
+  tcp: TCP,
   package: text,
   spokeLast: oneOf(['client', 'server']),
   tcpKeepAlive: flag,

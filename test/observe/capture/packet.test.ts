@@ -13,7 +13,9 @@ const RAW_IP = LINKS['raw IP'].type;
 function decode(frame: Buffer, linkType = RAW_IP, snapLength = frame.length) {
   const bytes = Buffer.concat([hex('ffff'), frame.subarray(0, snapLength)]);
   const segment = segmentOf({ linkType, time: 0, bytes, start: 2, end: bytes.length, wireLength: frame.length });
-  return segment && { ...segment, from: endpointOf(segment.from), to: endpointOf(segment.to) };
+  if (!segment) return undefined;
+  const { ttl: _ttl, ipId: _ipId, options: _options, ...rest } = segment;
+  return { ...rest, from: endpointOf(segment.from), to: endpointOf(segment.to) };
 }
 
 const WHOLE = { seq: 0xfffffff0, ack: 9000, flags: FIN | ACK, window: 500, payload: Buffer.from('hello'), length: 5 };

@@ -5,7 +5,7 @@ import { expect, test } from 'vitest';
 
 const SRC = new URL('../src/', import.meta.url);
 
-const PURE = ['model', 'lifecycle', 'http1', 'http2', 'ajp', 'websocket'];
+const PURE = ['model', 'lifecycle', 'http1', 'http2', 'ajp', 'tls', 'websocket'];
 const BELOW_SOURCES = [...PURE, 'runtime', 'sockets', 'recorder'];
 
 /** Every folder may import `model`. The folders that are not listed put the others together. */

@@ -6,18 +6,21 @@ import { addRecorderFlags, filterFrom, settingsFrom } from '../flags.js';
 import { checkFiles, importFile, withoutBystanders } from '../import/files.js';
 import type { JaegerScope } from '../import/jaeger.js';
 import type { Job } from '../import/job.js';
+import { openKeyFile } from '../import/keys.js';
+import { warn } from '../import/progress.js';
 import { noteLosses } from '../listing.js';
 import { untilSignal } from '../serving.js';
 import { note, print } from '../terminal.js';
 
 const DEFAULT_RANGE_MS = 3_600_000;
 /** What only a recorder can heed, and only a capture passes through one. */
-const FOR_CAPTURES = ['otlp', 'prometheus', 'nestSpans', 'causeInName', 'longWait'];
+const FOR_CAPTURES = ['otlp', 'prometheus', 'nestSpans', 'causeInName', 'longWait', 'keylog'];
 
 const EXAMPLES = `
 Examples:
   tcpdump -i any -w capture.pcap port 8080
   conntrace import capture.pcap
+  conntrace import https.pcap --keylog keys.log
   tcpdump -i any -U --immediate-mode -w - port 8080 | conntrace import - --dashboard 7400
   conntrace import web1.db web2.db traces.jsonl --db fleet.db
   conntrace import --jaeger http://127.0.0.1:16686 --since 1h --db fleet.db`;
@@ -35,22 +38,26 @@ export const command: Command = addRecorderFlags(new Command('import'), ['propag
       'With --jaeger, --service chooses the services to read, with commas between.',
   )
   .argument('[files...]', 'pcap or pcapng, a recording, or OTLP JSON; any may be gzipped, and - is standard input')
+  .option('--keylog <file>', 'decrypt TLS with the keys in this file, as SSLKEYLOGFILE has them')
   .addHelpText('after', EXAMPLES)
   .action(async (files: string[], options: OptionValues) => {
     const { dashboard: address, ...settings } = settingsFrom(options);
     const steps =
       options.jaeger === undefined ? await fromFiles(files, settings.db, options) : fromJaeger(files, options);
+    const keyFile = options.keylog === undefined ? undefined : await openKeyFile(options.keylog, files);
     const dashboard =
       address && (await (await import('../../api/thread.js')).startDashboardThread({ db: settings.db, address }));
     const stop = new AbortController();
     const signalled = untilSignal().then(() => stop.abort());
-    const job: Job = { settings, signal: stop.signal, found: { any: false, open: false } };
+    const job: Job = { settings, signal: stop.signal, keyFile, found: { any: false, open: false } };
     try {
       if (dashboard) note(`The dashboard is at ${dashboard.url}`);
       for (const step of steps) if (!stop.signal.aborted) await step(job).catch(reportFailure);
+      keyFile?.warnings().forEach(warn);
       if (job.found.any) await printNextSteps(job, options.db);
       if (dashboard && !stop.signal.aborted && (job.found.any || !process.exitCode)) await stayUp(signalled);
     } finally {
+      keyFile?.close();
       await dashboard?.close();
     }
   });

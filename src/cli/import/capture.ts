@@ -1,6 +1,13 @@
 import { ConntraceError } from '../../model/errors.js';
 import { formatBytes, formatCount } from '../../model/format.js';
-import { Importer, summaryOf, warningsOf, type CaptureInput, type Tally } from '../../observe/capture/index.js';
+import {
+  Importer,
+  summaryOf,
+  warningsOf,
+  type CaptureInput,
+  type KeyFile,
+  type Tally,
+} from '../../observe/capture/index.js';
 import { openRecorder, type Recorder } from '../../recorder/recorder.js';
 import { withStore } from '../../store/index.js';
 import { print } from '../terminal.js';
@@ -10,13 +17,17 @@ import { percent, Progress, warn } from './progress.js';
 const TICK_MS = 250;
 
 /** `service` is the name to record where the user has given none. */
-export async function importCapture(input: CaptureInput, service: string, { settings, found }: Job): Promise<void> {
+export async function importCapture(
+  input: CaptureInput,
+  service: string,
+  { settings, found, keyFile }: Job,
+): Promise<void> {
   const recorder = await openRecorder(settings, { service, lossless: true });
   try {
-    const importer = new Importer(recorder, input.name);
+    const importer = new Importer(recorder, input.name, undefined, keyFile?.keys);
     const { tally } = importer;
 
-    const failure = await feed(importer, input);
+    const failure = await feed(importer, input, keyFile);
     importer.close();
     await recorder.flush();
     if (failure && tally.packets === 0) throw failure;
@@ -33,7 +44,7 @@ export async function importCapture(input: CaptureInput, service: string, { sett
 }
 
 /** Returns what was wrong with the input, since the packets before that are still worth having. */
-async function feed(importer: Importer, input: CaptureInput): Promise<ConntraceError | undefined> {
+async function feed(importer: Importer, input: CaptureInput, keyFile?: KeyFile): Promise<ConntraceError | undefined> {
   const { tally } = importer;
   const progress = new Progress({ logs: false });
   const ticker = setInterval(() => {
@@ -43,7 +54,7 @@ async function feed(importer: Importer, input: CaptureInput): Promise<ConntraceE
   }, TICK_MS);
   try {
     try {
-      for await (const chunk of input.chunks()) importer.push(chunk);
+      for await (const chunk of keyFile?.ahead(input) ?? input.chunks()) importer.push(chunk);
     } finally {
       clearInterval(ticker);
       progress.clear();

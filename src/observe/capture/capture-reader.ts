@@ -1,5 +1,6 @@
 import { ConntraceError } from '../../model/errors.js';
 import { formatNumber } from '../../model/format.js';
+import type { KeyLog } from '../../tls/index.js';
 import { BadRecord, type FileFormat, type Frame } from './frame.js';
 import { Pcap } from './pcap.js';
 import { Pcapng } from './pcapng.js';
@@ -14,6 +15,7 @@ const SAMPLE_BYTES = 512;
 export class CaptureReader {
   readonly #name: string;
   readonly #onFrame: (frame: Frame) => void;
+  readonly #keys: KeyLog | undefined;
   #format: FileFormat | undefined;
 
   /** The start of a record. It grows as bytes come, so a length that lies allocates nothing. */
@@ -26,7 +28,8 @@ export class CaptureReader {
   #unconfirmed: Frame | undefined;
 
   /** `name` is what errors call the input. */
-  constructor(name: string, onFrame: (frame: Frame) => void) {
+  constructor(name: string, onFrame: (frame: Frame) => void, keys?: KeyLog) {
+    this.#keys = keys;
     this.#name = name;
     this.#onFrame = onFrame;
   }
@@ -65,7 +68,7 @@ export class CaptureReader {
 
   /** Reads every whole record, notes how many bytes the next needs, and returns what there is of it. */
   #readRecords(bytes: Buffer): Buffer {
-    const format = (this.#format ??= formatOf(bytes));
+    const format = (this.#format ??= formatOf(bytes, this.#keys));
     if (!format) {
       if (bytes.length >= SAMPLE_BYTES) throw wrongFile(this.#name, bytes);
       this.#neededBytes = SAMPLE_BYTES;
@@ -109,7 +112,7 @@ export const isCapture = (head: Buffer): boolean => formatOf(head) !== undefined
 const wrongFile = (name: string, head: Buffer): ConntraceError =>
   new ConntraceError(`${name} ${describeWrongFile(head.subarray(0, SAMPLE_BYTES))}`);
 
-function formatOf(head: Buffer): FileFormat | undefined {
+function formatOf(head: Buffer, keys?: KeyLog): FileFormat | undefined {
   if (Pcap.startsAt(head, 0)) return new Pcap();
-  return Pcapng.startsAt(head, 0) ? new Pcapng() : undefined;
+  return Pcapng.startsAt(head, 0) ? new Pcapng(keys) : undefined;
 }

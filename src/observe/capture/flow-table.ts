@@ -1,5 +1,6 @@
 import type { Side } from '../../model/terms.js';
 import type { Tracer } from '../../recorder/trace/tracer.js';
+import type { KeyLog } from '../../tls/index.js';
 import { Flow, synSeqOf } from './flow.js';
 import { LateJoins } from './late-joins.js';
 import { Flag, type Segment } from './packet.js';
@@ -38,6 +39,7 @@ export class FlowTable {
   readonly #tracer: Tracer;
   readonly #onEnd: (flow: Flow, end: FlowEnd) => void;
   readonly #limits: FlowLimits;
+  readonly #keys: KeyLog | undefined;
 
   readonly #flows = new Map<string, Flow>();
   /** Of those, the ones that hold segments, and the ones whose SYN is unanswered, in order of their latest try. */
@@ -54,10 +56,16 @@ export class FlowTable {
   #agedAt = 0;
   #shownAt = 0;
 
-  constructor(tracer: Tracer, onEnd: (flow: Flow, end: FlowEnd) => void, limits: FlowLimits = FLOW_LIMITS) {
+  constructor(
+    tracer: Tracer,
+    onEnd: (flow: Flow, end: FlowEnd) => void,
+    limits: FlowLimits = FLOW_LIMITS,
+    keys?: KeyLog,
+  ) {
     this.#tracer = tracer;
     this.#onEnd = onEnd;
     this.#limits = limits;
+    this.#keys = keys;
   }
 
   add(segment: Segment): void {
@@ -116,7 +124,7 @@ export class FlowTable {
 
   #open(key: string, first: Segment, from: Side): Flow {
     if (this.#flows.size >= this.#limits.openFlows) this.#evict();
-    const flow = new Flow(this.#tracer, first, from);
+    const flow = new Flow(this.#tracer, first, from, this.#keys);
     this.#flows.set(key, flow);
     return flow;
   }

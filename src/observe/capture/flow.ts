@@ -1,7 +1,9 @@
 import { createHash } from 'node:crypto';
+import type { Decryption } from '../../model/decryption.js';
 import { connectionId, tagFrom } from '../../model/ids.js';
 import type { Side } from '../../model/terms.js';
 import type { ConnectionTrace, Tracer } from '../../recorder/trace/tracer.js';
+import type { KeyLog } from '../../tls/index.js';
 import { WireDecoder, type WireStart } from '../wire/decoder.js';
 import { endpointOf, portOf, type EndpointKey } from './endpoint-key.js';
 import { copyOf, Flag, type Segment } from './packet.js';
@@ -36,7 +38,7 @@ export class Flow implements StreamSink {
   #earlyData: Segment | undefined;
 
   /** `first` is the connection's first segment, and `from` its sender. It is yet to be added. */
-  constructor(tracer: Tracer, first: Segment, from: Side) {
+  constructor(tracer: Tracer, first: Segment, from: Side, keys?: KeyLog) {
     [this.client, this.server] = from === 'client' ? [first.from, first.to] : [first.to, first.from];
     const start = startOf(first);
     this.connecting = start === 'connecting';
@@ -54,11 +56,15 @@ export class Flow implements StreamSink {
       clock: () => this.#now,
     });
     if (this.synSeq !== undefined) this.trace.update({ transport: { synSequence: this.synSeq } });
-    this.#decoder = new WireDecoder(this.trace, start);
+    this.#decoder = new WireDecoder(this.trace, start, keys);
   }
 
   get closed(): boolean {
     return this.#decoder.closed;
+  }
+
+  get decryption(): Decryption | undefined {
+    return this.#decoder.decryption;
   }
 
   get endsInDoubt(): boolean {

@@ -1,4 +1,5 @@
 import type { Tracer } from '../../recorder/trace/tracer.js';
+import { KeyLog } from '../../tls/index.js';
 import { CaptureReader } from './capture-reader.js';
 import { FlowTable, REORDER_MS, type FlowLimits } from './flow-table.js';
 import type { Frame } from './frame.js';
@@ -12,7 +13,7 @@ export const DELIVERY_MS = 1000;
 
 /** Turns the bytes of a capture into traces. No I/O, and no clock but the capture's and what `tick` is told. */
 export class Importer {
-  readonly tally = new Tally();
+  readonly tally: Tally;
 
   readonly #reader: CaptureReader;
   readonly #flows: FlowTable;
@@ -21,9 +22,10 @@ export class Importer {
   #newest: { time: number; cameAt: number } | undefined;
 
   /** `name` is what errors call the input. */
-  constructor(tracer: Tracer, name: string, limits?: FlowLimits) {
-    this.#reader = new CaptureReader(name, (frame) => this.#add(frame));
-    this.#flows = new FlowTable(tracer, (flow, end) => this.tally.connection(flow, end), limits);
+  constructor(tracer: Tracer, name: string, limits?: FlowLimits, keys = new KeyLog()) {
+    this.tally = new Tally(keys);
+    this.#reader = new CaptureReader(name, (frame) => this.#add(frame), keys);
+    this.#flows = new FlowTable(tracer, (flow, end) => this.tally.connection(flow, end), limits, keys);
   }
 
   /** Throws a ConntraceError where the input is no capture, or is damaged. What came before that stands. */

@@ -1,4 +1,5 @@
 import { formatBytes, formatCount, formatNumber } from '../../model/format.js';
+import type { KeyLog } from '../../tls/index.js';
 import {
   BadRecord,
   BIG_ENDIAN,
@@ -13,7 +14,14 @@ import {
 export const MAX_BLOCK_BYTES = 16 * 1024 * 1024;
 export const MAX_INTERFACES = 65_536;
 
-const Block = { section: 0x0a0d0d0a, interface: 1, obsoletePacket: 2, simplePacket: 3, packet: 6 } as const;
+const Block = {
+  section: 0x0a0d0d0a,
+  interface: 1,
+  obsoletePacket: 2,
+  simplePacket: 3,
+  packet: 6,
+  secrets: 10,
+} as const;
 const Option = { end: 0, timeResolution: 9, timeOffset: 14 } as const;
 
 /** A block's type, and its length before and after its body. */
@@ -24,7 +32,11 @@ const SMALLEST_BLOCKS = new Map<number, number>([
   [Block.obsoletePacket, 32],
   [Block.simplePacket, 16],
   [Block.packet, 32],
+  [Block.secrets, 20],
 ]);
+
+/** "TLSK": the secrets are a TLS key log. */
+const TLS_KEY_LOG = 0x544c534b;
 
 const BYTE_ORDERS = new Map([
   [0x1a2b3c4d, BIG_ENDIAN],
@@ -44,6 +56,9 @@ export class Pcapng implements FileFormat {
   #order = LITTLE_ENDIAN;
   #interfaces: Interface[] = [];
   #time = 0;
+
+  /** `keys` takes the TLS secrets that the file carries. */
+  constructor(private readonly keys?: KeyLog) {}
 
   static startsAt(bytes: Buffer, at: number): boolean {
     return sectionOrderAt(bytes, at) !== undefined;
@@ -78,6 +93,10 @@ export class Pcapng implements FileFormat {
         return this.#simplePacket(bytes, body, end);
       case Block.interface:
         this.#addInterface(bytes, body, end);
+        return undefined;
+      case Block.secrets:
+        if (order.u32(bytes, body) === TLS_KEY_LOG)
+          this.keys?.read(bytes.subarray(body + 8, Math.min(end, body + 8 + order.u32(bytes, body + 4))));
         return undefined;
       case Block.section:
         this.#interfaces = [];

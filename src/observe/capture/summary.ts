@@ -3,6 +3,7 @@ import { CAUSES } from '../../model/causes.js';
 import { formatCount, formatDuration, formatNumber, formatTime } from '../../model/format.js';
 import { FLOW_LIMITS } from './flow-table.js';
 import type { Tally } from './tally.js';
+import { tlsSummaryOf } from './tls-summary.js';
 
 /** The totals, then a line for each cause, the commonest first. */
 export function summaryOf(tally: Tally): string[] {
@@ -27,6 +28,7 @@ export function summaryOf(tally: Tally): string[] {
     ...rows.map(
       ({ count, name, label }) => `  ${formatNumber(count).padStart(countWidth)}  ${name.padEnd(nameWidth)}  ${label}`,
     ),
+    ...tlsSummaryOf(tally.decryptions, !!tally.keys?.size),
   ];
 }
 

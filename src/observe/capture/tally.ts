@@ -1,4 +1,6 @@
+import type { Decryption } from '../../model/decryption.js';
 import type { CloseCause } from '../../model/terms.js';
+import type { KeyLog } from '../../tls/index.js';
 import type { Flow } from './flow.js';
 import type { FlowEnd } from './flow-table.js';
 import type { Frame } from './frame.js';
@@ -20,10 +22,13 @@ export class Tally {
   requests = 0;
   withGaps = 0;
   readonly causes = new Map<CloseCause, number>();
+  readonly decryptions = new Map<Decryption, number>();
   stillOpen = 0;
   evicted = 0;
   /** The first that retention would remove. */
   firstId: string | undefined;
+
+  constructor(readonly keys?: KeyLog) {}
 
   packet({ time, linkType }: Frame, segment: Segment | undefined): void {
     this.packets++;
@@ -35,11 +40,12 @@ export class Tally {
     } else if (!isKnownLinkType(linkType)) increment(this.unknownLinkTypes, linkType);
   }
 
-  connection({ trace, hasGap }: Flow, end: FlowEnd): void {
+  connection({ trace, hasGap, decryption }: Flow, end: FlowEnd): void {
     this.connections++;
     this.requests += trace.requests;
     this.firstId ??= trace.id;
     if (hasGap) this.withGaps++;
+    if (decryption) increment(this.decryptions, decryption);
     if (end === 'closed') increment(this.causes, trace.cause ?? 'unknown');
     else if (end === 'open') this.stillOpen++;
     else this.evicted++;

@@ -1,6 +1,8 @@
 import { ServerHabits, type Omen } from '../../lifecycle/index.js';
+import type { Decryption } from '../../model/decryption.js';
 import type { Facts } from '../../model/facts.js';
 import type { ConnectionTrace, RequestInfo, Wait, WebSocketTrace } from '../../recorder/trace/tracer.js';
+import type { KeyLog } from '../../tls/index.js';
 import { Exchange, type RequestEvidence } from './exchange.js';
 import type { Http2Reader } from './http2-reader.js';
 import type { Phase } from './phase.js';
@@ -33,6 +35,7 @@ export class Conversation {
   readonly habits = new ServerHabits();
   /** Set from when it speaks HTTP/2, whose streams take no turns. */
   http2: Http2Reader | undefined;
+  decryption: Decryption | undefined;
 
   /** The phase while no request is under way. */
   #rest: Phase;
@@ -48,6 +51,7 @@ export class Conversation {
   constructor(
     readonly trace: ConnectionTrace,
     phase: Phase,
+    readonly keys?: KeyLog,
   ) {
     this.now = this.restingSince = trace.now();
     this.#rest = phase;

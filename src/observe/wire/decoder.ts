@@ -1,8 +1,10 @@
 import { connectFailed, CROSSED_FIN, FIN, hangupInConnect, RESET, type Hangup } from '../../lifecycle/index.js';
+import type { Decryption } from '../../model/decryption.js';
 import { messageOf } from '../../model/errors.js';
 import type { Facts } from '../../model/facts.js';
 import type { CloseCause, Side } from '../../model/terms.js';
 import type { ConnectionTrace } from '../../recorder/trace/tracer.js';
+import type { KeyLog } from '../../tls/index.js';
 import { AnyProtocol } from './any-protocol.js';
 import { ByteTotals } from './byte-totals.js';
 import { causeAfterHalfClose, causeOfClose, type HalfClose, type Scene } from './close-cause.js';
@@ -37,10 +39,11 @@ export class WireDecoder {
   #closedWhileIdle = false;
   #gapEvents = 0;
 
-  constructor(trace: ConnectionTrace, start: WireStart) {
+  /** Without `keys`, no attempt is made to decrypt. */
+  constructor(trace: ConnectionTrace, start: WireStart, keys?: KeyLog) {
     this.#trace = trace;
     this.#totals = new ByteTotals(trace);
-    this.#talk = new Conversation(trace, FIRST_PHASE[start]);
+    this.#talk = new Conversation(trace, FIRST_PHASE[start], keys);
     this.#reader = new AnyProtocol(this.#talk, start === 'joined');
     if (start === 'joined') {
       trace.addFacts({ joinedLate: true });
@@ -51,6 +54,11 @@ export class WireDecoder {
 
   get closed(): boolean {
     return this.#trace.closed;
+  }
+
+  /** Undefined unless it has had TLS records to decrypt. */
+  get decryption(): Decryption | undefined {
+    return this.#talk.decryption;
   }
 
   connected(): void {

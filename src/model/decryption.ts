@@ -1,0 +1,15 @@
+// What came of the attempt to read a TLS connection in a capture.
+
+/** Each completes "TLS, ...". */
+export const DECRYPTIONS = {
+  decrypted: 'decrypted with its keys',
+  no_key: 'not decrypted: no key was given for it',
+  wrong_key: 'not decrypted: its key does not fit',
+  unsupported: 'not decrypted: only TLS 1.3 and the GCM, CCM and ChaCha20 suites of 1.2 are read',
+  no_handshake: 'not decrypted: its handshake is not in the capture',
+  gap: 'decrypted no further than the first bytes that the capture lacks',
+  damaged: 'decrypted no further than a record that fails its check',
+  rekeyed: 'decrypted no further than a renegotiation, for which no key was given',
+} as const;
+
+export type Decryption = keyof typeof DECRYPTIONS;

@@ -1,0 +1,1 @@
+export { KeyLog, KeyLogReader, MAX_SESSIONS } from './key-log.js';

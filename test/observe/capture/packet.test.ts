@@ -73,11 +73,21 @@ test('other traffic gives no segment, not even the TCP header that ICMP quotes',
   const arp = Buffer.concat([Buffer.alloc(12), hex('0806'), ip(V4)]);
   expect(decode(arp, 1)).toBeUndefined();
   expect(decode(udp(V4, 53, tcp(V4)))).toBeUndefined();
-  expect(decode(ip(V4, { protocol: 1, body: Buffer.concat([hex('0301000000000000'), ip(V4)]) }))).toBeUndefined();
+  expect(decode(ip(V4, { protocol: 1, body: Buffer.concat([hex('0800000000000000'), ip(V4)]) }))).toBeUndefined();
 });
 
 test('tunnels are opened four deep', () => {
   const nested = (depth: number) => (depth === 0 ? ip(V4) : ip(V4, { protocol: 4, body: nested(depth - 1) }));
   expect(decode(nested(4))).toMatchObject(WHOLE);
   expect(decode(nested(5))).toBeUndefined();
+});
+
+test.each([
+  ['IPv4', V4, 1, '0304 0000 0000 0578', 28],
+  ['IPv6', V6, 58, '0200 0000 0000 0578', 48],
+])('an ICMP error of %s names the segment that it quotes', (_, packet, protocol, header, quotedBytes) => {
+  const error = ip(packet, { protocol, body: Buffer.concat([hex(header), ip(packet).subarray(0, quotedBytes)]) });
+  const about = { from: { port: 50_000 }, to: { port: 8080 }, seq: 0xfffffff0, flags: 0, length: 0 };
+  expect(decode(error)).toMatchObject({ ...about, icmp: { kind: 'too_big', mtu: 1400 } });
+  for (let length = 0; length < error.length; length++) expect(decode(error, RAW_IP, length)).toBeUndefined();
 });

@@ -1,0 +1,1 @@
+export { listenersOf } from './proc.js';

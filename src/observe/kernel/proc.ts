@@ -1,0 +1,47 @@
+// What /proc tells of a process and its sockets. Reading it does nothing to the process.
+import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
+import { codeOf } from '../../model/errors.js';
+import type { IpEndpoint, KernelSocket } from '../../model/socket.js';
+import { parseTcpTable, socketInodeOf } from './proc-text.js';
+
+export type Pid = number | 'self';
+
+/** A process can end, and a descriptor close, between any two reads. */
+export function unlessGone<T>(read: () => T): T | undefined {
+  try {
+    return read();
+  } catch (error) {
+    if (codeOf(error) === 'ENOENT' || codeOf(error) === 'ESRCH') return undefined;
+    throw error;
+  }
+}
+
+/** All the TCP sockets in its network namespace, whoever holds them. Any user may read these. */
+export const tcpTableOf = (pid: Pid): KernelSocket[] =>
+  ['tcp', 'tcp6'].flatMap((table) =>
+    parseTcpTable(unlessGone(() => readFileSync(`/proc/${pid}/net/${table}`, 'latin1')) ?? ''),
+  );
+
+export interface Descriptors {
+  count: number;
+  /** The inodes of those that are sockets, of any kind. */
+  sockets: number[];
+}
+
+/** None for a process that is gone. Throws EACCES for another user's. */
+export function descriptorsOf(pid: Pid): Descriptors {
+  const names = unlessGone(() => readdirSync(`/proc/${pid}/fd`)) ?? [];
+  const sockets: number[] = [];
+  for (const name of names) {
+    const inode = socketInodeOf(unlessGone(() => readlinkSync(`/proc/${pid}/fd/${name}`)) ?? '');
+    if (inode !== undefined) sockets.push(inode);
+  }
+  return { count: names.length, sockets };
+}
+
+/** Where it listens for TCP, as its own network namespace has it. Throws as `descriptorsOf` does. */
+export function listenersOf(pid: Pid): IpEndpoint[] {
+  const listening = tcpTableOf(pid).filter(({ state }) => state === 'LISTEN');
+  const held = new Set(descriptorsOf(pid).sockets);
+  return listening.filter(({ inode }) => held.has(inode)).map(({ local }) => local);
+}

@@ -83,7 +83,7 @@ export class Recorder extends Tracer {
     if (!this.#channel.resync()) await this.link.flush();
     this.#channel.stop();
     await Promise.all([this.link.stop(), ...this.#companions.map((companion) => companion.close())]);
-    running.delete(this.#exit);
+    hearNoMore(this.#exit);
   }
 
   readonly #exit = (exit: Exit, isOver: boolean): void => {
@@ -98,18 +98,26 @@ export class Recorder extends Tracer {
 type Hearer = (exit: Exit, isOver: boolean) => void;
 
 const running = new Set<Hearer>();
-let listening = false;
+let stopWatching: (() => void) | undefined;
+
+function onExit(code: number): void {
+  const exit = exitNow(code);
+  running.forEach((each) => each(exit, true));
+}
 
 /** One listener for all recorders, so that many of them raise no leak warning. */
 function hearOfExit(hearer: Hearer): void {
   running.add(hearer);
-  if (listening) return;
-  listening = true;
-  watchExit((exit) => running.forEach((each) => each(exit, false)));
-  process.on('exit', (code) => {
-    const exit = exitNow(code);
-    running.forEach((each) => each(exit, true));
-  });
+  if (stopWatching) return;
+  stopWatching = watchExit((exit) => running.forEach((each) => each(exit, false)));
+  process.on('exit', onExit);
+}
+
+function hearNoMore(hearer: Hearer): void {
+  if (!running.delete(hearer) || running.size > 0) return;
+  stopWatching?.();
+  stopWatching = undefined;
+  process.off('exit', onExit);
 }
 
 /** Rejects with a ConntraceError if the store cannot be opened. */

@@ -7,6 +7,7 @@ import { siteIn, stack } from '../../runtime/call-site.js';
 import { performance } from '../../runtime/clock.js';
 import { activeSpan, appSuppresses } from './app-spans.js';
 import { setterIn } from './limits.js';
+import { resetOnDetach } from './patches/undo.js';
 
 /** Where an outgoing request comes from. */
 export interface Origin {
@@ -28,10 +29,16 @@ export interface Origin {
  */
 const PATIENCE = Number.parseInt(process.versions.node) < 24 ? 5000 : Infinity;
 
-const storage = new AsyncLocalStorage<ExchangeTrace>();
+let storage = new AsyncLocalStorage<ExchangeTrace>();
 let patience = PATIENCE;
 /** While contexts are not followed: the request whose handler is on the stack. */
 let running: ExchangeTrace | undefined;
+
+resetOnDetach(() => {
+  storage.disable();
+  // The application's timers and promises may still hold requests of the recording that is over.
+  [storage, patience] = [new AsyncLocalStorage(), PATIENCE];
+});
 
 export function countRequest(): void {
   if (--patience === 0) storage.disable();

@@ -11,6 +11,7 @@ import type { NodeError, NodeSocket } from './internals.js';
 import type { Flow } from './raw/flow.js';
 import { refreshLater, refreshSoon } from './revisit.js';
 import type { Tunnel } from './tunnel.js';
+import { undoOn } from './patches/undo.js';
 
 export interface Setting {
   setting: string;
@@ -75,6 +76,12 @@ export abstract class ObservedSocket {
   ) {
     this.activeAt = trace.now();
     observedSockets.set(socket, this);
+    undoOn(this, ObservedSocket.#release);
+  }
+
+  static #release(this: void, observed: ObservedSocket): void {
+    observed.gone = true;
+    observedSockets.delete(observed.socket);
   }
 
   /** The exchange that the connection waits in. */

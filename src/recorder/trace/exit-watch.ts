@@ -13,8 +13,9 @@ const LAST_WORDS_MS = 2000;
 let heard: Exit['heard'];
 let uncaught: { error: Exit['error']; at: number } | undefined;
 
-/** `onSignal` gets what is known so far, since a process that is then killed can tell no more. */
-export function watchExit(onSignal: (exit: Exit) => void): void {
+/** `onSignal` gets what is known so far, since a process that is then killed can tell no more. Returns how to stop. */
+export function watchExit(onSignal: (exit: Exit) => void): () => void {
+  let watching = true;
   function see(event: unknown, first: unknown, second: unknown): void {
     if (event === 'uncaughtExceptionMonitor' || event === 'unhandledRejection') {
       const rejection = event === 'unhandledRejection' || second === 'unhandledRejection';
@@ -31,13 +32,21 @@ export function watchExit(onSignal: (exit: Exit) => void): void {
   };
   function emit(this: unknown, ...args: unknown[]): boolean {
     try {
-      see(args[0], args[1], args[2]);
+      if (watching) see(args[0], args[1], args[2]);
     } catch {
       // The program must get its event.
     }
     return holder.emit.apply(this, args);
   }
   Reflect.defineProperty(process, 'emit', { value: emit, writable: true, configurable: true });
+  return () => {
+    watching = false;
+    heard = uncaught = undefined;
+    // Whoever has wrapped ours since goes on calling it.
+    if (Reflect.get(process, 'emit') !== emit) return;
+    if (own) Reflect.defineProperty(process, 'emit', own);
+    else Reflect.deleteProperty(process, 'emit');
+  };
 }
 
 /** Call it in an 'exit' listener, where a call of `process.exit` is still on the stack. */

@@ -17,6 +17,7 @@ import { observedSockets } from '../observed-socket.js';
 import { followWebSocket } from '../websocket.js';
 import { IncomingConnection } from './connection.js';
 import { Sweep } from './timers.js';
+import { undoOn } from '../patches/undo.js';
 
 const http = process.getBuiltinModule('node:http');
 
@@ -54,6 +55,7 @@ export class Listener {
     this.sweep = new Sweep(server);
     this.secure = 'setSecureContext' in server;
     this.http2 = 'updateSettings' in server;
+    undoOn(this, () => this.#descriptors?.stop());
   }
 
   /** Whether it is a server of Node's own HTTP, and not, like the connector's, one built on node:net. */

@@ -9,6 +9,7 @@ import type { Origin } from '../context.js';
 import { errorFacts } from '../error-facts.js';
 import { headField, rawHeader, toLength, type NodeAgent, type NodeError, type NodeRequest } from '../internals.js';
 import { watchBodies } from '../patches/parsers.js';
+import { listen } from '../patches/undo.js';
 import { refreshSoon } from '../revisit.js';
 import type { Setting, Timer } from '../observed-socket.js';
 import { guarded } from '../fault.js';
@@ -88,7 +89,8 @@ export class AgentConnection extends OutgoingConnection {
     this.#response = response;
     exchange.commit(response.statusCode!, response.rawHeaders, response.httpVersion === '1.0', this.#awaitsContinue);
     const refresh = (): void => refreshSoon(this);
-    response.on('pause', refresh).on('resume', refresh);
+    listen(response, 'on', 'pause', refresh);
+    listen(response, 'on', 'resume', refresh);
   }
 
   /** Node tells the request of a parser's error only after it has destroyed the socket. */
@@ -207,13 +209,17 @@ export class AgentConnection extends OutgoingConnection {
     trace.requestBytes = bodyBytes;
     this.#awaitsContinue = bodyBytes === 0 && /100-continue/i.test(headField(sent.head, 'expect') ?? '');
     if (this.#awaitsContinue) {
-      request.prependOnceListener(
+      listen(
+        request,
+        'prependOnceListener',
         'continue',
         guarded(() => this.#continued(true)),
       );
     }
     if (request.writableEnded && bodyBytes === 0 && !sent.contentLength) return;
-    request.once(
+    listen(
+      request,
+      'once',
       'finish',
       guarded(() => this.#bodySent(sent.contentLength)),
     );
@@ -252,7 +258,9 @@ export class AgentConnection extends OutgoingConnection {
     this.upgraded(protocol);
     if (protocol !== 'websocket') return;
     // Node has already found that the application listens, so one more listener decides nothing.
-    request.prependOnceListener(
+    listen(
+      request,
+      'prependOnceListener',
       'upgrade',
       guarded((_response, _socket, head: Buffer) => followWebSocket(this, head)),
     );

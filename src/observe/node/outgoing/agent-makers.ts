@@ -17,7 +17,8 @@ const makers = new WeakMap<object, Maker>([
   [https.globalAgent, { setBy: 'node' }],
 ]);
 
-const NODE_OPTIONS = { ...(http.globalAgent as NodeAgent).options };
+/** Not read from the global agent: a program that is joined late may have put one of its own in its place. */
+const NODE_OPTIONS: NodeAgent['options'] = { timeout: 5000 };
 
 /** Call it from the agent's constructor. `agent: false` makes an agent for each request, with no limits to ask about. */
 export function noteMaker(agent: NodeAgent): void {

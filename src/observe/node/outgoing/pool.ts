@@ -1,4 +1,5 @@
 import type { PoolInfo, PoolTrace, Tracer } from '../../../recorder/trace/tracer.js';
+import { resetOnDetach } from '../patches/undo.js';
 
 /** Origins remembered for one agent. A crawler's global agent meets them without end. */
 const MAX_ORIGINS = 1000;
@@ -42,7 +43,8 @@ export class Pool {
   }
 }
 
-const pools = new WeakMap<object, Map<string, Pool>>();
+let pools = new WeakMap<object, Map<string, Pool>>();
+resetOnDetach(() => (pools = new WeakMap()));
 
 export function poolOf(tracer: Tracer, owner: object, origin: string, describe: () => Omit<PoolInfo, 'origin'>): Pool {
   let byOrigin = pools.get(owner);

@@ -6,6 +6,7 @@ import type { Parser } from '../internals.js';
 import { observedSockets } from '../observed-socket.js';
 import { fault, guarded } from '../fault.js';
 import type { Call } from './wrap.js';
+import { undoOn } from './undo.js';
 
 /** What a server's connection hears from its parser. */
 export interface RequestReader<Exchange extends { trace: ExchangeTrace }> {
@@ -20,13 +21,20 @@ const hooked = new WeakSet<Parser>();
 /** A server's event is seen twice where other instrumentation passes it on. */
 const readers = new WeakSet<object>();
 
+/** `owner` is what the hook lasts as long as. */
+function hook<Key extends keyof Parser>(owner: object, parser: Parser, key: Key, callback: Parser[Key]): void {
+  const original = parser[key];
+  parser[key] = callback;
+  undoOn(owner, () => parser[key] === callback && (parser[key] = original));
+}
+
 export function watchBodies(parser: Parser): void {
   if (hooked.has(parser)) return;
   hooked.add(parser);
   const { kOnBody, kOnMessageComplete } = parser.constructor;
   for (const index of [kOnBody, kOnMessageComplete]) {
     const original = (parser[index] as Call).bind(parser);
-    parser[index] = (chunk?: Buffer) => {
+    hook(parser, parser, index, (chunk?: Buffer) => {
       let exchange: ExchangeTrace | undefined;
       try {
         const observed = parser.socket && observedSockets.get(parser.socket);
@@ -36,8 +44,9 @@ export function watchBodies(parser: Parser): void {
       }
       // The request's 'data' and 'end' listeners work for it too.
       return exchange ? workFor(exchange, original, chunk, undefined) : original(chunk);
-    };
+    });
   }
+  undoOn(parser, () => hooked.delete(parser));
 }
 
 /** Node clears these callbacks when the connection gives the parser up. */
@@ -54,12 +63,12 @@ export function watchRequestParser<Exchange extends { trace: ExchangeTrace }>(
   const onExecute = parser[kOnExecute] as Call;
   const parsed = guarded(() => reader.parsed(bytes));
 
-  parser[kOnMessageBegin] ??= guarded(() => reader.headBegins());
-  parser[kOnExecute] = (result: unknown) => {
+  hook(reader, parser, kOnMessageBegin, parser[kOnMessageBegin] ?? guarded(() => reader.headBegins()));
+  hook(reader, parser, kOnExecute, (result: unknown) => {
     onExecute(result);
     parsed();
-  };
-  parser.onIncoming = (request, keepAlive) => {
+  });
+  hook(reader, parser, 'onIncoming', (request, keepAlive) => {
     let exchange: Exchange;
     try {
       exchange = reader.begin(request, keepAlive);
@@ -74,5 +83,5 @@ export function watchRequestParser<Exchange extends { trace: ExchangeTrace }>(
       fault(error);
     }
     return result;
-  };
+  });
 }

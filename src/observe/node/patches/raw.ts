@@ -15,6 +15,7 @@ import { refreshNow, refreshSoon } from '../revisit.js';
 import { watchSession } from '../tunnel.js';
 import { patchSessions } from './sockets.js';
 import { observe } from './wrap.js';
+import { undoLater } from './undo.js';
 
 const http2 = process.getBuiltinModule('node:http2');
 const net = process.getBuiltinModule('node:net');
@@ -56,6 +57,7 @@ export function patchRaw(tracer: Tracer): void {
   });
   // Ahead of the recorder's own listener, which takes no more records.
   process.prependListener('exit', refreshNow);
+  undoLater(() => process.off('exit', refreshNow));
   patchServers(tracer);
   patchHttp2();
 }

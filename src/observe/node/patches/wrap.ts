@@ -1,5 +1,6 @@
 // How a method is watched. The original always runs, and its result or error is the caller's.
 import { fault, guarded } from '../fault.js';
+import { resetOnDetach, undoLater } from './undo.js';
 
 const channels = process.getBuiltinModule('node:diagnostics_channel');
 
@@ -14,7 +15,9 @@ export interface Hooks<Self, Watcher, Args> {
 }
 
 export function subscribe<Message>(name: string, listener: (message: Message) => void): void {
-  channels.subscribe(name, guarded(listener) as (message: unknown) => void);
+  const subscriber = guarded(listener) as (message: unknown) => void;
+  channels.subscribe(name, subscriber);
+  undoLater(() => channels.unsubscribe(name, subscriber));
 }
 
 /** Does nothing where the method is missing, as it may be in another version. */
@@ -31,13 +34,21 @@ export function observe<Self, Watcher, Args extends unknown[] = []>(
   const inherited: Call = function (...args) {
     return parent[name]!.apply(this, args);
   };
-  const value = observing(own ? (current as Call) : inherited, hooks);
+  const live = { ...hooks };
+  const value = observing(own ? (current as Call) : inherited, live);
   Object.defineProperties(value, Object.getOwnPropertyDescriptors(current));
   Object.defineProperty(target, name, {
     value,
     writable: true,
     configurable: true,
     enumerable: own?.enumerable ?? true,
+  });
+  undoLater(() => {
+    // Whoever has taken or wrapped our method since goes on calling it.
+    live.find = () => undefined;
+    if (Object.getOwnPropertyDescriptor(target, name)?.value !== value) return;
+    if (own) Object.defineProperty(target, name, own);
+    else Reflect.deleteProperty(target, name);
   });
 }
 
@@ -60,7 +71,8 @@ function observing<Self, Watcher, Args extends unknown[]>(original: Call, hooks:
   };
 }
 
-const met = new WeakSet<object>();
+let met = new WeakSet<object>();
+resetOnDetach(() => (met = new WeakSet()));
 
 /** The prototype that gives `instance` its method, for a class that is not exported. Undefined if asked before. */
 export function newClassOf(instance: object, method: string): object | undefined {

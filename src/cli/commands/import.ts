@@ -37,7 +37,7 @@ export const command: Command = addRecorderFlags(new Command('import'), ['propag
     'Records the connections in packet captures, other recordings, OTLP JSON files or a Jaeger, at their own times. ' +
       'With --jaeger, --service chooses the services to read, with commas between.',
   )
-  .argument('[files...]', 'pcap or pcapng, a recording, or OTLP JSON; any may be gzipped, and - is standard input')
+  .argument('[files...]', 'pcap or pcapng, a recording, or OTLP JSON; any may be compressed, and - is standard input')
   .option('--keylog <file>', 'decrypt TLS with the keys in this file, as SSLKEYLOGFILE has them')
   .addHelpText('after', EXAMPLES)
   .action(async (files: string[], options: OptionValues) => {

@@ -62,7 +62,7 @@ async function feed(importer: Importer, input: CaptureInput, keyFile?: KeyFile):
     if (input.stopped) {
       if (!input.isPipe) warn(`Stopped at ${percentOf(input)} of ${input.name}. Importing it again adds the rest.`);
     } else if (!importer.endOfInput() || input.cutOff) {
-      warn(`${input.name} is cut off in the middle of a packet. All before that was imported.`);
+      warn(`${input.name} is cut off. All before that was imported.`);
     }
     return undefined;
   } catch (error) {

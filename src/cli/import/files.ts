@@ -72,7 +72,7 @@ export async function importFile(file: string, job: Job): Promise<void> {
     const kind = await kindOf(input);
     if (kind === 'spans') await (await import('./spans.js')).importSpanFile(input, job);
     else if (kind === 'recording') {
-      const inPlace = file !== '-' && !input.isPipe && !input.gzipped;
+      const inPlace = file !== '-' && !input.isPipe && !input.compression;
       await (await import('./recording.js')).importRecording(input, inPlace ? file : undefined, job);
     } else await (await import('./capture.js')).importCapture(input, file === '-' ? 'capture' : basename(file), job);
   } finally {

@@ -1,7 +1,7 @@
 import { ConntraceError } from '../../model/errors.js';
 import { formatNumber } from '../../model/format.js';
 import type { KeyLog } from '../../tls/index.js';
-import { BadRecord, type FileFormat, type Frame } from './frame.js';
+import { BadRecord, UnknownVersion, type FileFormat, type Frame } from './frame.js';
 import { Pcap } from './pcap.js';
 import { Pcapng } from './pcapng.js';
 import { COPY_AS_BINARY, describeWrongFile } from './wrong-file.js';
@@ -87,6 +87,7 @@ export class CaptureReader {
         at += size;
       }
     } catch (error) {
+      if (error instanceof UnknownVersion) throw new ConntraceError(`${this.#name} ${error.message}`);
       throw error instanceof BadRecord ? this.#damaged(error, this.#offset + at) : error;
     }
     this.#offset += at;

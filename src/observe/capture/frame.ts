@@ -33,6 +33,15 @@ export class BadRecord extends ConntraceError {
   override name = 'BadRecord';
 }
 
+/** Its message completes "FILE ...". */
+export class UnknownVersion extends ConntraceError {
+  override name = 'UnknownVersion';
+}
+
+export const unknownVersion = (format: 'pcap' | 'pcapng', version: string): string =>
+  `is in version ${version} of ${format}, and only version ${format === 'pcap' ? 2 : 1} is known. ` +
+  'If Wireshark opens it, save it from there as pcapng.';
+
 /** Reads integers in the byte order of the machine that wrote the file. */
 export interface ByteOrder {
   u16(bytes: Buffer, at: number): number;

@@ -5,7 +5,7 @@ import type { Readable } from 'node:stream';
 import { isatty } from 'node:tty';
 import { codeOf, ConntraceError, messageOf, UsageError } from '../../model/errors.js';
 import { printable } from '../../model/format.js';
-import { gunzipIfNeeded, isGzip, startingWith } from './gunzip.js';
+import { decompressed, peek, type Archive } from './decompress.js';
 
 const STDIN = 0;
 const CHUNK_BYTES = 256 * 1024;
@@ -18,7 +18,7 @@ const REASONS: Record<string, string> = {
   EISDIR: 'it is a directory',
 };
 
-export class CaptureInput {
+export class CaptureInput implements Archive {
   /** What messages call it. */
   readonly name: string;
   readonly isPipe: boolean;
@@ -26,12 +26,14 @@ export class CaptureInput {
   /** Counted before decompression, as `size` is. */
   bytesRead = 0;
   /** Known once its first bytes have been read. */
-  gzipped = false;
-  /** It is gzipped, and ended before gzip's own ending. */
+  compression: string | undefined;
+  /** It is compressed, and ended before the compression's own ending. */
   cutOff = false;
   /** It was stopped before it had ended. */
   stopped = false;
 
+  readonly #closing = new AbortController();
+  readonly signal = this.#closing.signal;
   readonly #stream: Readable;
   #chunks: AsyncGenerator<Buffer>;
 
@@ -57,18 +59,16 @@ export class CaptureInput {
     this.#stream = this.isPipe
       ? new Socket({ fd, writable: false })
       : createReadStream('', { fd, highWaterMark: CHUNK_BYTES });
-    this.#chunks = gunzipIfNeeded(this.#read(), this.name, () => (this.cutOff = true));
+    this.#chunks = decompressed(this.#read(), this);
   }
 
   /** Its first bytes, decompressed: more of them until `isEnough`, or until it ends. `chunks` still gives them. */
   async head(isEnough: (head: Buffer) => boolean): Promise<Buffer> {
-    let head: Buffer = Buffer.alloc(0);
-    while (!isEnough(head)) {
-      const next = await this.#chunks.next();
-      if (next.done) break;
-      head = Buffer.concat([head, next.value]);
+    const [head, whole] = await peek(this.#chunks, isEnough);
+    this.#chunks = whole;
+    if (this.cutOff && !this.stopped && !isEnough(head)) {
+      throw new ConntraceError(`${this.name} is cut off, so early that ${this.compression} can unpack none of it.`);
     }
-    this.#chunks = startingWith(head, this.#chunks);
     return head;
   }
 
@@ -79,11 +79,16 @@ export class CaptureInput {
 
   /** Ends `chunks`: a file at once, a pipe when its writer has had time to finish. */
   stop(): void {
-    if (this.isPipe) setTimeout(() => this.close(), LAST_WORDS_MS).unref();
-    else this.close();
+    if (this.isPipe) setTimeout(() => this.#stopReading(), LAST_WORDS_MS).unref();
+    else this.#stopReading();
   }
 
   close(): void {
+    this.#stopReading();
+    this.#closing.abort();
+  }
+
+  #stopReading(): void {
     this.stopped ||= !this.#stream.destroyed && !this.#stream.readableEnded;
     this.#stream.destroy();
   }
@@ -91,7 +96,6 @@ export class CaptureInput {
   async *#read(): AsyncGenerator<Buffer> {
     try {
       for await (const chunk of this.#stream as AsyncIterable<Buffer>) {
-        if (this.bytesRead === 0) this.gzipped = isGzip(chunk);
         this.bytesRead += chunk.length;
         yield chunk;
       }

@@ -6,6 +6,8 @@ import {
   epochMs,
   LITTLE_ENDIAN,
   MAX_TIME,
+  UnknownVersion,
+  unknownVersion,
   type ByteOrder,
   type FileFormat,
   type Frame,
@@ -13,6 +15,7 @@ import {
 
 export const MAX_BLOCK_BYTES = 16 * 1024 * 1024;
 export const MAX_INTERFACES = 65_536;
+const MAJOR_VERSION = 1;
 
 const Block = {
   section: 0x0a0d0d0a,
@@ -99,6 +102,10 @@ export class Pcapng implements FileFormat {
           this.keys?.read(bytes.subarray(body + 8, Math.min(end, body + 8 + order.u32(bytes, body + 4))));
         return undefined;
       case Block.section:
+        if (order.u16(bytes, body + 4) !== MAJOR_VERSION) {
+          const version = `${order.u16(bytes, body + 4)}.${order.u16(bytes, body + 6)}`;
+          throw new UnknownVersion(unknownVersion('pcapng', version));
+        }
         this.#interfaces = [];
         return undefined;
       default:

@@ -1,4 +1,6 @@
 // What to tell someone whose file is not a capture that we can read.
+import { compressionOf } from './compressions.js';
+import { unknownVersion } from './frame.js';
 import { Pcap } from './pcap.js';
 import { Pcapng } from './pcapng.js';
 
@@ -7,25 +9,18 @@ export const COPY_AS_BINARY =
   'Have tcpdump write the file itself (-w capture.pcap), without a terminal in between (ssh -t, docker exec -t), ' +
   'and copy it as binary.';
 
-const compressed = (tool: string): string =>
-  `is compressed with ${tool}, and only gzip is read directly. Run: ${tool} -dc FILE | conntrace import -`;
 const archive = (kind: string): string => `is a ${kind} archive. Unpack it, and import the capture inside.`;
 const foreign = (kind: string): string =>
   `is in ${kind} format. Convert it with: editcap -F pcapng FILE capture.pcapng`;
 
 /** Matched against the file's first bytes, as Latin-1. */
 const SIGNATURES: [start: string, complaint: string][] = [
-  ['\x28\xb5\x2f\xfd', compressed('zstd')],
-  ['\xfd7zXZ\x00', compressed('xz')],
-  ['BZh', compressed('bzip2')],
-  ['\x04\x22\x4d\x18', compressed('lz4')],
-  ['\x1f\x8b', 'is gzipped twice. Run: gzip -dc FILE | conntrace import -'],
   ['PK\x03\x04', archive('zip')],
   ['7z\xbc\xaf', archive('7z')],
   ['snoop\x00', foreign('snoop')],
   ['GMBU', foreign('Network Monitor')],
-  ['\x34\xcd\xb2\xa1', foreign('a modified pcap')],
-  ['\xa1\xb2\xcd\x34', foreign('a modified pcap')],
+  ['XCP\x00', foreign('Sniffer')],
+  ['\x7fver', foreign('Omnipeek')],
 ];
 
 /** A line that tcpdump or tshark prints for a packet. */
@@ -38,6 +33,11 @@ export function describeWrongFile(head: Buffer): string {
   const bytes = head.toString('latin1');
   const known = SIGNATURES.find(([start]) => bytes.startsWith(start));
   if (known) return known[1];
+  const inner = compressionOf(head)?.name;
+  if (inner) return `is compressed twice, with ${inner} inside. Unpack it once, and import the result.`;
+  const version = Pcap.versionOf(head);
+  if (version && Pcap.startsAt(head, 0)) return 'is cut off inside its header.';
+  if (version) return unknownVersion('pcap', version);
   if (bytes.startsWith('ustar', 257)) return archive('tar');
 
   // Dropping the zero bytes makes UTF-16 of either order readable enough.

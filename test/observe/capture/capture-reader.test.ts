@@ -62,6 +62,13 @@ test('files that were joined with cat read as one, each in its own byte order an
   }
 });
 
+test("the modified pcap of some routers has eight more bytes in each packet's header", () => {
+  const records = FRAMES.map((each) => pcap([each]).subarray(24));
+  const longer = records.flatMap((record) => [record.subarray(0, 16), Buffer.alloc(8, 1), record.subarray(16)]);
+  const file = Buffer.concat([hex('34cdb2a1'), pcap([]).subarray(4), ...longer]);
+  expect(read(file, [5])).toEqual({ whole: true, frames: FRAMES });
+});
+
 describe('pcapng', () => {
   test('each interface has its own link type, resolution and offset', () => {
     const interfaces = [
@@ -144,7 +151,10 @@ describe('a file that is no capture', () => {
       Buffer.from(`\ufeff${pcapng(FRAMES).toString('latin1')}`, 'utf16le'),
       'saved as text',
     ],
-    ['zstd', u32(0x28b52ffd), 'zstd -dc FILE | conntrace import -'],
+    ['compressed again', u32(0x28b52ffd), 'is compressed twice, with zstd inside'],
+    ['a later pcap', pcap(FRAMES).fill(3, 4, 5), 'is in version 3.4 of pcap, and only version 2 is known'],
+    ['a later pcapng', pcapng(FRAMES).fill(2, 12, 13), 'in.pcap is in version 2.0 of pcapng, and only version 1'],
+    ['the start of a header', pcap(FRAMES).subarray(0, 10), 'is cut off inside its header'],
     ['zip', 'PK\x03\x04', 'is a zip archive'],
     ['tar', `${'\0'.repeat(257)}ustar`, 'is a tar archive'],
     ['snoop', 'snoop\0\0\0', 'editcap -F pcapng'],

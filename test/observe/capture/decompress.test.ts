@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { constants, gunzipSync, gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
-import { gunzipIfNeeded } from '../../../src/observe/capture/gunzip.js';
+import { decompressed } from '../../../src/observe/capture/decompress.js';
 import { cut } from './support/files.js';
 
 const TEXT = createHash('shake256', { outputLength: 100_000 }).digest('hex');
@@ -11,8 +11,8 @@ async function unzip(file: Buffer, sizes = [1, 50_000]) {
   async function* chunks() {
     yield* cut(file, sizes);
   }
-  const result = { text: '', cutOff: false, largest: 0 };
-  for await (const chunk of gunzipIfNeeded(chunks(), 'in.gz', () => (result.cutOff = true))) {
+  const result = { name: 'in.gz', signal: new AbortController().signal, text: '', cutOff: false, largest: 0 };
+  for await (const chunk of decompressed(chunks(), result)) {
     result.text += chunk.toString('latin1');
     result.largest = Math.max(result.largest, chunk.length);
   }

@@ -1,11 +1,11 @@
 import { Command, Option, type OptionValues } from 'commander';
-import { ConntraceError, UsageError } from '../../model/errors.js';
+import { UsageError } from '../../model/errors.js';
 import { flagOf, parseFile } from '../../recorder/options.js';
 import { withStore } from '../../store/index.js';
 import { addRecorderFlags, filterFrom, settingsFrom } from '../flags.js';
 import { checkFiles, importFile, withoutBystanders } from '../import/files.js';
 import type { JaegerScope } from '../import/jaeger.js';
-import type { Job } from '../import/job.js';
+import { reportFailure, type Job } from '../import/job.js';
 import { openKeyFile } from '../import/keys.js';
 import { warn } from '../import/progress.js';
 import { noteLosses } from '../listing.js';
@@ -20,6 +20,7 @@ const EXAMPLES = `
 Examples:
   tcpdump -i any -w capture.pcap port 8080
   conntrace import capture.pcap
+  conntrace import web1/capture.pcap* web2/capture.pcap*
   conntrace import https.pcap --keylog keys.log
   tcpdump -i any -U --immediate-mode -w - port 8080 | conntrace import - --dashboard 7400
   conntrace import web1.db web2.db traces.jsonl --db fleet.db
@@ -67,13 +68,6 @@ for (const [flags, help] of Object.entries(JAEGER_FLAGS))
 
 type Step = (job: Job) => Promise<void>;
 
-/** One host's damaged file is no reason to go without the others. */
-function reportFailure(error: unknown): void {
-  if (!(error instanceof ConntraceError) || error instanceof UsageError) throw error;
-  note(`conntrace: ${error.message}`);
-  process.exitCode = 1;
-}
-
 function refuseFlags(names: readonly string[], options: OptionValues, reason: string): void {
   const given = names.find((name) => options[name] !== undefined);
   if (given) throw new UsageError(`${flagOf(given)} ${reason}.`);
@@ -90,7 +84,13 @@ async function fromFiles(given: string[], db: string, options: OptionValues): Pr
   if (kinds.every((kind) => kind === 'recording' || kind === 'spans')) {
     refuseFlags(['service', ...FOR_CAPTURES], options, 'applies to packet captures, and none of these files is one');
   }
-  return files.map((file) => (job) => importFile(file, job));
+  const isCapture = (at: number): boolean => kinds[at] === 'capture' || kinds[at] === 'empty';
+  const captures = files.filter((_, at) => isCapture(at));
+  return files.flatMap((file, at): Step[] => {
+    if (!isCapture(at) || captures.length === 1) return [(job) => importFile(file, job)];
+    if (file !== captures[0]) return [];
+    return [async (job) => (await import('../import/rotated.js')).importCaptures(captures, job)];
+  });
 }
 
 function fromJaeger(files: string[], options: OptionValues): Step[] {

@@ -17,22 +17,26 @@ import { percent, Progress, warn } from './progress.js';
 const TICK_MS = 250;
 
 /** `service` is the name to record where the user has given none. */
-export async function importCapture(
-  input: CaptureInput,
-  service: string,
+export const importCapture = (input: CaptureInput, service: string, job: Job): Promise<void> =>
+  recordCapture({ name: input.name, service, files: 1 }, job, (importer) => feed(importer, input, job.keyFile));
+
+/** Records what `read` gives to the importer, and sums it up. `name` is what errors call the first file. */
+export async function recordCapture(
+  { name, service, files }: { name: string; service: string; files: number },
   { settings, found, keyFile }: Job,
+  read: (importer: Importer) => Promise<ConntraceError | undefined>,
 ): Promise<void> {
   const recorder = await openRecorder(settings, { service, lossless: true });
   try {
-    const importer = new Importer(recorder, input.name, undefined, keyFile?.keys);
+    const importer = new Importer(recorder, name, undefined, keyFile?.keys);
     const { tally } = importer;
 
-    const failure = await feed(importer, input, keyFile);
+    const failure = await read(importer);
     importer.close();
     await recorder.flush();
     if (failure && tally.packets === 0) throw failure;
 
-    for (const line of summaryOf(tally)) print(line);
+    for (const line of summaryOf(tally, files)) print(line);
     found.any ||= tally.connections > 0;
     found.open ||= tally.stillOpen > 0;
     warningsOf(tally).forEach(warn);
@@ -44,13 +48,18 @@ export async function importCapture(
 }
 
 /** Returns what was wrong with the input, since the packets before that are still worth having. */
-async function feed(importer: Importer, input: CaptureInput, keyFile?: KeyFile): Promise<ConntraceError | undefined> {
+export async function feed(
+  importer: Importer,
+  input: CaptureInput,
+  keyFile?: KeyFile,
+  place = '',
+): Promise<ConntraceError | undefined> {
   const { tally } = importer;
   const progress = new Progress({ logs: false });
   const ticker = setInterval(() => {
     if (input.isPipe) importer.tick(Date.now());
     const counts = `${formatCount(tally.packets, 'packet')}, ${formatCount(tally.connections, 'connection')} closed`;
-    progress.show(`Read ${amountRead(input)}: ${counts}`);
+    progress.show(`Read ${amountRead(input)}${place}: ${counts}`);
   }, TICK_MS);
   try {
     try {

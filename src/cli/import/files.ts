@@ -1,20 +1,25 @@
 // Tells the kinds of file apart, by their first bytes and never by their names.
 import { statSync } from 'node:fs';
 import { basename } from 'node:path';
-import { UsageError } from '../../model/errors.js';
+import { ConntraceError, UsageError } from '../../model/errors.js';
 import { CaptureInput, isCapture, refuseWrongFile } from '../../observe/capture/index.js';
 import { looksLikeJson } from '../../otel/import/index.js';
 import { note } from '../terminal.js';
 import type { Job } from './job.js';
 
-export type Kind = 'capture' | 'recording' | 'spans';
+/** A file is `empty` from when tcpdump opens it until it has a buffer's worth to write. */
+export type Kind = 'capture' | 'recording' | 'spans' | 'empty';
 
 const SQLITE = 'SQLite format 3\0';
 /** Less than the header of any capture, which may be all that a live pipe has for a long time. */
 const HEAD_BYTES = SQLITE.length;
 
-async function kindOf(input: CaptureInput): Promise<Kind> {
+async function kindOf(input: CaptureInput, mayBeEmpty = false): Promise<Kind> {
   const head = await input.head(({ length }) => length >= HEAD_BYTES);
+  if (mayBeEmpty && head.length === 0) return 'empty';
+  if (input.cutOff && !input.stopped && head.length < HEAD_BYTES) {
+    throw new ConntraceError(`${input.name} is cut off, so early that ${input.compression} can unpack none of it.`);
+  }
   if (head.toString('latin1', 0, SQLITE.length) === SQLITE) return 'recording';
   // A capture may well have JSON in it.
   if (!isCapture(head) && looksLikeJson(head)) return 'spans';
@@ -56,27 +61,38 @@ export async function checkFiles(files: readonly string[]): Promise<(Kind | unde
     const input =
       file === '-' || (stats && !stats.isFile() && !stats.isDirectory()) ? undefined : new CaptureInput(file);
     try {
-      kinds.push(input && (await kindOf(input)));
+      kinds.push(input && (await kindOf(input, files.length > 1)));
     } finally {
       input?.close();
     }
   }
+  if (kinds.every((kind) => kind === 'empty')) await checkFiles(files.slice(0, 1));
   return kinds;
 }
 
-export async function importFile(file: string, job: Job): Promise<void> {
+/** Opens a file for `use`, which Ctrl-C lets come to an end. */
+export async function withInput<T>(
+  file: string,
+  { signal }: Job,
+  use: (input: CaptureInput) => Promise<T>,
+): Promise<T> {
   const input = new CaptureInput(file);
   const stop = (): void => input.stop();
-  job.signal.addEventListener('abort', stop);
+  signal.addEventListener('abort', stop);
   try {
+    return await use(input);
+  } finally {
+    signal.removeEventListener('abort', stop);
+    input.close();
+  }
+}
+
+export const importFile = (file: string, job: Job): Promise<void> =>
+  withInput(file, job, async (input) => {
     const kind = await kindOf(input);
     if (kind === 'spans') await (await import('./spans.js')).importSpanFile(input, job);
     else if (kind === 'recording') {
       const inPlace = file !== '-' && !input.isPipe && !input.compression;
       await (await import('./recording.js')).importRecording(input, inPlace ? file : undefined, job);
     } else await (await import('./capture.js')).importCapture(input, file === '-' ? 'capture' : basename(file), job);
-  } finally {
-    job.signal.removeEventListener('abort', stop);
-    input.close();
-  }
-}
+  });

@@ -34,6 +34,11 @@ export class CaptureReader {
     this.#onFrame = onFrame;
   }
 
+  /** How many files have begun so far: `cat` joins several. */
+  get files(): number {
+    return this.#format?.files ?? 0;
+  }
+
   get betweenRecords(): boolean {
     return this.#partialBytes === 0;
   }

@@ -26,7 +26,11 @@ const SWEEP_MS = 100;
 /** Each showing rewrites every open connection's row, so it comes less often as they grow in number. */
 const SHOW_MS_PER_FLOW = 0.5;
 
-export type FlowEnd = 'closed' | 'open' | 'evicted';
+/** How far before the end of a file the next one of the same capture may begin. */
+export const overlapAfter = ({ start, end }: { start: number; end: number }): number =>
+  Math.min(REORDER_MS, Math.max(0, end - start) / 10);
+
+export type FlowEnd = 'closed' | 'open' | 'evicted' | 'interrupted';
 
 /** All that is kept of a closed connection: enough to know a repeat of its handshake. */
 interface Remains {
@@ -45,7 +49,9 @@ export class FlowTable {
   /** Of those, the ones that hold segments, and the ones whose SYN is unanswered, in order of their latest try. */
   readonly #holding = new Set<Flow>();
   readonly #connecting = new Set<Flow>();
-  readonly #closed = new Recent<Remains>(CLOSED_FLOWS);
+  /** Those that were open at a break in the capture and have been silent since, with the time of that break. */
+  readonly #interrupted = new Map<string, { flow: Flow; at: number }>();
+  #closed = new Recent<Remains>(CLOSED_FLOWS);
   readonly #lateJoins = new LateJoins((key, segments, firstFrom) => {
     const flow = this.#open(key, segments[0]!, firstFrom);
     for (const segment of segments) if (!flow.closed) this.#update(flow, () => flow.add(segment));
@@ -70,6 +76,7 @@ export class FlowTable {
 
   add(segment: Segment): void {
     const key = keyOf(segment.from, segment.to);
+    if (this.#interrupted.size > 0 && !segment.icmp) this.#resume(key, segment);
     const isSyn = (segment.flags & (Flag.syn | Flag.rst)) === Flag.syn;
     const flow = isSyn ? this.#flowForSyn(key, segment) : this.#flows.get(key);
     if (flow) this.#update(flow, () => flow.add(segment));
@@ -108,6 +115,34 @@ export class FlowTable {
   end(time: number): void {
     this.#lateJoins.resolveBefore(Infinity);
     for (const flow of this.#flows.values()) this.#loseSight(flow, time, 'open');
+    for (const { flow, at } of this.#interrupted.values()) this.#loseSight(flow, at, 'interrupted');
+  }
+
+  /**
+   * What comes after `time` does not follow on: a file is missing, or time runs backwards. A connection that is not
+   * heard of again may have ended unseen, so its silence counts only until here.
+   */
+  interrupt(time: number): void {
+    this.#lateJoins.resolveBefore(Infinity);
+    for (const flow of this.#holding) this.#update(flow, () => flow.flush());
+    for (const flow of this.#connecting) this.#loseSight(flow, time, 'interrupted');
+    for (const [key, flow] of this.#flows) this.#interrupted.set(key, { flow, at: time });
+    this.#flows.clear();
+  }
+
+  /** The same where time runs backwards, so that an earlier part of a closed connection is no straggler. */
+  rewind(time: number): void {
+    this.interrupt(time);
+    this.#closed = new Recent(CLOSED_FLOWS);
+  }
+
+  #resume(key: string, segment: Segment): void {
+    const { flow, at } = this.#interrupted.get(key) ?? {};
+    if (!flow || at === undefined) return;
+    // A packet from before its last is either an earlier part of it, or the next under a clock that was set back.
+    if (segment.time < flow.lastPacketAt && !flow.goesOnWith(segment)) return this.#loseSight(flow, at, 'interrupted');
+    this.#interrupted.delete(key);
+    this.#flows.set(key, flow);
   }
 
   #flowForSyn(key: string, syn: Segment): Flow | undefined {
@@ -123,7 +158,7 @@ export class FlowTable {
   }
 
   #open(key: string, first: Segment, from: Side): Flow {
-    if (this.#flows.size >= this.#limits.openFlows) this.#evict();
+    if (this.#flows.size + this.#interrupted.size >= this.#limits.openFlows) this.#evict();
     const flow = new Flow(this.#tracer, first, from, this.#keys);
     this.#flows.set(key, flow);
     return flow;
@@ -144,7 +179,7 @@ export class FlowTable {
 
     if (!closed) return;
     const key = keyOf(flow.client, flow.server);
-    this.#flows.delete(key);
+    if (!this.#flows.delete(key)) this.#interrupted.delete(key);
     if (end === 'closed') this.#closed.set(key, { synSeq: flow.synSeq, connected: !flow.connecting });
     this.#onEnd(flow, end);
   }
@@ -156,8 +191,10 @@ export class FlowTable {
     if (!flow.closed) this.#update(flow, () => flow.loseSight(time), end);
   }
 
-  /** Lets go of the tenth that has been silent longest, so that the sort is rare. */
+  /** Lets go of one from before a break, or else of the tenth that has been silent longest, so that the sort is rare. */
   #evict(): void {
+    const [oldest] = this.#interrupted.values();
+    if (oldest) return this.#loseSight(oldest.flow, oldest.at, 'interrupted');
     const flows = [...this.#flows.values()].sort((a, b) => a.lastPacketAt - b.lastPacketAt);
     for (const flow of flows.slice(0, Math.ceil(flows.length / 10))) this.#loseSight(flow, this.#sweptAt, 'evicted');
   }

@@ -84,6 +84,14 @@ export class Flow implements StreamSink {
     return distance < 0 || distance > slack;
   }
 
+  /** Whether the segment's numbers are just where both directions stand, give or take a FIN. */
+  goesOnWith({ from, seq, ack }: Segment): boolean {
+    const [client, server] = from === this.client ? [seq, ack] : [ack, seq];
+    const standsAt = (side: Side, number: number): boolean =>
+      [0, 1].includes(seqDistance(number, this.#reassembler.stream(side).next));
+    return standsAt('client', client) && standsAt('server', server);
+  }
+
   add(segment: Segment): void {
     if (segment.icmp) return;
     const from = segment.from === this.client ? 'client' : 'server';

@@ -22,6 +22,8 @@ export interface Frame {
 export interface FileFormat {
   /** How many bytes `sizeAt` needs. No record is shorter. */
   readonly prefixBytes: number;
+  /** How many files have begun so far: `cat` joins several. */
+  readonly files: number;
   /** The size of the whole record at `at`. Throws BadRecord rather than return one that cannot be right. */
   sizeAt(bytes: Buffer, at: number): number;
   /** Reads a whole record, which may be about the file rather than a packet. */

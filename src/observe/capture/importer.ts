@@ -1,22 +1,29 @@
 import type { Tracer } from '../../recorder/trace/tracer.js';
 import { KeyLog } from '../../tls/index.js';
 import { CaptureReader } from './capture-reader.js';
-import { FlowTable, REORDER_MS, type FlowLimits } from './flow-table.js';
+import { FlowTable, overlapAfter, REORDER_MS, type FlowLimits } from './flow-table.js';
 import type { Frame } from './frame.js';
-import { segmentOf } from './packet.js';
+import { PacketReader } from './packet-reader.js';
 import { Tally } from './tally.js';
 
 /** Piped packets whose times are this close to our own clock are being captured now. */
 export const LIVE_WITHIN_MS = 60_000;
 /** tcpdump may keep a packet for a second, so the last second of a silence is not yet known to be one. */
 export const DELIVERY_MS = 1000;
+/** Several interfaces or queues put packets a little out of order. A longer step back is a break in the capture. */
+export const BACKWARDS_MS = 1000;
 
 /** Turns the bytes of a capture into traces. No I/O, and no clock but the capture's and what `tick` is told. */
 export class Importer {
   readonly tally: Tally;
 
-  readonly #reader: CaptureReader;
+  #reader: CaptureReader;
+  readonly #packets = new PacketReader((kind, packets) => this.tally.skip(kind, packets));
   readonly #flows: FlowTable;
+  /** The latest time since time last ran backwards. */
+  #reached = -Infinity;
+  /** Which of the reader's files the last packet was in, and the time of that file's first. */
+  #file = { number: 0, start: -Infinity };
   /** The count of packets at the last tick, and the tick that first met the newest of them. */
   #tickedPackets = 0;
   #newest: { time: number; cameAt: number } | undefined;
@@ -26,6 +33,14 @@ export class Importer {
     this.tally = new Tally(keys);
     this.#reader = new CaptureReader(name, (frame) => this.#add(frame), keys);
     this.#flows = new FlowTable(tracer, (flow, end) => this.tally.connection(flow, end), limits, keys);
+  }
+
+  /** The bytes that follow are those of the next file of a rotated set. `afterHole`: packets may be missing before it. */
+  nextFile(name: string, afterHole: boolean): void {
+    this.#reader.release();
+    this.#reader = new CaptureReader(name, (frame) => this.#add(frame), this.tally.keys);
+    this.#file.number = 0;
+    if (afterHole) this.#flows.interrupt(this.#reached);
   }
 
   /** Throws a ConntraceError where the input is no capture, or is damaged. What came before that stands. */
@@ -38,16 +53,19 @@ export class Importer {
     const { tally } = this;
     const paused = tally.packets === this.#tickedPackets;
     if (paused) this.#reader.release();
-    if (tally.packets > this.#tickedPackets) this.#newest = { time: tally.end, cameAt: now };
+    if (tally.packets > this.#tickedPackets) this.#newest = { time: this.#reached, cameAt: now };
     this.#tickedPackets = tally.packets;
     if (!this.#newest) return;
 
     const { time, cameAt } = this.#newest;
     const live = Math.abs(cameAt - time) <= LIVE_WITHIN_MS;
     // Half a record means a writer that buffers, and its silence says nothing about the network's.
-    if (live && this.#reader.betweenRecords) tally.end = Math.max(tally.end, time + (now - cameAt) - DELIVERY_MS);
-    if (paused) this.#flows.advance(tally.end + REORDER_MS);
-    if (paused || live) this.#flows.showAsOf(tally.end);
+    if (live && this.#reader.betweenRecords) {
+      this.#reached = Math.max(this.#reached, time + (now - cameAt) - DELIVERY_MS);
+      tally.end = Math.max(tally.end, this.#reached);
+    }
+    if (paused) this.#flows.advance(this.#reached + REORDER_MS);
+    if (paused || live) this.#flows.showAsOf(this.#reached);
   }
 
   /** The input is over. Returns false if it stopped inside a packet, and throws if it never was a capture. */
@@ -58,13 +76,28 @@ export class Importer {
   /** Leaves the connections that are still open as of the capture's end. */
   close(): void {
     this.#reader.release();
-    this.#flows.end(this.tally.end);
+    this.#packets.end();
+    this.#flows.end(this.#reached);
   }
 
   #add(frame: Frame): void {
-    const segment = segmentOf(frame);
+    this.#reach(frame.time);
+    const segment = this.#packets.read(frame);
     this.tally.packet(frame, segment);
     this.#flows.advance(frame.time);
     if (segment) this.#flows.add(segment);
+  }
+
+  #reach(time: number): void {
+    let allowedMs = BACKWARDS_MS;
+    if (this.#file.number !== this.#reader.files) {
+      allowedMs = this.tally.packets === 0 ? 0 : overlapAfter({ start: this.#file.start, end: this.#reached });
+      this.#file = { number: this.#reader.files, start: time };
+    }
+    if (time < this.#reached - allowedMs) {
+      this.tally.rewind(this.#reached - time);
+      this.#flows.rewind(this.#reached);
+      this.#reached = time;
+    } else if (time > this.#reached) this.#reached = time;
   }
 }

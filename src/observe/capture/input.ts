@@ -33,7 +33,7 @@ export class CaptureInput implements Archive {
   stopped = false;
 
   readonly #closing = new AbortController();
-  readonly signal = this.#closing.signal;
+  readonly signal: AbortSignal = this.#closing.signal;
   readonly #stream: Readable;
   #chunks: AsyncGenerator<Buffer>;
 
@@ -66,9 +66,6 @@ export class CaptureInput implements Archive {
   async head(isEnough: (head: Buffer) => boolean): Promise<Buffer> {
     const [head, whole] = await peek(this.#chunks, isEnough);
     this.#chunks = whole;
-    if (this.cutOff && !this.stopped && !isEnough(head)) {
-      throw new ConntraceError(`${this.name} is cut off, so early that ${this.compression} can unpack none of it.`);
-    }
     return head;
   }
 

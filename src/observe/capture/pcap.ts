@@ -31,9 +31,10 @@ const FLAVOURS = new Map<number, Flavour>([
   [0x34cdb2a1, { order: LITTLE_ENDIAN, ticksPerSecond: 1e6, extraBytes: 8 }],
 ]);
 
-/** The classic format. A file header may come again, as it does when rotated files are joined with `cat`. */
+/** The classic format. A file header may come again, as it does when files are joined with `cat`. */
 export class Pcap implements FileFormat {
   readonly prefixBytes = PACKET_HEADER_BYTES;
+  files = 0;
   #flavour: Flavour = { order: LITTLE_ENDIAN, ticksPerSecond: 1e6 };
   #linkType = 0;
 
@@ -67,6 +68,7 @@ export class Pcap implements FileFormat {
   read(bytes: Buffer, at: number, size: number): Frame | undefined {
     const flavour = size === FILE_HEADER_BYTES ? flavourAt(bytes, at) : undefined;
     if (flavour) {
+      this.files++;
       this.#flavour = flavour;
       // The upper half describes frame checksums, which the IP length leaves out anyway.
       this.#linkType = flavour.order.u32(bytes, at + 20) & 0xffff;

@@ -56,6 +56,7 @@ interface Interface {
 /** Wireshark's format. Each section has its own byte order and interfaces, and each interface its own clock. */
 export class Pcapng implements FileFormat {
   readonly prefixBytes = ENVELOPE_BYTES;
+  files = 0;
   #order = LITTLE_ENDIAN;
   #interfaces: Interface[] = [];
   #time = 0;
@@ -106,6 +107,7 @@ export class Pcapng implements FileFormat {
           const version = `${order.u16(bytes, body + 4)}.${order.u16(bytes, body + 6)}`;
           throw new UnknownVersion(unknownVersion('pcapng', version));
         }
+        this.files++;
         this.#interfaces = [];
         return undefined;
       default:

@@ -92,9 +92,9 @@ describe.concurrent('conntrace import', () => {
 
   test('says what a capture could not show', async () => {
     const short = pcap(captured(ONE, LINKS.Ethernet, 96));
-    const { stderr } = await importing(saved(Buffer.concat([short, pcap(captured(ONE), { linkType: 127 })])));
+    const { stdout, stderr } = await importing(saved(Buffer.concat([short, pcap(captured(ONE), { linkType: 147 })])));
     expect(stderr).toContain('The snap length cut 2 packets short');
-    expect(stderr).toContain('Skipped 9 packets of link type 127');
+    expect(stdout).toContain('9  link type 147: may hold TCP');
   });
 
   test('says so when the capture does not fit in --max-size', async () => {

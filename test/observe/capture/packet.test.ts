@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { endpointOf } from '../../../src/observe/capture/endpoint-key.js';
-import { segmentOf } from '../../../src/observe/capture/packet.js';
+import { PacketReader } from '../../../src/observe/capture/packet-reader.js';
 import { Conversation } from './support/conversation.js';
 import { ACK, FIN, hex, ip, LINKS, tcp, udp } from './support/packets.js';
 
@@ -12,7 +12,14 @@ const RAW_IP = LINKS['raw IP'].type;
 /** Among other bytes, as a frame is in a file. */
 function decode(frame: Buffer, linkType = RAW_IP, snapLength = frame.length) {
   const bytes = Buffer.concat([hex('ffff'), frame.subarray(0, snapLength)]);
-  const segment = segmentOf({ linkType, time: 0, bytes, start: 2, end: bytes.length, wireLength: frame.length });
+  const segment = new PacketReader(() => {}).read({
+    linkType,
+    time: 0,
+    bytes,
+    start: 2,
+    end: bytes.length,
+    wireLength: frame.length,
+  });
   if (!segment) return undefined;
   const { ttl: _ttl, ipId: _ipId, options: _options, ...rest } = segment;
   return { ...rest, from: endpointOf(segment.from), to: endpointOf(segment.to) };

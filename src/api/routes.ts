@@ -1,4 +1,4 @@
-import type { FastifyInstance } from 'fastify';
+import type { FastifyInstance, FastifyReply } from 'fastify';
 import type { ConnectionPage, Overview, RequestPage, Status } from '../model/api.js';
 import type { Filter, RequestFilter } from '../model/filter.js';
 import { parseFilter, type FilterText } from '../model/parse-filter.js';
@@ -64,12 +64,17 @@ export function addRoutes(app: FastifyInstance, { recording, findings, jaegerUrl
   app.get<{ Params: { id: string }; Querystring: TimelineOptions }>(
     '/api/connections/:id',
     { schema: SCHEMAS.connection },
-    ({ params: { id }, query }, reply) => {
-      const store = recording.current();
-      const timeline = store && store.joinedTimeline(id, query);
-      if (timeline) return timeline;
-      reply.code(404);
-      return { error: `There is no connection ${id}. It may be in another file, or retention may have removed it.` };
-    },
+    ({ params: { id }, query }, reply) => recording.current()?.joinedTimeline(id, query) ?? missing(reply, id),
   );
+
+  app.get<{ Params: { id: string }; Querystring: { request?: number } }>(
+    '/api/connections/:id/highlights',
+    { schema: SCHEMAS.highlights },
+    ({ params: { id }, query }, reply) => recording.current()?.highlights(id, query.request) ?? missing(reply, id),
+  );
+}
+
+function missing(reply: FastifyReply, id: string): { error: string } {
+  reply.code(404);
+  return { error: `There is no connection ${id}. It may be in another file, or retention may have removed it.` };
 }

@@ -64,6 +64,7 @@ export const SCHEMAS = {
       after: { ...text, pattern: '^.+:\\d+$' },
     }),
   },
+  highlights: { params: only({ id: text }), querystring: only({ request: whole(Number.MAX_SAFE_INTEGER) }) },
   connection: {
     params: only({ id: text }),
     querystring: only({

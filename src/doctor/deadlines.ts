@@ -30,6 +30,6 @@ export function ranOut({ one, exchange, at, facts }: Failure): RanOut | undefine
   if (share === undefined || !exchange || one.role !== 'client') return undefined;
   const totalMs = at - beganAt(exchange);
   const spent = timeSpent(one, exchange, totalMs);
-  const stage = (Object.keys(spent) as (keyof TimeSpent)[]).reduce((a, b) => (spent[b] > spent[a] ? b : a));
-  return spent[stage] >= totalMs * share ? { stage, spent, totalMs } : undefined;
+  const stage = (Object.keys(spent) as (keyof TimeSpent)[]).reduce((a, b) => (spent[b]! > spent[a]! ? b : a));
+  return spent[stage]! >= totalMs * share ? { stage, spent, totalMs } : undefined;
 }

@@ -112,6 +112,9 @@ export interface JoinedExchange {
   of: number;
   direction: 'upstream' | 'downstream';
   connection: string;
+  /** Whom that connection is with: an upstream's host and port or a caller's address, and its service if it recorded. */
+  host: string;
+  service: string | null;
   openedMs: number;
   closedMs: number | null;
   exchange: Exchange;

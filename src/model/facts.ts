@@ -53,6 +53,8 @@ export interface Facts {
   reset?: StreamReset;
   /** The GOAWAY that refused a stream, or that went before a close. */
   goaway?: Goaway;
+  /** How long a client held a stream back before the server's limit allowed it. */
+  slotMs?: number;
   /** Streams whose response had not ended when their connection did. */
   openStreams?: number;
   /** For `ping` and `settings`: who sent it. For `flowStall`: who was not reading. */

@@ -1,6 +1,7 @@
 // What is known of an HTTP/2 connection as a whole, and the words for it. A stream's own story is in its exchange.
 import { formatBytes, formatCount, formatDuration, formatNumber, printable } from './format.js';
-import type { Side } from './terms.js';
+import type { Side, WaitingState } from './terms.js';
+import type { Exchange } from './views.js';
 
 /** By their number on the wire, each with what its sender means by it. */
 const ERRORS = {
@@ -158,3 +159,22 @@ export function describeHttp2(info: Http2Info | null): string[] {
     ...describeEnd('client', info),
   ].filter((phrase) => phrase !== false);
 }
+
+/** What ended a stream or holds it back, where that is HTTP/2's own doing. */
+export function streamNote({ reset, goaway, lastWait, spent }: Exchange): string | undefined {
+  const wait = lastWait && STREAM_WAITS[lastWait.state];
+  const notes = [
+    wait
+      ? `${wait} for ${formatDuration(lastWait.waitedMs)}`
+      : !!spent.slotMs && `queued for ${formatDuration(spent.slotMs)}`,
+    reset && `${reset.code} from the ${reset.by}`,
+    goaway && `refused by the ${goaway.by}'s GOAWAY`,
+  ];
+  return notes.filter(Boolean).join(', then ') || undefined;
+}
+
+const STREAM_WAITS: Partial<Record<WaitingState, string>> = {
+  stream_queued: 'queued',
+  window_shut: 'window shut',
+  connection_window_shut: 'connection window shut',
+};

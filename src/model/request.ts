@@ -1,5 +1,6 @@
 // What became of one request, in plain words, followed to the end that knows why.
 import { explainJointClose, nameOfEnd, type FarEnd } from './both-ends.js';
+import { hostOf } from './chain.js';
 import type { Facts } from './facts.js';
 import {
   capitalize,
@@ -196,7 +197,7 @@ function onward(story: RequestStory, now: number): string[] {
   }
   if (!upstream) return [];
   const { method, path } = upstream.exchange;
-  const request = `${method} ${path} to ${formatEndpoint(upstream.connection.server)} (${upstream.connection.id})`;
+  const request = `${method} ${path} to ${hostOf(upstream.connection)} (${upstream.connection.id})`;
   const { outcome } = upstream.exchange;
   const verb = outcome === 'pending' ? 'has been ' : outcome === 'unanswered' ? '' : 'was ';
   return [

@@ -139,6 +139,7 @@ export type EventType =
   | 'attempt'
   | 'pong'
   | 'closeFrame'
+  | 'tcp'
   | RareEventType;
 
 /** Null on a Unix socket, or after a reset before accept. A Unix socket's path is the server's address. */

@@ -14,6 +14,8 @@ export interface TimeSpent {
   tlsMs: number;
   /** The rest of the time before its head left, such as a client that was slow to dial, or a caller slow to end it. */
   clientMs: number;
+  /** Only for a stream that waited for the server's limit to allow it. */
+  slotMs?: number;
   /** From the request's last byte to the response's head. */
   serverMs: number;
   /** The request's head and body, and the response's body. */
@@ -26,6 +28,7 @@ const PHRASES: Record<keyof TimeSpent, string> = {
   connectMs: 'connecting',
   tlsMs: 'on TLS',
   clientMs: 'in the client before it was sent',
+  slotMs: "queued behind the server's limit on streams",
   serverMs: 'waiting for the server',
   transferMs: 'on the transfer',
 };
@@ -70,17 +73,23 @@ export function timeSpent(connection: ConnectionRecord, exchange: ExchangeRecord
     tlsMs: until(secured),
     clientMs: toMicros(undialledMs + until(connection.ending?.state === 'resolving' ? end : startedAt)),
   };
+  const slotMs = until(wait?.state === 'stream_queued' ? end : startedAt + (exchange.facts?.slotMs ?? 0));
   const requestMs = until(sentAt);
-  return { ...before, serverMs: until(answeredAt), transferMs: toMicros(requestMs + until(end)) };
+  return {
+    ...before,
+    ...(slotMs > 0 && { slotMs }),
+    serverMs: until(answeredAt),
+    transferMs: toMicros(requestMs + until(end)),
+  };
 }
 
 /** "3.6 s in its pool's queue and 401 ms waiting for the server", in the order in which they passed. */
 export function describeTimeSpent(spent: TimeSpent): string[] {
   const parts = Object.keys(PHRASES) as (keyof TimeSpent)[];
-  const totalMs = parts.reduce((total, part) => total + spent[part], 0);
+  const totalMs = parts.reduce((total, part) => total + (spent[part] ?? 0), 0);
   return parts
-    .filter((part) => spent[part] > totalMs * LEAST_SHARE)
-    .map((part) => `${formatDuration(spent[part])} ${PHRASES[part]}`);
+    .filter((part) => (spent[part] ?? 0) > totalMs * LEAST_SHARE)
+    .map((part) => `${formatDuration(spent[part]!)} ${PHRASES[part]}`);
 }
 
 /** A step before a request was sent, at the time when it ended. It follows from the records, and is not stored. */

@@ -6,9 +6,10 @@ import { grpcCallOf } from './grpc.js';
 import { describeGoaway } from './http2.js';
 import { spanIdentity } from './ids.js';
 import { hasFailed } from './failed.js';
-import type { ConnectionRecord, EventRecord, ExchangeRecord, ExchangeRef } from './records.js';
+import type { ConnectionRecord, EndingRecord, EventRecord, ExchangeRecord, ExchangeRef } from './records.js';
 import { overduePhrase, stallPhrase } from './stall.js';
 import { whoSet } from './set-by.js';
+import { describeEpisode } from './tcp.js';
 import type { CloseCause, RareEventType } from './terms.js';
 import { beganAt, dialSteps, queueStep, timeSpent, type Step } from './time-spent.js';
 import type { Exchange, TimelineEvent } from './views.js';
@@ -77,6 +78,7 @@ export function describeExchange(
     unknownHeaders: exchange.facts?.unknownHeaders?.split(' ') ?? [],
     waiting:
       wait && outcome === 'pending' ? describeOwnWait(connection, wait, exchange, connection.seenUntil ?? now) : null,
+    lastWait: wait && { state: wait.state, waitedMs: roundMs(beganAt(exchange) + durationMs - wait.since) },
     traceId: spanIdentity(connection.id, exchange).traceId,
     sampled: exchange.sampled,
     offsets: {
@@ -113,6 +115,7 @@ export function describeEvents(
     ...dialSteps(connection).map(happening),
     ...exchanges.flatMap(exchangeEvents),
     ...frameEvents(connection),
+    ...tcpEvents(connection),
   ];
   for (const event of rare) {
     const { type, at: time, exchange, facts } = event;
@@ -128,6 +131,28 @@ export function describeEvents(
   if (closedAt !== null) all.push({ type: 'close', time: closedAt, summary: closeSummary(connection) });
   return all.map(({ type, time, ...rest }) => ({ type, at: formatTime(time), offsetMs: offset(time), ...rest }));
 }
+
+/** Unlike other offsets, moved ones may be negative: a pooled connection is often the older one. */
+const moved = (ms: number, byMs: number): number => Math.round((ms + byMs) * 1000) / 1000;
+
+/** Onto another connection's time axis. */
+export const moveEvent = (event: TimelineEvent, byMs: number): TimelineEvent => ({
+  ...event,
+  offsetMs: moved(event.offsetMs, byMs),
+});
+
+export function moveExchange(exchange: Exchange, byMs: number): Exchange {
+  const offsets = Object.entries(exchange.offsets).map(([name, ms]) => [name, ms === null ? null : moved(ms, byMs)]);
+  return { ...exchange, offsets: Object.fromEntries(offsets) as Exchange['offsets'] };
+}
+
+const tcpEvents = ({ openedAt, transport }: ConnectionRecord): Happening[] =>
+  (transport?.tcp?.episodes ?? []).map((episode) => ({
+    type: 'tcp',
+    time: openedAt + episode.atMs,
+    summary: describeEpisode(episode) + (episode.ms > 0 ? ` (${formatDuration(episode.ms)})` : ''),
+    episode,
+  }));
 
 const happening = ({ at, ...step }: Step): Happening => ({ time: at, ...step });
 
@@ -183,9 +208,20 @@ function insertHalfClose({ ending, closedAt }: ConnectionRecord, events: Happeni
   events.splice(next < 0 ? events.length : next, 0, { type: 'halfClose', time, summary: `FIN from the ${ending.by}` });
 }
 
-function closeSummary({ ending, openedAt }: ConnectionRecord): string {
+/** "FIN from the server". A reset that its supposed sender probably never sent is not laid at its door. */
+export function firstToClose(
+  { how, by }: Pick<EndingRecord, 'how' | 'by'>,
+  transport: ConnectionRecord['transport'],
+): string | undefined {
+  const odd = how === 'rst' && transport?.tcp?.oddReset;
+  if (odd) return `RST in the ${odd.as}'s name`;
+  if (how === 'none') return undefined;
+  return by === 'unknown' ? how.toUpperCase() : `${how.toUpperCase()} from the ${by}`;
+}
+
+function closeSummary({ ending, openedAt, transport }: ConnectionRecord): string {
   if (!ending) return '';
-  const first = ending.how !== 'none' && `${ending.how.toUpperCase()} from the ${ending.by}`;
+  const first = firstToClose(ending, transport);
   // The request failed then, and its socket may be let go much later.
   const failedAt = ending.cause === 'connect_failed' ? ending.shutAt : null;
   const when = failedAt === null ? '' : ` at ${formatDuration(roundMs(failedAt - openedAt))}`;

@@ -17,6 +17,7 @@ import type {
   WaitedOn,
   WaitingState,
 } from './terms.js';
+import type { Episode } from './tcp.js';
 import type { TimeSpent } from './time-spent.js';
 import type { Transport } from './transport.js';
 import type { WebSocketInfo } from './websocket.js';
@@ -103,6 +104,10 @@ export interface TimelineEvent {
   keepAlive?: boolean;
   reason?: CloseCause | 'persistent';
   facts?: Facts;
+  /** For `tcp`. */
+  episode?: Episode;
+  /** In `farEvents`: the role of the end that recorded it. */
+  far?: Role;
 }
 
 export interface Exchange {
@@ -124,6 +129,8 @@ export interface Exchange {
   unknownHeaders: string[];
   /** What it waits for, while it is pending and has its turn. */
   waiting: Omit<Waiting, 'blocksShutdown'> | null;
+  /** That wait, or the one in which it ended unfinished. */
+  lastWait: Pick<Waiting, 'state' | 'waitedMs'> | null;
   traceId: string;
   /** Whether a span was made for it while it was recorded. */
   sampled: boolean;
@@ -164,6 +171,8 @@ export interface Timeline extends Connection {
   joined: Connection[];
   /** The record that `peer` names. */
   otherEnd: Connection | null;
+  /** What only that end saw, such as its timers, its stalls and its close, on this record's time axis. */
+  farEvents: TimelineEvent[];
   /** The request that was asked for, or else its newest that failed. */
   focus: Request | null;
   /** How its process ended, once that is known. */

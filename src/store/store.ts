@@ -1,4 +1,5 @@
 import type { ConnectionPage, JoinedTimeline, Overview } from '../model/api.js';
+import type { Highlights } from '../model/chain.js';
 import type { Filter, RequestFilter } from '../model/filter.js';
 import type { Owners } from '../model/imported.js';
 import type { EventRecord, ExchangeRecord } from '../model/records.js';
@@ -9,6 +10,7 @@ import type { Scope as DoctorScope } from './read/evidence/census.js';
 import { gatherEvidence, type Evidence } from './read/evidence/evidence.js';
 import type { Need } from './read/evidence/needs.js';
 import { Follower } from './read/follow.js';
+import { readHighlights } from './read/highlights.js';
 import { readJoinedTimeline } from './read/joined.js';
 import { listConnections, lookUp, requestOfTrace, type ListOptions } from './read/list.js';
 import { readLosses, readSamples } from './read/losses.js';
@@ -99,6 +101,10 @@ export class Store {
 
   joinedTimeline(id: string, options: TimelineOptions): JoinedTimeline | undefined {
     return readJoinedTimeline(this.#db, id, options);
+  }
+
+  highlights(id: string, request?: number): Highlights | undefined {
+    return readHighlights(this.#db, id, request);
   }
 
   overview(scope: Scope): Overview {

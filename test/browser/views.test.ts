@@ -1,8 +1,8 @@
 import type { BrowserContext } from 'playwright-core';
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { start } from '../api/support.js';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import { start, startForTest } from '../api/support.js';
 import { startRecording, type Recording } from '../support/recording.js';
-import { MARKUP, recordScenes } from '../support/scenes.js';
+import { MARKUP, recordChain, recordScenes } from '../support/scenes.js';
 import { drag, launch, paramOf, rowsOf, textOf, visit } from './support.js';
 
 let context: BrowserContext;
@@ -148,24 +148,44 @@ describe('one connection', () => {
     expect(inner!.x).toBeGreaterThan(outer!.x);
     expect(inner!.width / outer!.width).toBeCloseTo(11 / 14, 1);
     await page.getByRole('link', { name: ids.upstream }).click();
-    await textOf(page.locator('h1')).toContain('keepAliveTimeout is 5 s');
+    await textOf(page.locator('.headline')).toMatch(/GET \/stock[^]*keepAliveTimeout is 5 s/);
   });
 
   test('an inferred cause is marked in words', async () => {
     const page = await open(`/connections/${ids.inferred}`);
-    await textOf(page.locator('.headline')).toMatch(/inferred[^]*probably/);
+    await textOf(page.locator('.headline')).toMatch(/probably[^]*inferred/);
     await textOf(page.getByRole('option').last()).toContain('probably server aborted');
   });
 
-  test('of 10,000 requests only those in view are drawn, and the one failure is a key away', async () => {
+  test('of 10,000 requests only those in view are drawn, and it opens at the one that failed', async () => {
     const page = await open(`/connections/${ids.long}`);
-    await page.getByRole('button', { name: 'Next failure (1)' }).waitFor();
-    await page.getByRole('listbox').press('n');
+    await textOf(page.locator('.headline')).toMatch(/^Request 7,000 failed/);
     await textOf(page.getByRole('option', { selected: true })).toMatch(/GET \/items\/7000\s+503/);
     expect(await page.getByRole('option').count()).toBeLessThan(20);
-    await expect.poll(() => page.getByRole('option').first().getAttribute('aria-setsize')).toBe('10002');
-    await page.keyboard.press('End');
+    await expect.poll(() => page.getByRole('option').first().getAttribute('aria-setsize')).toBe('3502');
+    await page.getByRole('listbox').press('End');
     await textOf(page.getByRole('option', { selected: true })).toContain('Closed by the client');
+
+    // The slowest is among those that were not loaded.
+    await page.keyboard.press('s');
+    await textOf(page.getByRole('option', { selected: true })).toContain('GET /items/2500');
+    await page.keyboard.press('n');
+    await textOf(page.locator('h1')).toContain('Answered 503');
+  });
+
+  test('a link to a 502 leads with its story, and follows it to the far end', async () => {
+    const own = await startRecording();
+    onTestFinished(() => own.stop());
+    const { front } = recordChain(own.recorder, Date.now() - 60_000);
+    await own.recorder.link.flush();
+    const page = await visit(context, `${await startForTest(own.db)}/connections/${front.id}?request=31`);
+    await textOf(page.locator('h1')).toMatch(/^Answered 502[^]*stock\.js:3/);
+    const last = page.getByRole('option', { name: 'GET /stock' });
+    await textOf(last).toMatch(/unanswered[^]*stock:9000/);
+    expect(await last.locator('.bar.handler').count()).toBe(2);
+    for (const key of ['ArrowDown', 'ArrowDown']) await page.getByRole('listbox').press(key);
+    await page.getByRole('link', { name: 'Explain it' }).press('Enter');
+    await textOf(page.locator('h1')).toMatch(/^Ended without a response/);
   });
 });
 

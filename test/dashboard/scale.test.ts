@@ -17,7 +17,7 @@ function scaleFor(requests: [number, number][], fold = true) {
       { phase: 'handler', fromMs, toMs: endMs } as const,
       { phase: 'idle', fromMs: endMs, toMs } as const,
     ];
-    return { kind: 'start', key: `${index}`, fromMs, toMs, segments, events: [] };
+    return { kind: 'start', key: `${index}`, fromMs, toMs, role: 'server', segments, holds: [], events: [] };
   });
   return scaleOf(lanes, extentOf(lanes), WIDTH, fold);
 }

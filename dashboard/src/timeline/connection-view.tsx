@@ -1,39 +1,68 @@
 import type { VNode } from 'preact';
-import { useMemo } from 'preact/hooks';
+import { useEffect, useMemo, useState } from 'preact/hooks';
 import type { JoinedTimeline } from '../../../src/model/api.js';
-import { formatCount, formatDuration, formatNumber, printable } from '../../../src/model/format.js';
+import type { Highlights } from '../../../src/model/chain.js';
+import { formatCount, formatNumber } from '../../../src/model/format.js';
+import { eventsOf } from '../../../src/model/phases.js';
 import { connectionHref } from '../lib/href.js';
 import type { Query } from '../lib/location.js';
-import { clockTime, explanationOf, route } from '../lib/text.js';
-import { Countdown } from '../list/countdown.js';
-import { Notice, Outcome, Progress, toneOf } from '../parts.js';
+import { Notice, Progress } from '../parts.js';
 import { Details } from './details.js';
+import { Headline } from './headline.js';
 import { lanesOf } from './lanes.js';
-import { logLines } from './log.js';
-import { isFull, WINDOW } from './pages.js';
-import { useTimeline } from './use-timeline.js';
+import { logLines, logWindow } from './log.js';
+import { covers, isFull, WINDOW } from './pages.js';
+import { useHighlights, useTimeline } from './use-timeline.js';
 import { Waterfall } from './waterfall.js';
 
-const LOG_LINES = 200;
-
-export function ConnectionView({
-  id,
-  query,
-  jaegerUrl,
-}: {
+interface Props {
   id: string;
   query: Query;
   jaegerUrl: string | null;
-}): VNode {
-  const live = useTimeline(id, query);
-  const timeline = live.data;
-  const lanes = useMemo(() => (timeline ? lanesOf(timeline) : []), [timeline]);
+}
+
+/** The highlights come first, since they say which of the connection's requests to load. */
+export function ConnectionView(props: Props): VNode {
+  const live = useHighlights(props.id, props.query.request);
   return (
     <>
       <Progress of={live} />
+      {live.data && <Connection {...props} highlights={live.data} quiet={!!live.error} />}
+    </>
+  );
+}
+
+/** `quiet`: an error is on the page already. */
+function Connection({
+  id,
+  query,
+  jaegerUrl,
+  highlights,
+  quiet,
+}: Props & { highlights: Highlights; quiet: boolean }): VNode {
+  const asked = Number(query.request) || undefined;
+  const [opensAt] = useState(highlights.focus?.number);
+  const [anchor, setAnchor] = useState(parseInt(query.row ?? '') || opensAt);
+  const live = useTimeline(id, query.from, anchor);
+  const timeline = live.data;
+  useEffect(() => {
+    if (asked && timeline && !query.row && !covers(timeline, asked)) setAnchor(asked);
+  }, [asked, timeline]);
+
+  const lanes = useMemo(() => (timeline ? lanesOf(timeline, highlights.chain) : []), [timeline, highlights]);
+  const row = query.row ?? (asked ?? opensAt)?.toString();
+  return (
+    <>
+      {!quiet && <Progress of={live} />}
       {timeline && (
         <>
-          <Headline timeline={timeline} />
+          {asked && !highlights.focus && !lanes.some(({ key }) => key === query.request) && (
+            <Notice tone="warning">
+              The recording has no request {formatNumber(asked)} on this connection, which carried{' '}
+              {formatNumber(timeline.requests)}.
+            </Notice>
+          )}
+          <Headline timeline={timeline} highlights={highlights} />
           {timeline.gaps > 0 && (
             <Notice tone="warning">
               {formatCount(timeline.gaps, 'record')} of this connection could not be kept, so its timeline has holes.
@@ -42,39 +71,19 @@ export function ConnectionView({
           <div class="connection">
             <div class="stack">
               <Pager timeline={timeline} />
-              <Waterfall timeline={timeline} lanes={lanes} query={query} />
-              <Log timeline={timeline} />
+              <Waterfall timeline={timeline} highlights={highlights} lanes={lanes} row={row} query={query} />
+              <Log timeline={timeline} request={highlights.focus?.number} />
             </div>
-            <Details timeline={timeline} lane={lanes.find(({ key }) => key === query.row)} jaegerUrl={jaegerUrl} />
+            <Details
+              timeline={timeline}
+              highlights={highlights}
+              lane={lanes.find(({ key }) => key === row)}
+              jaegerUrl={jaegerUrl}
+            />
           </div>
         </>
       )}
     </>
-  );
-}
-
-function Headline({ timeline }: { timeline: JoinedTimeline }): VNode {
-  const { id, service, role, requests, durationMs, openedAt, waiting } = timeline;
-  return (
-    <section class={`panel headline ${toneOf(timeline)}`}>
-      <div class="cell grow">
-        <Outcome connection={timeline} />
-        <h1>{printable(explanationOf(timeline))}</h1>
-        <p class="muted summary">
-          <span class="mono">{id}</span>
-          <span>
-            {printable(service)}
-            {role === 'client' && ', outgoing'}
-          </span>
-          <span>{route(timeline)}</span>
-          <span>opened {clockTime(openedAt)}</span>
-          <span>
-            {formatCount(requests, 'request')} in {formatDuration(durationMs)}
-          </span>
-        </p>
-      </div>
-      {waiting && <Countdown waiting={waiting} observed={role === 'observer'} />}
-    </section>
   );
 }
 
@@ -95,18 +104,19 @@ function Pager({ timeline }: { timeline: JoinedTimeline }): VNode | null {
   );
 }
 
-function Log({ timeline }: { timeline: JoinedTimeline }): VNode {
-  const { events } = timeline;
+function Log({ timeline, request }: { timeline: JoinedTimeline; request: number | undefined }): VNode {
+  const all = useMemo(() => eventsOf(timeline), [timeline]);
+  const events = logWindow(all, request);
   return (
     <section class="panel log" aria-label="Log">
       <header>
         <h2>Log</h2>
         <span class="muted grow">
-          {events.length > LOG_LINES &&
-            `the last ${LOG_LINES} of ${formatNumber(events.length)} events; “Copy log” takes them all`}
+          {events.length < all.length &&
+            `${events.length} of ${formatNumber(all.length)} events; “Copy log” takes them all`}
         </span>
       </header>
-      <pre tabIndex={0}>{logLines(events.slice(-LOG_LINES)).join('\n')}</pre>
+      <pre tabIndex={0}>{logLines(events, timeline.role).join('\n')}</pre>
     </section>
   );
 }

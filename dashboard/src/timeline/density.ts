@@ -1,4 +1,4 @@
-import { hasFailed, workOf, type Lane } from './lanes.js';
+import { workOf, type Lane } from './lanes.js';
 import type { Span } from './span.js';
 
 export interface Column {
@@ -16,9 +16,10 @@ export function densityOf(lanes: readonly Lane[], whole: Span, count: number): C
     Math.min(count - 1, Math.floor(((ms - whole.fromMs) / (whole.toMs - whole.fromMs)) * count));
   for (const lane of lanes) {
     if (lane.kind !== 'exchange') continue;
-    const failed = hasFailed(lane);
     for (let index = indexAt(lane.fromMs), last = indexAt(workOf(lane).toMs); index <= last; index++) {
       const column = columns.get(index);
+      // Where it ended, or one long failure would hide all others.
+      const failed = lane.exchange.failed && index === last;
       columns.set(index, { index, height: (column?.height ?? 0) + 1, failed: failed || !!column?.failed });
     }
   }

@@ -1,54 +1,77 @@
 // A connection as the rows of its timeline, worked out without a browser. Times count from its opening.
 import type { JoinedExchange, JoinedTimeline } from '../../../src/model/api.js';
-import type { WaitingState } from '../../../src/model/terms.js';
-import type { Exchange, TimelineEvent } from '../../../src/model/views.js';
+import { nameHost, partiesOf, stretchesAt, type Hop, type HopEnd } from '../../../src/model/chain.js';
+import {
+  eventsOf,
+  holdOf,
+  holdsOf,
+  isWork,
+  lifeOf,
+  segmentsOf,
+  sharedHolds,
+  unsentPhase,
+  type Hold,
+  type Life,
+  type Phase,
+  type Segment,
+} from '../../../src/model/phases.js';
+import type { EventType, Role } from '../../../src/model/terms.js';
+import type { Connection, Exchange, TimelineEvent } from '../../../src/model/views.js';
+import type { Span } from './span.js';
 
-export type Phase = 'setup' | 'head' | 'body' | 'handler' | 'write' | 'idle' | 'upgraded' | 'closing' | 'unknown';
-
-export interface Segment {
-  phase: Phase;
-  fromMs: number;
-  toMs: number;
-  /** It has not ended yet. */
-  open?: boolean;
+/** What one end recorded. */
+export interface Strand {
+  role: Role;
+  segments: Segment[];
+  holds: Hold[];
+  events: TimelineEvent[];
 }
 
-export type Lane = {
-  /** Names it in the address, so it must not change as the connection grows. */
-  key: string;
-  fromMs: number;
-  toMs: number;
-  segments: Segment[];
-  events: TimelineEvent[];
-} & Subject;
+/** The connection that carried a request of a join. */
+export interface Carrier extends Pick<JoinedExchange, 'direction' | 'openedMs' | 'closedMs'> {
+  id: string;
+  /** Whom it is with. */
+  party: string;
+  /** 1 for a request that is joined to one of this connection's, 2 for one made for that, and so on. */
+  depth: number;
+  /** A timeline has only so many of these. */
+  connection: Connection | undefined;
+}
+
+/** `far` is the same request as the socket's other end saw it. */
+type OfRequest = { exchange: Exchange; far?: Strand & HopEnd; omitted?: number };
 
 type Subject =
-  | { kind: 'start' | 'end' }
-  | { kind: 'exchange'; exchange: Exchange }
-  | { kind: 'joined'; exchange: Exchange; joined: JoinedExchange }
+  | { kind: 'start' | 'end' | 'signal' }
+  | ({ kind: 'exchange' } & OfRequest)
+  | ({ kind: 'joined'; carrier: Carrier } & OfRequest)
   | { kind: 'skipped'; first: number; last: number };
 
-/** Where a connection's record stops. */
-interface Horizon {
-  ms: number;
-  open: boolean;
-  state: WaitingState | null;
-}
+/** Its `key` names it in the address, so that must not change as the connection grows. */
+export type Lane = { key: string } & Span & Strand & Subject;
 
-export const isWork = ({ phase }: Segment): boolean => ['head', 'body', 'handler', 'write'].includes(phase);
+/** Where a connection's record stops, and in what state. */
+type Horizon = Omit<Life, 'openedMs'>;
 
-export const hasFailed = (lane: Lane): boolean =>
-  'exchange' in lane && ((lane.exchange.status ?? 0) >= 500 || lane.events.some(({ type }) => FAILURES.has(type)));
+export const strandsOf = (lane: Lane): Strand[] => ('far' in lane && lane.far ? [lane, lane.far] : [lane]);
 
-const FAILURES = new Set(['error', 'timeout']);
-
-export function lanesOf(timeline: JoinedTimeline): Lane[] {
-  const { exchanges, moreExchanges, durationMs, requests, close, waiting } = timeline;
-  const horizon = { ms: durationMs, open: !close, state: (close ?? waiting)?.state ?? null };
-  const events = groupBy(timeline.events, ({ exchange }) => exchange ?? 0);
+/** `chain` unfolds one request: its other end joins its row, and all that was made for it follows. */
+export function lanesOf(timeline: JoinedTimeline, chain: readonly Hop[] = []): Lane[] {
+  const { exchanges, moreExchanges, durationMs, requests, close, waiting, role } = timeline;
+  const horizon = { endMs: durationMs, open: !close, state: (close ?? waiting)?.state ?? null };
+  const multiplexed = timeline.protocol === 'http/2';
+  const all = eventsOf(timeline);
+  const events = groupBy(all, ({ exchange }) => exchange ?? 0);
+  const [shared, ownShared] = [sharedHolds(all), sharedHolds(timeline.events)];
   const joins = groupBy(timeline.joinedExchanges, ({ of }) => of);
-  const finale = finalSegment(timeline, horizon);
+  const finale = multiplexed ? lastIdle(timeline) : finalSegment(timeline, horizon);
   const lanes: Lane[] = [];
+  const strand = (segments: Segment[], happened: TimelineEvent[]): Strand => ({
+    role,
+    segments,
+    holds: [],
+    events: happened,
+  });
 
   /** What follows exchange `number`, which ended at `fromMs`, up to the next exchange or the end. */
   function pause(phase: Phase, number: number, fromMs: number, next: Exchange | undefined): Segment[] {
@@ -61,49 +84,104 @@ export function lanesOf(timeline: JoinedTimeline): Lane[] {
 
   function skipped(first: number, last: number): void {
     const atMs = lanes.at(-1)?.toMs ?? 0;
-    if (last >= first) lanes.push(lane(`${first}-${last}`, { kind: 'skipped', first, last }, atMs, [], []));
+    if (last >= first) lanes.push(lane(`${first}-${last}`, { kind: 'skipped', first, last }, atMs, strand([], [])));
   }
 
-  const own = events.get(0) ?? [];
+  const isSignal = ({ type }: TimelineEvent): boolean => SIGNALS.has(type) || (multiplexed && type === 'ping');
   const firstMs = exchanges[0]?.offsets.start ?? 0;
-  const isEarly = ({ type, offsetMs }: TimelineEvent): boolean => SETUP.has(type) || offsetMs < firstMs;
+  const own = (events.get(0) ?? []).filter((event) => !isSignal(event));
+  const signals = (events.get(0) ?? [])
+    .filter((event) => isSignal(event) && (!moreExchanges.before || event.offsetMs >= firstMs))
+    .reverse();
+
+  /** A row for each that came before `ms`. A run of pings or probes shares one. */
+  function signalsBefore(ms: number): void {
+    while (signals.length > 0 && signals.at(-1)!.offsetMs < ms) {
+      const run = [signals.pop()!];
+      const { type, offsetMs } = run[0]!;
+      while (signals.length > 0 && signals.at(-1)!.offsetMs < ms && isRepeat(run[0]!, signals.at(-1)!)) {
+        run.push(signals.pop()!);
+      }
+      const holds = run.flatMap((event) => holdOf(event) ?? []);
+      const key = [type, run[0]!.episode?.kind, run[0]!.episode?.side ?? run[0]!.facts?.goaway?.by, offsetMs];
+      lanes.push(
+        lane(key.filter((part) => part !== undefined).join('-'), { kind: 'signal' }, offsetMs, {
+          ...strand([], run),
+          holds,
+        }),
+      );
+    }
+  }
+
+  const isEarly = ({ type, offsetMs }: TimelineEvent): boolean => type in SETUP || offsetMs < firstMs;
   if (!moreExchanges.before) {
     const early = own.filter(isEarly);
-    const readyMs = Math.max(0, ...early.filter(({ type }) => SETUP.has(type)).map(({ offsetMs }) => offsetMs));
-    const setup: Segment[] = readyMs > 0 ? [{ phase: 'setup', fromMs: 0, toMs: readyMs }] : [];
-    const phase = (requests === 0 && horizon.state && BEFORE_A_REQUEST[horizon.state]) || 'idle';
-    lanes.push(lane('start', { kind: 'start' }, 0, [...setup, ...pause(phase, 0, readyMs, exchanges[0])], early));
+    const setup = setUp(early);
+    const last = requests === 0 || (requests === 1 && !exchanges[0]?.status) ? horizon.state : null;
+    const phase =
+      unsentPhase(last) ?? (requests === 0 && (last === 'upgraded' || last === 'connected') ? 'upgraded' : 'idle');
+    const rest = pause(phase, 0, setup.at(-1)?.toMs ?? 0, exchanges[0]);
+    lanes.push(lane('start', { kind: 'start' }, 0, strand([...setup, ...rest], early)));
     skipped(1, exchanges[0] ? exchanges[0].number - 1 : moreExchanges.after ? 0 : requests);
   }
 
   for (const [index, exchange] of exchanges.entries()) {
     const { number, offsets } = exchange;
     const next = exchanges[index + 1];
-    const happened = events.get(number) ?? [];
-    const segments = segmentsOf(exchange, number === requests ? horizon : { ...horizon, state: null });
-    if (offsets.endRequest !== null && !segments.at(-1)?.open) {
+    const [hop, ...onward] = chain[0]?.near.exchange.number === number ? chain : [];
+    const far = hop?.far ? strandAt(hop.far) : undefined;
+    const happened = (events.get(number) ?? []).filter((event) => !(far && event.far));
+    const segments = segmentsOf(exchange, lifeOf(timeline, exchange));
+    const here = happened.filter((event) => !event.far);
+    const holds = holdsOf(exchange, segments, here, far ? ownShared : shared);
+    if (!multiplexed && offsets.endRequest !== null && !segments.at(-1)?.open) {
       segments.push(...pause(phaseAfter(exchange, happened), number, segments.at(-1)!.toMs, next));
     }
-    lanes.push(lane(String(number), { kind: 'exchange', exchange }, offsets.start, segments, happened));
-    for (const joined of joins.get(number) ?? []) lanes.push(joinedLane(joined, timeline));
+    signalsBefore(offsets.start);
+    const subject = {
+      kind: 'exchange',
+      exchange,
+      far,
+      omitted: hop?.far?.connection.role === 'server' ? hop.omitted : 0,
+    } as const;
+    lanes.push(lane(String(number), subject, offsets.start, { ...strand(segments, happened), holds }));
+    const unfolded = onward.map((each) => hopLane(each, number));
+    const joined = (joins.get(number) ?? []).map((each) => joinedLane(each, timeline));
+    lanes.push(...unfolded, ...joined.filter(({ key }) => !unfolded.some((each) => each.key === key)));
     if (next || !moreExchanges.after) skipped(number + 1, next ? next.number - 1 : requests);
   }
 
   if (!moreExchanges.after) {
+    signalsBefore(Infinity);
     const late = own.filter((event) => !isEarly(event));
-    lanes.push(lane('end', { kind: 'end' }, durationMs, finale ? [finale] : [], late));
+    lanes.push(lane('end', { kind: 'end' }, durationMs, strand(finale ? [finale] : [], late)));
   }
   return lanes;
 }
 
-const SETUP = new Set(['accept', 'lookup', 'attempt', 'connect', 'tls']);
-const BEFORE_A_REQUEST: Partial<Record<WaitingState, Phase>> = {
-  resolving: 'setup',
-  connecting: 'setup',
-  tls_handshake: 'setup',
-  upgraded: 'upgraded',
-  connected: 'upgraded',
+/** What happens to a connection as a whole, in the middle of its life. */
+const SIGNALS = new Set<EventType>(['goaway', 'settings', 'stall', 'tcp']);
+
+const isRepeat = (first: TimelineEvent, next: TimelineEvent): boolean =>
+  next.summary === first.summary && !holdOf(next);
+
+/** The events of an opening, each with the phase that it ends. */
+const SETUP: Partial<Record<EventType, Phase | null>> = {
+  accept: null,
+  lookup: 'lookup',
+  attempt: 'connect',
+  connect: 'connect',
+  tls: 'tls',
 };
+
+function setUp(events: readonly TimelineEvent[]): Segment[] {
+  const segments: Segment[] = [];
+  for (const { type, offsetMs: toMs } of events) {
+    const [phase, fromMs] = [SETUP[type], segments.at(-1)?.toMs ?? 0];
+    if (phase && toMs > fromMs) segments.push({ phase, fromMs, toMs });
+  }
+  return segments;
+}
 
 function phaseAfter({ keepAlive, status, incomplete }: Exchange, events: TimelineEvent[]): Phase {
   if (status === 101 || events.some(({ type }) => type === 'upgrade')) return 'upgraded';
@@ -111,66 +189,82 @@ function phaseAfter({ keepAlive, status, incomplete }: Exchange, events: Timelin
   return incomplete ? 'unknown' : 'closing';
 }
 
+/** Among streams, idle time follows none in particular. */
+function lastIdle({ close, waiting, durationMs, requests }: JoinedTimeline): Segment | undefined {
+  const { state, waitedMs } = close ?? waiting ?? {};
+  if (state !== 'idle_keep_alive' || !waitedMs || requests === 0) return undefined;
+  return { phase: 'idle', fromMs: Math.max(0, durationMs - waitedMs), toMs: durationMs, open: !close };
+}
+
 /** A last wait that belongs to no exchange: for the rest of a head, or for the other half of a close. */
 function finalSegment(
   { events, close, waiting, requests, exchanges }: JoinedTimeline,
-  end: Horizon,
+  { endMs: toMs, open, state }: Horizon,
 ): Segment | undefined {
   const last = exchanges.at(-1);
   const halfMs = events.find(({ type }) => type === 'halfClose')?.offsetMs;
-  const fromMs = Math.max(0, (halfMs ?? end.ms) - ((close ?? waiting)?.waitedMs ?? 0));
+  const fromMs = Math.max(0, (halfMs ?? toMs) - ((close ?? waiting)?.waitedMs ?? 0));
   // A head that was answered, with a 408 for one, has become an exchange and is drawn as one.
   const inExchange = last?.number === requests && (last.offsets.endRequest === null || last.keepAlive?.keep !== true);
-  if (end.state === 'reading_head' && !inExchange) return { phase: 'head', fromMs, toMs: end.ms, open: end.open };
-  return halfMs === undefined ? undefined : { phase: 'closing', fromMs: halfMs, toMs: end.ms, open: end.open };
+  if (state === 'reading_head' && !inExchange) return { phase: 'head', fromMs, toMs, open };
+  return halfMs === undefined ? undefined : { phase: 'closing', fromMs: halfMs, toMs, open };
 }
 
-/** An exchange's own time. One that has not ended runs to the horizon, unless its end may have been dropped. */
-function segmentsOf({ offsets, incomplete }: Exchange, end: Horizon): Segment[] {
-  const { start, parse, bodyEnd, commit, endRequest } = offsets;
-  const segments: Segment[] = [];
-  let atMs = start;
-  function reach(phase: Phase, ms: number, open = false): void {
-    const toMs = Math.max(atMs, ms);
-    segments.push({ phase, fromMs: atMs, toMs, ...(open && { open }) });
-    atMs = toMs;
-  }
+function strandAt(end: HopEnd): Strand & HopEnd {
+  const events = end.events.filter(({ keepAlive }) => !keepAlive);
+  return { ...end, ...stretchesAt(end), role: end.connection.role, events };
+}
 
-  if (parse !== null) reach('head', parse);
-  if (bodyEnd !== null && bodyEnd <= (commit ?? Infinity)) reach('body', bodyEnd);
-  if (commit !== null) reach(parse === null ? 'head' : 'handler', commit);
-  if (endRequest !== null) {
-    reach(commit === null && incomplete ? 'unknown' : 'write', endRequest);
-    // The answer came first, and the rest of the request's body after it.
-    if (bodyEnd !== null && bodyEnd > endRequest) reach('body', bodyEnd);
-    else if (end.state === 'swallowing') reach('body', end.ms, end.open);
-  } else if (incomplete && end.state === null) reach('unknown', atMs);
-  else if (commit !== null) reach(end.state === 'upgraded' ? 'upgraded' : 'write', end.ms, end.open);
-  else reach(end.state === 'reading_body' && bodyEnd === null ? 'body' : 'handler', end.ms, end.open);
-  return segments;
+function hopLane(hop: Hop, of: number): Lane {
+  const { near, far, depth, omitted } = hop;
+  const { connection, exchange, openedMs } = near;
+  const { id, close, durationMs } = connection;
+  const closedMs = close && openedMs + durationMs;
+  const carrier: Carrier = {
+    id,
+    connection,
+    direction: 'upstream',
+    depth,
+    party: partiesOf(hop).to,
+    openedMs,
+    closedMs,
+  };
+  const subject = { kind: 'joined', exchange, carrier, far: far ? strandAt(far) : undefined, omitted } as const;
+  const { role, segments, holds, events } = strandAt(near);
+  return lane(`${of}:${id}:${exchange.number}`, subject, exchange.offsets.start, { role, segments, holds, events });
 }
 
 function joinedLane(joined: JoinedExchange, timeline: JoinedTimeline): Lane {
-  const { of, connection, exchange, openedMs, closedMs } = joined;
-  const other = timeline.joined.find(({ id }) => id === connection);
-  const ms = closedMs ?? (other ? openedMs + other.durationMs : timeline.durationMs);
-  const state = other?.requests === exchange.number ? ((other.close ?? other.waiting)?.state ?? null) : null;
-  const segments = segmentsOf(exchange, { ms, open: closedMs === null, state });
-  const key = `${of}:${connection}:${exchange.number}`;
-  return lane(key, { kind: 'joined', exchange, joined }, exchange.offsets.start, segments, []);
+  const { of, connection: id, direction, exchange, openedMs, closedMs, host, service } = joined;
+  const connection = timeline.joined.find((each) => each.id === id);
+  const life = connection
+    ? lifeOf(connection, exchange, openedMs)
+    : { openedMs, endMs: closedMs ?? timeline.durationMs, open: closedMs === null, state: null };
+  const segments = segmentsOf(exchange, life);
+  const carrier = { id, connection, direction, depth: 1, party: nameHost(service, host), openedMs, closedMs };
+  const role = direction === 'upstream' ? 'client' : 'server';
+  const strand: Strand = { role, segments, holds: holdsOf(exchange, segments, [], []), events: [] };
+  return lane(`${of}:${id}:${exchange.number}`, { kind: 'joined', exchange, carrier }, exchange.offsets.start, strand);
 }
 
-function lane(key: string, subject: Subject, atMs: number, segments: Segment[], events: TimelineEvent[]): Lane {
-  const fromMs = Math.min(atMs, segments[0]?.fromMs ?? atMs, events[0]?.offsetMs ?? atMs);
-  const toMs = Math.max(atMs, segments.at(-1)?.toMs ?? atMs, events.at(-1)?.offsetMs ?? atMs);
-  return { key, fromMs, toMs, segments, events, ...subject };
+function lane(key: string, subject: Subject, atMs: number, strand: Strand): Lane {
+  const made = { key, fromMs: atMs, toMs: atMs, ...strand, ...subject };
+  function reach(fromMs: number, toMs = fromMs): void {
+    made.fromMs = Math.min(made.fromMs, fromMs);
+    made.toMs = Math.max(made.toMs, toMs);
+  }
+  for (const { segments, holds, events } of strandsOf(made)) {
+    for (const { fromMs, toMs } of [...segments, ...holds]) reach(fromMs, toMs);
+    for (const { offsetMs } of events) reach(offsetMs);
+  }
+  return made;
 }
 
 /** From a lane's start to the end of its own work, without the idle time after it. */
-export const workOf = ({ fromMs, toMs, segments }: Lane): { fromMs: number; toMs: number } => ({
-  fromMs,
-  toMs: segments.findLast(isWork)?.toMs ?? toMs,
-});
+export function workOf(lane: Lane): Span {
+  const ends = strandsOf(lane).flatMap(({ segments }) => segments.findLast(isWork)?.toMs ?? []);
+  return { fromMs: lane.fromMs, toMs: ends.length > 0 ? Math.max(...ends) : lane.toMs };
+}
 
 function groupBy<T>(items: readonly T[], keyOf: (item: T) => number): Map<number, T[]> {
   const groups = new Map<number, T[]>();

@@ -1,5 +1,6 @@
 // The time axis: linear, except that long stretches in which nothing happens are folded.
-import { isWork, type Lane } from './lanes.js';
+import { isWork } from '../../../src/model/phases.js';
+import { strandsOf, type Lane } from './lanes.js';
 import type { Span } from './span.js';
 
 export interface Piece extends Span {
@@ -85,11 +86,13 @@ function gapsIn(lanes: readonly Lane[], span: Span): Gap[] {
   note(span.toMs);
   for (const lane of lanes) {
     if (lane.toMs < span.fromMs || lane.fromMs > span.toMs) continue;
-    for (const { offsetMs } of lane.events) note(offsetMs);
-    for (const segment of lane.segments) {
-      const work = Number(isWork(segment) || segment.phase === 'setup');
-      note(segment.fromMs, work);
-      note(segment.toMs, -work);
+    for (const { events, segments, holds } of strandsOf(lane)) {
+      for (const { offsetMs } of events) note(offsetMs);
+      for (const stretch of [...segments, ...holds]) {
+        const work = Number(!('phase' in stretch) || isWork(stretch));
+        note(stretch.fromMs, work);
+        note(stretch.toMs, -work);
+      }
     }
   }
   moments.sort((a, b) => a.ms - b.ms);

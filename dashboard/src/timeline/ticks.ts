@@ -1,3 +1,4 @@
+import { clockTime } from '../lib/text.js';
 import type { Scale } from './scale.js';
 
 export interface Tick {
@@ -14,6 +15,9 @@ export function formatOffset(ms: number, stepMs: number): string {
   const digits = Math.max(0, Math.min(6, Math.ceil(-Math.log10(stepMs / unitMs) - 1e-9)));
   return `${(ms / unitMs).toFixed(digits)} ${unit}`;
 }
+
+/** To the millisecond, and in the reader's zone like every time on the page. */
+export const exactTime = (iso: string): string => clockTime(iso) + iso.slice(-5, -1);
 
 function roundStep(leastMs: number): number {
   const power = 10 ** Math.floor(Math.log10(leastMs));

@@ -2,38 +2,52 @@
 import type { VNode } from 'preact';
 import { useLayoutEffect, useMemo, useRef, useState } from 'preact/hooks';
 import type { JoinedTimeline } from '../../../src/model/api.js';
+import type { Highlights } from '../../../src/model/chain.js';
 import { formatDuration, formatNumber } from '../../../src/model/format.js';
 import { replaceParams, type Query } from '../lib/location.js';
 import { useWidth } from '../lib/size.js';
-import { toneOf } from '../parts.js';
+import { Glyph, toneOf } from '../parts.js';
 import { useBrush } from './brush.js';
 import { LaneLabel } from './labels.js';
-import { hasFailed, workOf, type Lane } from './lanes.js';
+import { workOf, type Lane } from './lanes.js';
 import { Minimap } from './minimap.js';
+import { failuresOf, neighbour } from './pages.js';
 import { scaleOf } from './scale.js';
 import { extentOf, formatSpan, panned, parseSpan, within, zoomed, type Span } from './span.js';
-import { Axis, Grid, Legend, Track } from './track.js';
+import { Axis, Grid, isGrave, Legend, Track } from './track.js';
 
 const ROW_PX = 44;
 const ROWS_IN_VIEW = 12;
+const ROWS_ABOVE = 2;
 
-export function Waterfall({
-  timeline,
-  lanes,
-  query,
-}: {
+interface Props {
   timeline: JoinedTimeline;
+  highlights: Highlights;
   lanes: Lane[];
+  /** The key of the selected one. */
+  row: string | undefined;
   query: Query;
-}): VNode {
+}
+
+function toneOfLane({ kind, events }: Lane, timeline: JoinedTimeline): string {
+  if (kind === 'signal') return events.some(isGrave) ? 'trouble' : '';
+  return kind === 'end' ? toneOf(timeline) : '';
+}
+
+function openAt(request: number | undefined): void {
+  if (request) replaceParams({ request, row: undefined, zoom: undefined, from: undefined });
+}
+
+export function Waterfall({ timeline, highlights, lanes, row, query }: Props): VNode {
   const axis = useRef<HTMLDivElement>(null);
   const list = useRef<HTMLDivElement>(null);
   const width = useWidth(axis);
   const [top, setTop] = useState(0);
   const inView = lanes.slice(top, top + ROWS_IN_VIEW + 1);
-  const selected = lanes.findIndex(({ key }) => key === query.row);
+  const selected = lanes.findIndex(({ key }) => key === row);
   const whole = useMemo(() => extentOf(lanes), [lanes]);
-  const failures = useMemo(() => lanes.flatMap((lane, index) => (hasFailed(lane) ? [index] : [])), [lanes]);
+  const failures = useMemo(() => failuresOf(timeline, highlights.failed), [timeline, highlights]);
+  const goaways = useMemo(() => timeline.events.filter(({ type }) => type === 'goaway'), [timeline]);
   const zoom = parseSpan(query.zoom);
   const scale = useMemo(
     () => scaleOf(zoom ? lanes : inView, zoom ?? extentOf(inView), width, !query.linear),
@@ -61,20 +75,26 @@ export function Waterfall({
     return lane?.fromMs ?? (scale.fromMs + scale.toMs) / 2;
   }
 
-  function nextFailure(): void {
-    if (failures.length === 0) return;
-    select(failures.find((index) => index > selected) ?? failures[0]!);
-    setZoom();
-  }
+  const here = parseInt(row ?? '') || undefined;
+  const nextFailure = (step: 1 | -1): void => openAt(neighbour(failures, here, step));
+  const slowest = highlights.slowest.map(({ number }) => number);
+  const nextSlowest = (): void => openAt(slowest[(slowest.indexOf(here!) + 1) % slowest.length]);
 
   // Only a change of selection scrolls; a live update never does.
   useLayoutEffect(() => {
     if (selected < 0) return;
     const first = list.current!.scrollTop / ROW_PX;
-    if (Math.abs(selected - first) > 2 * ROWS_IN_VIEW) scrollToRow(selected - ROWS_IN_VIEW / 2);
+    // A request that the page opens at has its chain beneath it.
+    if (!query.row) scrollToRow(selected - ROWS_ABOVE);
+    else if (Math.abs(selected - first) > 2 * ROWS_IN_VIEW) scrollToRow(selected - ROWS_IN_VIEW / 2);
     else if (selected < first) scrollToRow(selected);
     else if (selected > first + ROWS_IN_VIEW - 1) scrollToRow(selected - ROWS_IN_VIEW + 1);
-  }, [query.row, selected < 0]);
+  }, [row, selected < 0, lanes[0]?.key, query.request && highlights.focus?.number]);
+
+  // Another stretch of the connection opens at its start.
+  useLayoutEffect(() => {
+    if (selected < 0) scrollToRow(0);
+  }, [lanes[0]?.key]);
 
   // A link that holds a zoom opens on the rows in it.
   const zoomedRow = zoom && !query.row ? lanes.findIndex(({ toMs }) => toMs >= zoom.fromMs) : -1;
@@ -96,7 +116,10 @@ export function Waterfall({
     '+': () => zoomBy(0.5),
     '-': () => zoomBy(2),
     '0': () => setZoom(),
-    n: nextFailure,
+    n: () => nextFailure(1),
+    p: () => nextFailure(-1),
+    s: nextSlowest,
+    e: () => openAt(here),
   };
 
   function onKeyDown(event: KeyboardEvent): void {
@@ -118,7 +141,13 @@ export function Waterfall({
       <header>
         <h2>Timeline</h2>
         <span class="muted grow">{zoom ? `zoomed to ${formatDuration(zoom.toMs - zoom.fromMs)}` : 'drag to zoom'}</span>
-        {failures.length > 0 && <button onClick={nextFailure}>Next failure ({formatNumber(failures.length)})</button>}
+        {failures.length > 0 && (
+          <button class="failures" onClick={() => nextFailure(1)}>
+            <Glyph tone="trouble" />
+            Next failure ({formatNumber(failures.length)}
+            {highlights.moreFailed && '+'})
+          </button>
+        )}
         <label class="line">
           <input
             type="checkbox"
@@ -158,7 +187,7 @@ export function Waterfall({
       <div class="plot" onPointerDown={brush.onPointerDown} onWheel={onWheel}>
         <div class="lane behind" aria-hidden="true">
           <span class="track">
-            <Grid scale={scale} />
+            <Grid scale={scale} goaways={goaways} />
             {brush.style && <span class="brush" style={brush.style} />}
           </span>
         </div>
@@ -172,7 +201,7 @@ export function Waterfall({
           class="lanes"
           role="listbox"
           tabIndex={0}
-          aria-label="Requests. Up and down select; Enter zooms to one; plus and minus zoom; left and right pan."
+          aria-label="Requests. Up and down select; Enter zooms to one; E explains it; N and P go to the next and the previous failure, and S to the slowest; plus and minus zoom; left and right pan."
           aria-activedescendant={inView.includes(lanes[selected]!) ? `row-${selected}` : undefined}
           style={{ maxHeight: `${ROWS_IN_VIEW * ROW_PX}px` }}
           onScroll={({ currentTarget }) => setTop(Math.max(0, Math.floor(currentTarget.scrollTop / ROW_PX)))}
@@ -183,7 +212,7 @@ export function Waterfall({
               <div
                 key={lane.key}
                 id={`row-${top + index}`}
-                class={`lane ${lane.kind} ${lane.kind === 'end' ? toneOf(timeline) : ''}`}
+                class={`lane ${lane.kind} ${toneOfLane(lane, timeline)}`}
                 style={{ height: `${ROW_PX}px` }}
                 role="option"
                 aria-selected={top + index === selected}
@@ -199,7 +228,7 @@ export function Waterfall({
           </div>
         </div>
       </div>
-      <Legend />
+      <Legend lanes={lanes} role={timeline.role} />
     </section>
   );
 }

@@ -15,8 +15,9 @@ export const command: Command = addJsonFlags(addDbFlag(new Command('show')))
   .description('Says why a request on one connection failed, why it is open or why it closed, and draws its timeline.')
   .argument('<id>', 'a connection id from "list", "open" or "requests", or a trace id')
   .option('--limit <n>', `the most requests to give (default: ${DRAWN_EXCHANGES}, or ${MAX_EXCHANGES} with --json)`)
-  .option('--request <n>', 'open at this request (default: the newest that failed)')
+  .option('--request <n>', 'open at this request (default: one that hangs, or the newest that failed)')
   .option('--from <n>', 'start at this request')
+  .option('--events', 'list every event of those requests, however ordinary')
   .action(async (text: string, options: OptionValues) => {
     const limit = limitFrom(options, options.json ? MAX_EXCHANGES : DRAWN_EXCHANGES);
     const [from, asked] = [numberFrom(options.from, '--from'), numberFrom(options.request, '--request')];
@@ -25,14 +26,14 @@ export const command: Command = addJsonFlags(addDbFlag(new Command('show')))
       noteLosses(store, ({ service }) => service === '');
       const id = resolveId(store, text);
       const request = asked ?? store.requestOfTrace(id, text);
-      const timeline = store.timeline(id, { from, limit, request, atFocus: !options.json });
+      const highlights = options.json ? undefined : store.highlights(id, request);
+      const timeline = store.timeline(id, { from, limit, request: request ?? highlights?.focus?.number });
       if (!timeline) throw missing(store, text);
       if (asked !== undefined && !timeline.focus) {
         throw new ConntraceError(`The recording has no request ${asked} on ${id}, which carried ${timeline.requests}.`);
       }
-      if (options.json) return printJson(timeline);
-      const shown = { from: timeline.exchanges[0]?.number, limit };
-      printTimeline(timeline, timeline.peer === null ? undefined : store.timeline(timeline.peer, shown));
+      if (!highlights) return printJson(timeline);
+      printTimeline(timeline, highlights, options.events === true);
     });
   });
 

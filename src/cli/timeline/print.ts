@@ -1,4 +1,5 @@
 // One connection in the terminal: the answer first, then the evidence.
+import { hostOf, type Highlights } from '../../model/chain.js';
 import {
   formatBytes,
   formatCount,
@@ -7,33 +8,35 @@ import {
   formatNumber,
   uncapitalize,
 } from '../../model/format.js';
+import { describeHttp2 } from '../../model/http2.js';
+import { eventName, eventsOf, tcpOf } from '../../model/phases.js';
 import { isRaw } from '../../model/protocols.js';
 import { inRequestStory } from '../../model/request.js';
 import { knowsBytes } from '../../model/samples.js';
 import type { EventType } from '../../model/terms.js';
 import { describeTcp } from '../../model/tcp.js';
 import { describeTransport } from '../../model/transport.js';
-import type { Connection, Exchange, Timeline, TimelineEvent } from '../../model/views.js';
+import type { Connection, Timeline, TimelineEvent } from '../../model/views.js';
 import { explanation, outcome } from '../connection-table.js';
-import { outcomeCell, statusCell } from '../request-cells.js';
 import { Table } from '../table.js';
-import { lineWidth, print, printParagraph, styled, type Span } from '../terminal.js';
-import { drawBar, GLYPHS, scaleOf, stretchesOf } from './bar.js';
+import { print, printParagraph, styled, type Span } from '../terminal.js';
+import { printChain, printRequests, requestLine } from './requests.js';
 
-const BAR_WIDTH = { least: 20, most: 60 };
-/** What the other columns of an exchange's row take, at most. */
-const BESIDE_BAR = 60;
 const JOINED_SHOWN = 10;
+/** Among more requests than this, the bars say enough of each one's ordinary events. */
+const FEW_REQUESTS = 5;
+const EVENTS_SHOWN = 60;
 
-/** `far` is the record of the same socket from its other end. */
-export function printTimeline(timeline: Timeline, far?: Timeline): void {
-  const { close, focus } = timeline;
+/** `whole`: every event is listed. */
+export function printTimeline(timeline: Timeline, highlights: Highlights, whole: boolean): void {
+  const { close } = timeline;
+  const { focus } = highlights;
   print(styled('bold', timeline.id), '  ', ends(timeline), '  ', outcome(timeline));
   print();
   if (focus) {
-    const request =
-      `Request ${formatNumber(focus.number)}, ${focus.method ?? '(unreadable)'} ${focus.path ?? ''}`.trim();
+    const request = `Request ${formatNumber(focus.number)}, ${requestLine(focus)}`;
     printParagraph(`${request}: ${uncapitalize(focus.explanation)}`, 0, focus.failed ? 'red' : 'bold');
+    printChain(highlights.chain);
     print();
   }
   // A request that ended with its connection has told that story.
@@ -44,8 +47,8 @@ export function printTimeline(timeline: Timeline, far?: Timeline): void {
     print();
   }
   for (const [name, value] of facts(timeline)) if (value) print(styled('dim', name.padEnd(10)), value);
-  printBars(timeline);
-  printEvents(far ? withFarEvents(timeline, far) : timeline.events);
+  printRequests(timeline, highlights);
+  printEvents(timeline, focus?.number ?? timeline.exchanges.at(-1)?.number, whole);
   printJoined(timeline);
 }
 
@@ -55,6 +58,9 @@ const listed = (...parts: (string | false | null | undefined)[]): string => part
 
 const seenBy = ({ service, source, role, process: { pid, host } }: Connection): string =>
   `${service} (${source}, as ${role}), process ${pid} on ${host}`;
+
+const lines = (name: string, texts: string[]): [string, string][] =>
+  texts.map((text, index) => [index === 0 ? name : '', text]);
 
 function facts(timeline: Timeline): [string, string | false | null][] {
   const { tls, pool, close, otherEnd } = timeline;
@@ -73,7 +79,8 @@ function facts(timeline: Timeline): [string, string | false | null][] {
     ],
     ['tls', tls && listed(tls.version, tls.cipher, tls.sni, tls.alpn, tls.resumed && 'resumed', certificate)],
     ['transport', describeTransport({ ...timeline.transport, tcp: undefined }).join(', ')],
-    ...describeTcp(timeline.transport?.tcp).map((line, index): [string, string] => [index === 0 ? 'tcp' : '', line]),
+    ...lines('tcp', describeTcp(tcpOf(timeline))),
+    ...lines('http/2', describeHttp2(timeline.http2)),
     ['seen by', seenBy(timeline)],
     ['exit', timeline.exit && `${timeline.exit.at}: ${uncapitalize(timeline.exit.explanation).slice(0, -1)}`],
     ['other end', otherEnd && `${otherEnd.id}, seen by ${seenBy(otherEnd)}`],
@@ -84,77 +91,39 @@ function facts(timeline: Timeline): [string, string | false | null][] {
   ];
 }
 
-function printBars(timeline: Timeline): void {
-  const { exchanges, moreExchanges, requests, focus } = timeline;
-  if (exchanges.length === 0) return;
-  // Past the last exchange given, nothing is known of how the time was spent.
-  const { start, endRequest } = exchanges.at(-1)!.offsets;
-  const rows = stretchesOf({
-    exchanges,
-    durationMs: moreExchanges.after ? (endRequest ?? start) : timeline.durationMs,
-  });
-  const width = Math.max(BAR_WIDTH.least, Math.min(BAR_WIDTH.most, lineWidth() - BESIDE_BAR));
-  const column = scaleOf(
-    rows.flat().flatMap(({ fromMs, toMs }) => [fromMs, toMs]),
-    width,
+const ORDINARY: readonly EventType[] = ['parse', 'commit', 'endRequest', 'keepAlive'];
+const ALARMING: readonly EventType[] = ['timeout', 'error', 'gap', 'stall', 'streamReset', 'flowStall', 'tcp'];
+
+/** The first and the last of those that are not routine, and all of the request that is told of. */
+function selectEvents(all: TimelineEvent[], requests: number, told: number | undefined): TimelineEvent[] {
+  const isRoutine = ({ type, exchange, keepAlive }: TimelineEvent): boolean =>
+    requests > FEW_REQUESTS && exchange !== told && ORDINARY.includes(type) && keepAlive !== false;
+  return all
+    .filter((event) => !isRoutine(event))
+    .filter(
+      ({ exchange }, index, { length }) =>
+        index < EVENTS_SHOWN / 3 || index >= length - (EVENTS_SHOWN * 2) / 3 || (told && exchange === told),
+    );
+}
+
+function printEvents(timeline: Timeline, told: number | undefined, whole: boolean): void {
+  const all = eventsOf(timeline);
+  const events = whole ? all : selectEvents(all, timeline.exchanges.length, told);
+  const sincePrevious = new Map(
+    events.map((event, at) => [event, event.offsetMs - (events[at - 1] ?? event).offsetMs]),
   );
-  const bars = new Map(exchanges.map((exchange, index) => [exchange, drawBar(rows[index]!, column, width)]));
-
-  print();
-  new Table<Exchange>([
-    { title: '#', cell: ({ number }) => `${number === focus?.number ? '› ' : ''}${formatNumber(number)}`, right: true },
-    { title: 'REQUEST', cell: ({ method, path }) => `${method ?? '(unreadable)'} ${path ?? ''}`, most: 28 },
-    {
-      title: 'STATUS',
-      cell: (exchange) => (exchange.outcome === 'answered' ? statusCell(exchange) : outcomeCell(exchange)),
-    },
-    {
-      title: 'TOOK',
-      cell: ({ offsets }) => (offsets.endRequest === null ? '-' : formatDuration(offsets.endRequest - offsets.called)),
-      right: true,
-    },
-    { title: 'TIME (LOG SCALE)', cell: (exchange) => styled('cyan', bars.get(exchange)!) },
-  ]).print(exchanges);
-  const { before, head, handler, write, idle } = GLYPHS;
-  const waited = rows.flat().some(({ phase }) => phase === 'before') ? `${before} before it was sent  ` : '';
-  print(styled('dim', `${waited}${head} head  ${handler} until the response  ${write} response  ${idle} idle`));
-  if (exchanges.length < requests) {
-    const more =
-      moreExchanges.before || moreExchanges.after ? 'See others with --from and --limit.' : 'No more were kept.';
-    print(styled('dim', `These are ${formatNumber(exchanges.length)} of ${formatCount(requests, 'request')}. ${more}`));
-  }
-}
-
-/** Requests and responses look the same from either end. These do not. */
-const FAR_EVENTS: readonly EventType[] = ['timeout', 'error', 'stall', 'halfClose', 'close'];
-
-function withFarEvents(own: Timeline, far: Timeline): TimelineEvent[] {
-  // Two clocks may differ by more than the connection lasted, so records of two hosts are lined up by their openings.
-  const oneClock = own.process.host === far.process.host && own.source !== 'capture' && far.source !== 'capture';
-  const shiftMs = oneClock ? Date.parse(far.openedAt) - Date.parse(own.openedAt) : 0;
-  const where = far.role === 'observer' ? 'in the other record' : `at the ${far.role}`;
-  const others = far.events
-    .filter(({ type }) => FAR_EVENTS.includes(type))
-    .map((event) => ({
-      ...event,
-      offsetMs: Math.max(0, event.offsetMs + shiftMs),
-      summary: `${where}: ${event.summary}`,
-    }));
-  return [...own.events, ...others].sort((a, b) => a.offsetMs - b.offsetMs);
-}
-
-function printEvents(events: readonly TimelineEvent[]): void {
-  const sincePrevious = new Map(events.map((event, at) => [event, event.offsetMs - (events[at - 1]?.offsetMs ?? 0)]));
   const summary = ({ type, summary: text, keepAlive }: TimelineEvent): Span =>
-    styled(keepAlive === false || ['timeout', 'error', 'gap', 'stall'].includes(type) ? 'yellow' : undefined, text);
+    styled(keepAlive === false || ALARMING.includes(type) ? 'yellow' : undefined, text);
   print();
   new Table<TimelineEvent>([
     { title: 'AT', cell: ({ offsetMs }) => formatDuration(offsetMs), right: true },
     { title: 'AFTER', cell: (event) => styled('dim', `+${formatDuration(sincePrevious.get(event)!)}`), right: true },
     { title: '#', cell: ({ exchange }) => (exchange === undefined ? '' : formatNumber(exchange)), right: true },
-    { title: 'EVENT', cell: ({ type }) => styled('bold', type) },
+    { title: 'EVENT', cell: ({ type }) => styled('bold', eventName(type, timeline.role)) },
     { title: '', cell: summary, rest: true },
   ]).print(events);
+  const hidden = all.length - events.length;
+  if (hidden > 0) print(styled('dim', `--events lists ${formatNumber(hidden)} more.`));
 }
 
 /** Those in trouble first: on a 502, that is the answer. */
@@ -168,7 +137,7 @@ function printJoined({ joined, exchanges }: Timeline): void {
     print(
       `${upstream.length > 0 ? 'Upstream' : 'Caller'} of ${which}: `,
       styled('bold', other.id),
-      `  ${ends(other)}  `,
+      `  ${upstream.length > 0 ? hostOf(other) : formatEndpoint(other.client)}  `,
       outcome(other),
     );
     printParagraph(explanation(other), 2);

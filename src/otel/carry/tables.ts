@@ -239,6 +239,7 @@ const FACTS = optionals<Facts>({
   protocol: text,
   sent: flag,
   tookMs: amount,
+  slotMs: amount,
   missingBytes: amount,
   connection: text,
   reset: record<StreamReset>({ by: ['by', side], code: ['code', text] }),

@@ -26,6 +26,8 @@ export interface StreamHost {
   finished(stream: StreamTrace): void;
 }
 
+/** A shorter wait for a slot is not worth a record. */
+const NOTABLE_SLOT_MS = 10;
 const NONE_UNKNOWN: readonly string[] = [];
 const QUEUED: Wait = { state: 'stream_queued' };
 const READING_BODY: Wait = { state: 'reading_body' };
@@ -231,6 +233,8 @@ export class StreamTrace {
   /** @internal A slot has come free for it. */
   admit(): void {
     this.#queued = false;
+    const slotMs = Math.round((this.#host.now() - this.openedAt) * 1000) / 1000;
+    if (slotMs >= NOTABLE_SLOT_MS) this.exchange.addFacts({ slotMs });
     this.#showWait();
   }
 

@@ -1,12 +1,12 @@
 // The exchanges at the other end of a timeline's joins, moved onto its time axis.
 import type { JoinedExchange, JoinedTimeline } from '../../model/api.js';
+import { hostOf } from '../../model/chain.js';
 import type { ExchangeRef } from '../../model/records.js';
-import { describeExchange } from '../../model/timeline.js';
+import { moveExchange } from '../../model/timeline.js';
 import type { Exchange } from '../../model/views.js';
 import { read, type Found, type Reading } from './reading.js';
 import type { Database } from '../sqlite/index.js';
-import { durationMs } from './story.js';
-import { readTimeline, type TimelineOptions } from './timeline.js';
+import { readTimeline, viewOfLeg, type TimelineOptions } from './timeline.js';
 
 const MAX_JOINED_EXCHANGES = 4000;
 
@@ -25,13 +25,15 @@ export function readJoinedTimeline(db: Database, id: string, options: TimelineOp
       const other = find(ref.connection);
       const found = other && reading.exchange(other.row.key, other.record, ref.exchange);
       if (!found) return [];
-      const { openedAt, closedAt } = other.record;
+      const { openedAt, closedAt, client } = other.record;
       const openedMs = toMicros(openedAt - origin);
-      const leg = { connection: other.record, exchange: found };
-      const view = describeExchange(leg.connection, leg.exchange, [], durationMs(leg, reading.now), reading.now);
-      const exchange = shift(view, openedMs);
+      const view = viewOfLeg({ connection: other.record, exchange: found }, [], reading.now);
       const closedMs = closedAt === null ? null : toMicros(closedAt - origin);
-      return [{ of, direction, connection: ref.connection, openedMs, closedMs, exchange }];
+      const host = direction === 'upstream' ? hostOf(other.record) : (client.address ?? 'a client');
+      const far = reading.far(other.record)?.record;
+      const service = far && far.role !== 'observer' ? far.service : null;
+      const exchange = moveExchange(view, openedMs);
+      return [{ of, direction, connection: ref.connection, host, service, openedMs, closedMs, exchange }];
     });
     return { ...timeline, joinedExchanges };
   });
@@ -52,8 +54,3 @@ function connectionFinder(reading: Reading): (id: string) => Found | undefined {
 
 /** Unlike other offsets, these may be negative: a pooled connection is often the older one. */
 const toMicros = (ms: number): number => Math.round(ms * 1000) / 1000;
-
-function shift(exchange: Exchange, byMs: number): Exchange {
-  const moved = Object.entries(exchange.offsets).map(([name, ms]) => [name, ms === null ? null : toMicros(ms + byMs)]);
-  return { ...exchange, offsets: Object.fromEntries(moved) as Exchange['offsets'] };
-}

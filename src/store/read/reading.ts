@@ -119,8 +119,9 @@ export class Reading {
   farExchange(far: Found, { number, streamId, method }: ExchangeRecord): ExchangeRecord | undefined {
     if (far.record.ending?.facts.joinedLate) return undefined;
     const text = `SELECT * FROM exchanges WHERE connection = ? AND number BETWEEN ? AND ? AND stream_id IS ? AND method IS ?`;
-    const reach = streamId === null ? 0 : STREAM_REACH;
-    const row = sql<ExchangeRow>(this.db, text).get(far.row.key, number - reach, number + reach, streamId, method);
+    const within = (reach: number): ExchangeRow | undefined =>
+      sql<ExchangeRow>(this.db, text).get(far.row.key, number - reach, number + reach, streamId, method);
+    const row = within(0) ?? (streamId === null ? undefined : within(STREAM_REACH));
     return row && this.exchangeFrom(row, far.record);
   }
 

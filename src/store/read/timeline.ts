@@ -1,25 +1,28 @@
 import { hasFailed } from '../../lifecycle/index.js';
+import { shareAClock } from '../../model/chain.js';
 import { exitPhrase, stopSignal } from '../../model/exit.js';
 import type { Settings } from '../../model/facts.js';
 import { formatTime } from '../../model/format.js';
 import type { ConnectionRecord, ExchangeRecord, ExchangeRef } from '../../model/records.js';
-import { describeEvents, describeExchange } from '../../model/timeline.js';
-import type { Timeline } from '../../model/views.js';
+import type { EventType } from '../../model/terms.js';
+import { describeEvents, describeExchange, moveEvent } from '../../model/timeline.js';
+import type { Connection, Exchange, Timeline, TimelineEvent } from '../../model/views.js';
 import type { ConnectionRow } from '../connection-rows.js';
 import { IN_DOUBT, toEventRecord, type EventRow, type ExchangeRow } from '../exchange-rows.js';
 import { exitOf, isDead, livenessOf } from '../processes.js';
-import { read, type Reading } from './reading.js';
+import { read, type Found, type Reading } from './reading.js';
 import { describeRequest } from './requests.js';
-import { durationMs } from './story.js';
+import { durationMs, type Leg } from './story.js';
 import type { Database } from '../sqlite/index.js';
 import { sql } from '../statements.js';
 
 export const MAX_EXCHANGES = 10_000;
 const MAX_RARE_EVENTS = 10_000;
+const MAX_FAR_EVENTS = 200;
 const MAX_JOINS = 20_000;
 const MAX_JOINED = 100;
 /** Pending and cancelled requests that may be newer than the one that failed. */
-const MAX_IN_DOUBT = 2000;
+export const MAX_IN_DOUBT = 2000;
 
 export interface TimelineOptions {
   /** The first exchange wanted. Without it, the newest `limit` are given. */
@@ -27,8 +30,6 @@ export interface TimelineOptions {
   limit?: number;
   /** The request to explain, in place of the newest that failed. Without `from`, the exchanges given include it. */
   request?: number;
-  /** The same goes for the newest that failed. */
-  atFocus?: boolean;
 }
 
 export function readTimeline(db: Database, id: string, options: TimelineOptions = {}): Timeline | undefined {
@@ -51,21 +52,18 @@ export function readTimeline(db: Database, id: string, options: TimelineOptions 
     ).all(row.key, first, last);
     const upstream = readUpstream(db, id, first, last);
     const views = exchanges.map((exchange) =>
-      describeExchange(
-        record,
-        exchange,
-        upstream.get(exchange.number) ?? [],
-        durationMs({ connection: record, exchange }, reading.now),
-        reading.now,
-      ),
+      viewOfLeg({ connection: record, exchange }, upstream.get(exchange.number) ?? [], reading.now),
     );
+    const view = reading.view(row, record);
+    const otherEnd = far ? reading.view(far.row) : null;
     return {
-      ...reading.view(row, record),
+      ...view,
       events: describeEvents(record, exchanges, rare.reverse().map(toEventRecord)),
       exchanges: views,
       moreExchanges: { before: holds('<', first), after: holds('>', last) },
       joined: readJoined(reading, views),
-      otherEnd: far ? reading.view(far.row) : null,
+      otherEnd,
+      farEvents: far ? readFarEvents(reading, far, view, otherEnd!, record.openedAt) : [],
       focus: focus ? describeRequest(reading, { key: row.key, connection: record, exchange: focus }) : null,
       exit: readExit(reading, row),
       listener: readListener(reading, row),
@@ -81,22 +79,66 @@ function findFocus(
   { request, from, limit = MAX_EXCHANGES }: TimelineOptions,
 ): ExchangeRecord | undefined {
   if (request !== undefined) return reading.exchange(key, record, request);
-  const text = `SELECT * FROM exchanges INDEXED BY exchanges_in_doubt WHERE connection = ? AND number BETWEEN ? AND ?
-    AND ${IN_DOUBT} ORDER BY number DESC LIMIT ${MAX_IN_DOUBT}`;
-  const range = from === undefined ? [0, Number.MAX_SAFE_INTEGER] : [from, from + limit - 1];
-  const rows = sql<ExchangeRow>(reading.db, text).all(key, ...range);
-  return rows.map((row) => reading.exchangeFrom(row, record)).find(hasFailed);
+  const rows = from === undefined ? readInDoubt(reading, key) : readInDoubt(reading, key, from, from + limit - 1);
+  for (const row of rows) {
+    const exchange = reading.exchangeFrom(row, record);
+    if (hasFailed(exchange)) return exchange;
+  }
+  return undefined;
 }
 
-/** Where the newest exchanges would leave the focus out, a stretch that has it in the middle. */
+/** Most facts are no sign of a failure, and a busy connection can have thousands of streams with one. */
+const MAY_HAVE_FAILED = `(end_us IS NULL OR abort_us IS NOT NULL OR status >= 500
+  OR facts ->> 'grpcStatus' IS NOT NULL OR facts ->> 'mismatch' IS NOT NULL)`;
+
+/** Newest first. */
+export function readInDoubt({ db }: Reading, key: number, first = 0, last = Number.MAX_SAFE_INTEGER): ExchangeRow[] {
+  const text = `SELECT * FROM exchanges INDEXED BY exchanges_in_doubt WHERE connection = ? AND number BETWEEN ? AND ?
+    AND ${IN_DOUBT} AND ${MAY_HAVE_FAILED} ORDER BY number DESC LIMIT ${MAX_IN_DOUBT}`;
+  return sql<ExchangeRow>(db, text).all(key, first, last);
+}
+
+export const viewOfLeg = (leg: Omit<Leg, 'key'>, upstream: ExchangeRef[], now: number): Exchange =>
+  describeExchange(leg.connection, leg.exchange, upstream, durationMs(leg, now), now);
+
+/** Requests and responses look the same from either end. These do not. */
+const FAR_EVENTS: readonly EventType[] = ['timeout', 'error', 'stall', 'halfClose', 'close'];
+
+function readFarEvents(
+  { db }: Reading,
+  { row, record }: Found,
+  own: Connection,
+  far: Connection,
+  origin: number,
+): TimelineEvent[] {
+  const query = `SELECT * FROM events WHERE connection = ? AND type IN ('timeout', 'error', 'stall')
+    ORDER BY at DESC LIMIT ${MAX_FAR_EVENTS}`;
+  const rare = sql<EventRow>(db, query).all(row.key).reverse().map(toEventRecord);
+  // Two clocks may differ by more than the connection lasted, so records of two hosts are lined up by their openings.
+  const openedMs = shareAClock(own, far) ? record.openedAt - origin : 0;
+  const where = far.role === 'observer' ? 'in the other record' : `at the ${far.role}`;
+  // The two ends may number their streams differently.
+  const sameNumbers = own.protocol !== 'http/2' && !record.ending?.facts.joinedLate;
+  return describeEvents(record, [], rare)
+    .filter(({ type }) => FAR_EVENTS.includes(type) || (type === 'tcp' && !own.transport?.tcp))
+    .map(({ exchange, ...event }) => ({
+      ...moveEvent(event, openedMs),
+      ...(sameNumbers && exchange !== undefined && { exchange }),
+      summary: `${where}: ${event.summary}`,
+      far: far.role,
+    }));
+}
+
+/** A stretch that has the request that was asked for in its middle, or as near as the newest exchanges allow. */
 function around(
   focus: ExchangeRecord | undefined,
   { requests }: ConnectionRecord,
   options: TimelineOptions,
 ): TimelineOptions {
-  const { from, limit = MAX_EXCHANGES, atFocus, request } = options;
-  if (!focus || from !== undefined || !(atFocus || request) || focus.number > requests - limit) return options;
-  return { from: Math.max(1, focus.number - Math.floor(limit / 2)), limit };
+  const { from, limit = MAX_EXCHANGES, request } = options;
+  if (!focus || from !== undefined || request === undefined) return options;
+  const first = Math.max(1, focus.number - Math.floor(limit / 2));
+  return first > requests - limit ? options : { from: first, limit };
 }
 
 function readExchanges(

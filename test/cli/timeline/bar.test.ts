@@ -1,27 +1,27 @@
 import { expect, test } from 'vitest';
-import { drawBar, scaleOf, stretchesOf } from '../../../src/cli/timeline/bar.js';
+import { drawBars, legendOf, type Bar } from '../../../src/cli/timeline/bar.js';
 
-const exchange = (start, commit, endRequest) => ({
-  offsets: { start, parse: start, commit, endRequest },
-  keepAlive: endRequest === null ? null : { keep: true },
-});
-
-function draw(exchanges, durationMs) {
-  const rows = stretchesOf({ exchanges, durationMs });
-  const column = scaleOf(
-    rows.flat().flatMap(({ fromMs, toMs }) => [fromMs, toMs]),
-    30,
-  );
-  return rows.map((row) => drawBar(row, column, 30));
+/** From a time, then a stroke and its end, and so on. */
+function bar(fromMs: number, ...rest): Bar {
+  if (rest.length === 0) return [];
+  const [stroke, toMs, ...later] = rest;
+  return [{ stroke, fromMs, toMs }, ...bar(toMs, ...later)];
 }
 
 test('a minute of idling does not hide the 2 ms requests around it', () => {
-  const [first, second] = draw([exchange(0, 1, 2), exchange(60_000, 60_001, 60_002)], 60_002);
+  const bars = [bar(0, 'handler', 1, 'write', 2, 'idle', 60_000), bar(60_000, 'handler', 60_001, 'write', 60_002)];
+  const [first, second] = drawBars(bars, 'log', 30);
   expect(first).toMatch(/^█+▓+·+ +$/);
   expect(second).toMatch(/^ +█+▓+$/);
 });
 
-test('an unanswered request runs to the end, and an instant one is still drawn', () => {
-  expect(draw([exchange(0, null, null)], 5000)).toEqual(['█'.repeat(30)]);
-  expect(draw([exchange(0, 0, 0)], 0)).toEqual(['█'.padEnd(30)]);
+test('an instant request is still drawn', () => {
+  expect(drawBars([bar(0, 'head', 0, 'handler', 0, 'write', 0)], 'log', 30)).toEqual(['█'.padEnd(30)]);
+});
+
+test('bars that overlap keep their proportions, and only a gap between them is shortened', () => {
+  const bars = [bar(0, 'handler', 100), bar(0, 'queue', 50, 'handler', 80, 'lost', 80), bar(60_000, 'write', 60_100)];
+  const lines = drawBars(bars, 'linear', 21);
+  expect(lines.map((line) => line.trimEnd())).toEqual(['██████████', '░░░░░███×', '           ▓▓▓▓▓▓▓▓▓▓']);
+  expect(legendOf(lines, 'client')).toEqual(['░ queue', '█ wait', '▓ receive', '× failed']);
 });

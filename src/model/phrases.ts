@@ -3,7 +3,7 @@ import type { Facts } from './facts.js';
 import { formatBytes, formatCount, formatDuration, formatNumber, formatTimeout } from './format.js';
 import { nameGoaway } from './http2.js';
 import type { ConnectionRecord, EndingRecord } from './records.js';
-import { whoSet } from './set-by.js';
+import { nodeMargin, whoSet } from './set-by.js';
 import type { Role, Side, WaitingState } from './terms.js';
 
 export interface CloseStory extends EndingRecord {
@@ -109,7 +109,10 @@ export function rule({ facts }: CloseStory, format: (limit: number) => string): 
 
 /** The timer that fired, or a guess at it. */
 export function timer(story: CloseStory, guess = 'a timeout'): string {
-  const named = rule(story, formatTimeout);
+  const { facts, silenceMs, waitedMs } = story;
+  // A stall holds a timer up too, and has its own sentence.
+  const margin = facts.stall ? '' : nodeMargin(facts, silenceMs ?? waitedMs ?? 0);
+  const named = rule(story, formatTimeout) + margin;
   if (!story.inferred) return named;
   return named ? `, probably for a timeout${named}` : `: probably ${guess}`;
 }

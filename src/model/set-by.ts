@@ -21,6 +21,17 @@ export function whoSet({ setting = '', setBy }: { setting?: string; setBy?: SetB
   return `, ${libraryOf(setBy) === undefined ? PHRASES[setBy] : `set through ${libraryOf(setBy)}`}`;
 }
 
+/** Fixed in Node 20, and the default in later versions. */
+const KEEP_ALIVE_BUFFER_MS = 1000;
+const TIMER_SLACK_MS = 150;
+
+/** Node's server advertises its keepAliveTimeout and closes later, so that a client which heeds it closes first. */
+export function nodeMargin({ setting, limit }: { setting?: string; limit?: number }, allowedMs: number): string {
+  if (setting !== 'server.keepAliveTimeout' || limit === undefined || !(allowedMs - limit >= TIMER_SLACK_MS)) return '';
+  const isUsual = Math.abs(allowedMs - limit - KEEP_ALIVE_BUFFER_MS) <= TIMER_SLACK_MS;
+  return `, and Node adds ${isUsual ? '1 s' : 'a margin'} as its keepAliveTimeoutBuffer`;
+}
+
 /** What a caller's limit on a request is called, where it is no setting of the client. */
 export const SIGNAL_TIMEOUT = 'AbortSignal.timeout';
 export const OWN_TIMEOUT = "the caller's own timeout";

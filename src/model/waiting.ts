@@ -3,7 +3,7 @@ import type { Facts } from './facts.js';
 import { formatBytes, formatCount, formatDuration, formatNumber, formatTimeout } from './format.js';
 import type { ConnectionRecord, ExchangeRecord, WaitRecord } from './records.js';
 import { explainOngoing } from './stall.js';
-import { whoSet } from './set-by.js';
+import { nodeMargin, whoSet } from './set-by.js';
 import { otherSide, type Closer, type Role, type WaitedOn, type WaitingState } from './terms.js';
 import { describeAttempt } from './transport.js';
 import { explainOpenWebSocket } from './websocket.js';
@@ -207,7 +207,9 @@ function deadline({ role }: ConnectionRecord, wait: WaitRecord, now: number): st
   // An observer cannot see the timers at either end.
   if (!wait.deadline) return role === 'observer' ? 'No timer is known to end this.' : 'No timer will end this.';
   const { timer, timeoutMs, at, setBy } = wait.deadline;
-  const setting = `${timer} (${formatTimeout(timeoutMs)}${whoSet({ setting: timer, setBy })})`;
+  const margin =
+    wait.state === 'idle_keep_alive' ? nodeMargin({ setting: timer, limit: timeoutMs }, at - wait.since) : '';
+  const setting = `${timer} (${formatTimeout(timeoutMs)}${whoSet({ setting: timer, setBy })}${margin})`;
   return at >= now
     ? `At the latest, ${setting} ends this in ${formatDuration(at - now)}.`
     : `The timer for ${setting} was due ${formatDuration(now - at)} ago.`;

@@ -127,3 +127,19 @@ test.each([
 ])('a close sentence says what is known and no more: %j', (ending, rest, words) => {
   expect(explainClose(connection(ending, rest))).toContain(words);
 });
+
+test('the time that Node adds to keepAliveTimeout is accounted for, and a late timer is not taken for it', () => {
+  const closed = (setting: string, silenceMs: number, more = {}) =>
+    explainClose(connection({ cause: 'keep_alive_timeout', silenceMs, facts: { setting, limit: 5000, ...more } }));
+  expect(closed('server.keepAliveTimeout', 6002)).toContain('is 5 s, and Node adds 1 s as its keepAliveTimeoutBuffer.');
+  expect(closed('server.keepAliveTimeout', 8000)).toContain('Node adds a margin');
+  expect(closed('server.keepAliveTimeout', 5002)).not.toContain('Node adds');
+  expect(closed('keepAliveTimeout', 6002)).not.toContain('Node adds');
+  expect(closed('server.keepAliveTimeout', 6002, { stall: { at: 0, ms: 2000, kind: 'blocked' } })).not.toContain(
+    'Node adds',
+  );
+
+  const deadline = { timer: 'server.keepAliveTimeout', timeoutMs: 5000, at: 6000 };
+  const wait = { state: 'idle_keep_alive', on: 'client', since: 0, exchange: null, deadline };
+  expect(explainWait(connection(null), wait, undefined, 0)).toMatch(/Node adds 1 s .* in 6.0 s/);
+});

@@ -15,6 +15,7 @@ import {
   withoutBrowsers,
 } from '../reuse.js';
 import type { Diagnosis, Place, Rule } from '../rule.js';
+import { nodeMargin } from '../../model/set-by.js';
 import { blamedSetting, clientSetting, serverSetting } from '../stacks.js';
 import { client, count, upTo } from '../words.js';
 
@@ -151,7 +152,7 @@ function check(place: Place): Diagnosis | undefined {
 
   const { setting, limit } = blamedSetting(all.flatMap((one) => endIn(one, 'server') ?? []).filter(timedOut)) ?? {};
   const server = endIn(sample, 'server');
-  const margin = server?.source === 'node' && timeoutMs - limit! >= 500 ? ', and Node adds a margin' : '';
+  const margin = nodeMargin({ setting, limit }, timeoutMs);
   const configured = limit === undefined ? '' : ` (${setting} is ${formatTimeout(limit)}${margin})`;
   const longestMs = greatest(
     cases.map((one) => Math.max(one.maxIdleMs ?? 0, (idleAtCrossing(one) ?? 0) + sentAfterCloseMs(one))),

@@ -2,16 +2,18 @@ import type { IncomingMessage } from 'node:http';
 import { TLSSocket, type PeerCertificate } from 'node:tls';
 import { boundOf } from '../http1/index.js';
 import { ConntraceError } from '../model/errors.js';
-import { exchangeOf, type Exchange } from './exchange.js';
+import { exchangeOf } from './exchange.js';
 import { describeTls } from './handshake.js';
+import { StreamExchange } from './http2/exchange.js';
 import { aborted } from './node-http/node-errors.js';
+import type { SerialExchange } from './serial-exchange.js';
 
 /**
  * The client's certificate, asking for one now if the handshake did not. Undefined if the client has none. Whether it
  * is trusted is then in `req.socket.authorized`. Asking takes TLS 1.2, and a body of at most `maxSavePostSize`.
  */
 export async function requestClientCertificate(req: IncomingMessage): Promise<PeerCertificate | undefined> {
-  const exchange = exchangeOf(req);
+  const exchange = exchangeOf(req) as SerialExchange | StreamExchange | undefined;
   const socket = exchange?.link.socket;
   if (!exchange || !(socket instanceof TLSSocket)) {
     throw new ConntraceError('requestClientCertificate needs a request to a server that has the tls option');
@@ -22,6 +24,10 @@ export async function requestClientCertificate(req: IncomingMessage): Promise<Pe
   if (exchange.stage !== 'open') throw new ConntraceError('A client certificate must be asked for before the response');
   if (socket.getProtocol() === 'TLSv1.3') {
     throw new ConntraceError("TLS 1.3 cannot renegotiate: set tls.requestCert, or tls.maxVersion to 'TLSv1.2'");
+  }
+  if (exchange instanceof StreamExchange) {
+    exchange.requireHttp1('the handler asked for a client certificate, and HTTP/2 allows no renegotiation');
+    throw aborted();
   }
 
   await saveBody(exchange);
@@ -38,7 +44,7 @@ function certificateOf(socket: TLSSocket): PeerCertificate | undefined {
 }
 
 /** The handshake's messages queue behind the body, so that must be out of the way first. */
-function saveBody(exchange: Exchange): Promise<void> {
+function saveBody(exchange: SerialExchange): Promise<void> {
   const { body, link } = exchange;
   const limit = link.host.settings.maxSavePostSize;
   return whileConnected(exchange, (done) => {
@@ -51,7 +57,7 @@ function saveBody(exchange: Exchange): Promise<void> {
   });
 }
 
-async function renegotiate(exchange: Exchange, socket: TLSSocket): Promise<void> {
+async function renegotiate(exchange: SerialExchange, socket: TLSSocket): Promise<void> {
   exchange.setRenegotiating(true);
   try {
     await whileConnected(exchange, (done) =>
@@ -62,7 +68,7 @@ async function renegotiate(exchange: Exchange, socket: TLSSocket): Promise<void>
   }
 }
 
-function whileConnected({ res }: Exchange, start: (done: (error?: Error | null) => void) => void): Promise<void> {
+function whileConnected({ res }: SerialExchange, start: (done: (error?: Error | null) => void) => void): Promise<void> {
   return new Promise((resolve, reject) => {
     res.once('close', () => reject(aborted()));
     start((error) => (error ? reject(error) : resolve()));

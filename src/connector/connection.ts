@@ -5,7 +5,7 @@ import type { Facts } from '../model/facts.js';
 import type { CloseCause } from '../model/terms.js';
 import { factsOf, type Limit, type TimedWait } from '../sockets/wait-timer.js';
 import { dispatch, handlerFailed } from './dispatch.js';
-import { Exchange, type Carrier } from './exchange.js';
+import { SerialExchange, type Carrier } from './serial-exchange.js';
 import { isDelivered, isSettled, requestInfo, waitOf } from './exchange-state.js';
 import { Lingering, type ClientState } from './lingering.js';
 import type { Link, Phase } from './link.js';
@@ -24,7 +24,7 @@ const unreadHead = (): IncomingHead => ({ method: '', target: '', version: '1.1'
 export class Connection implements Phase, Carrier {
   readonly #input = new Cursor();
   readonly #scope = new AsyncResource('conntrace.connection');
-  #exchange: Exchange | undefined;
+  #exchange: SerialExchange | undefined;
   #headStartedAt: number | undefined;
   /** Accepted by a paused server. Node cannot leave it in the backlog, so it waits here. */
   #held: boolean;
@@ -197,7 +197,7 @@ export class Connection implements Phase, Carrier {
     return true;
   }
 
-  #readBody(exchange: Exchange): void {
+  #readBody(exchange: SerialExchange): void {
     const body = exchange.body!;
     if (exchange.failed) return this.#input.clear();
     if (this.#input.remaining > 0) exchange.bodyArrived();
@@ -210,10 +210,10 @@ export class Connection implements Phase, Carrier {
     if (!exchange.responding) exchange.decision.weighSwallowed();
   }
 
-  #begin(arrival: Arrival): Exchange {
+  #begin(arrival: Arrival): SerialExchange {
     const trace = this.link.trace.parse(requestInfo(arrival, this.#headStartedAt));
     this.#headStartedAt = undefined;
-    return (this.#exchange = new Exchange(this, arrival, trace));
+    return (this.#exchange = new SerialExchange(this, arrival, trace));
   }
 
   #serve(arrival: Arrival): void {
@@ -247,7 +247,7 @@ export class Connection implements Phase, Carrier {
     exchange.fail(cause, facts, status, explanation);
   }
 
-  #decide({ decision, body, bodyHeldBack }: Exchange): void {
+  #decide({ decision, body, bodyHeldBack }: SerialExchange): void {
     const { timer, host } = this.link;
     if (host.state === 'closing') decision.refuse('server_shutdown');
     decision.record();
@@ -257,7 +257,7 @@ export class Connection implements Phase, Carrier {
     decision.blame(bodyHeldBack);
   }
 
-  #conclude(exchange: Exchange): void {
+  #conclude(exchange: SerialExchange): void {
     const { link } = this;
     // A client that had closed, and not just half-closed, has answered our response with a reset.
     if (link.clientEnded) link.checkForReset();
@@ -285,7 +285,7 @@ export class Connection implements Phase, Carrier {
   }
 
   /** A client that has every byte of a response does not wait for the handler to end it. */
-  #endIfDelivered(exchange: Exchange): boolean {
+  #endIfDelivered(exchange: SerialExchange): boolean {
     const unended = exchange.stage === 'committed' && exchange.body?.done !== false;
     if (!unended || !this.link.output.drained || !isDelivered(exchange)) return false;
     exchange.recordEnd();

@@ -2,10 +2,8 @@
 import type { EventEmitter } from 'node:events';
 import { codeOf } from '../model/errors.js';
 import { callSiteOf } from './call-site.js';
-import type { Exchange } from './exchange.js';
+import type { Exchange, Handover } from './exchange.js';
 import { noteShapes, prepareShapes } from './node-http/reshaping.js';
-
-type Handover = ReturnType<Exchange['takeSocket']>;
 
 /** Through `emit`, which an application may have wrapped. `handover` is for `upgrade` and `connect`. */
 function announce(exchange: Exchange, handover: Handover | undefined): void {
@@ -46,9 +44,7 @@ export function handlerFailed(exchange: Exchange, error: unknown): void {
   // A handler that fails because its client has left has done nothing wrong.
   const lost = exchange.res.destroyed && !exchange.res.writableFinished && LOSS_CODES.has(facts.code);
   if (lost) return;
-  exchange.trace.event('error', facts);
-  if (req.upgrade) link.cut('handler_error', facts);
-  else exchange.fail('handler_error', facts, 500);
+  exchange.threw(facts);
   if (!link.host.events.emit('handlerError', error, req)) console.error(error);
 }
 

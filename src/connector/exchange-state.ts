@@ -1,12 +1,12 @@
 // What a connection needs to know of its exchange.
 import { RequestHead } from '../http1/index.js';
 import type { RequestInfo } from '../recorder/trace/tracer.js';
-import type { Exchange } from './exchange.js';
+import type { SerialExchange } from './serial-exchange.js';
 import type { Arrival } from './protocol.js';
 import type { TimedWait } from '../sockets/wait-timer.js';
 
 /** What an exchange waits for. Where it waits for several things, the one that a timer guards comes first. */
-export function waitOf({ link, stage, body, renegotiating }: Exchange): TimedWait {
+export function waitOf({ link, stage, body, renegotiating }: SerialExchange): TimedWait {
   const { waits } = link.host;
   if (link.output.blocked) return waits.writeBlocked;
   // The last write is about to be confirmed.
@@ -21,11 +21,11 @@ export function waitOf({ link, stage, body, renegotiating }: Exchange): TimedWai
 }
 
 /** Whether the request's body no longer stands in the way of the keep-alive decision. */
-export const isSettled = ({ decision, body }: Exchange): boolean =>
+export const isSettled = ({ decision, body }: SerialExchange): boolean =>
   decision.refusal !== undefined || body?.done !== false;
 
 /** Whether the client can have had the whole response. */
-export function isDelivered({ stage, reply, link }: Exchange): boolean {
+export function isDelivered({ stage, reply, link }: SerialExchange): boolean {
   if (link.socket.errored || link.tcp.errored) return false;
   return stage === 'sent' || (reply?.looksComplete === true && !link.output.blocked);
 }

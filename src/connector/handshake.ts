@@ -29,8 +29,13 @@ export class TlsGate {
   readonly server: Server;
   readonly #handshakes = new WeakMap<Socket, Handshake>();
 
-  constructor(options: TlsOptions, events: EventEmitter, onSecure: (link: Link, socket: TLSSocket) => void) {
-    this.server = markOwn(tlsServer(options));
+  constructor(
+    options: TlsOptions,
+    http2: boolean,
+    events: EventEmitter,
+    onSecure: (link: Link, socket: TLSSocket) => void,
+  ) {
+    this.server = markOwn(tlsServer(options, http2));
     this.server.on('secureConnection', (socket) => {
       const handshake = this.#handshakes.get(tcpOf(socket))!;
       if (handshake.link.closed) return void socket.destroy();
@@ -51,11 +56,11 @@ export class TlsGate {
   }
 }
 
-function tlsServer(options: TlsOptions): Server {
+function tlsServer(options: TlsOptions, http2: boolean): Server {
   if (!options.pfx && !options.SNICallback && !options.pskCallback && !(options.key && options.cert)) {
     throw new UsageError('tls needs key and cert, or pfx, SNICallback or pskCallback');
   }
-  const alpn = options.ALPNCallback ? {} : { ALPNProtocols: ['http/1.1', 'http/1.0'] };
+  const alpn = options.ALPNCallback ? {} : { ALPNProtocols: [...(http2 ? ['h2'] : []), 'http/1.1', 'http/1.0'] };
   // A resumed session would skip the certificate that a renegotiation is there to ask for.
   const secureOptions = (options.secureOptions ?? 0) | constants.SSL_OP_NO_SESSION_RESUMPTION_ON_RENEGOTIATION;
   try {

@@ -16,8 +16,8 @@ export interface CloseObserver {
 }
 
 const READER = 'node:internal/stream_base_commons';
-const EXPRESS_FINAL_HANDLER = /[\\/]finalhandler[\\/]/;
-const EXPRESS_FAILED: Facts = { detail: 'Express met an error after the response had begun' };
+export const EXPRESS_FINAL_HANDLER = /[\\/]finalhandler[\\/]/;
+export const EXPRESS_FAILED: Facts = { detail: 'Express met an error after the response had begun' };
 
 /** For a close by the application, with or without an error. The message may hold anything, so it is left out. */
 export const applicationFacts = (stack: string, error?: unknown): Facts => ({

@@ -12,16 +12,18 @@ export type ClientState = 'idle' | 'done' | 'sending';
 export class Lingering implements Phase {
   readonly #link: Link;
   #client: ClientState;
+  readonly #onInput: ((chunk: Buffer) => void) | undefined;
   #finSent = false;
 
-  private constructor(link: Link, client: ClientState) {
+  private constructor(link: Link, client: ClientState, onInput: ((chunk: Buffer) => void) | undefined) {
     this.#link = link;
+    this.#onInput = onInput;
     this.#client = client;
   }
 
-  /** The trace must have its cause already. */
-  static begin(link: Link, client: ClientState): void {
-    const phase = new Lingering(link, client);
+  /** The trace must have its cause already. `onInput` sees what is discarded. */
+  static begin(link: Link, client: ClientState, onInput?: (chunk: Buffer) => void): void {
+    const phase = new Lingering(link, client, onInput);
     link.phase = phase;
     link.throttle(false);
     link.output.flush();
@@ -47,6 +49,7 @@ export class Lingering implements Phase {
   }
 
   onData(chunk: Buffer): void {
+    this.#onInput?.(chunk);
     // Some clients follow a body with a line end.
     if (chunk.length <= 2 && chunk.at(-1) === LF) return;
     if (this.#client === 'idle' && this.#finSent) {

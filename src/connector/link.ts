@@ -41,6 +41,12 @@ export interface Phase {
   onResume?(): void;
   /** The last chance to tell the trace of what has happened, before a close that the phase did not begin. */
   beforeClose?(): void;
+  /** The last chance to write, before the connector closes the connection at once. */
+  beforeCut?(): void;
+  /** The trace is about to close. */
+  onRelease?(): void;
+  /** The server has begun to close, and this connection was not idle. */
+  onShutdown?(): void;
   onApplicationEnd?(): void;
   onClose?(): void;
 }
@@ -144,6 +150,7 @@ export class Link implements CloseObserver {
   cut(cause: CloseCause, facts?: Facts, how: 'fin' | 'rst' = 'fin'): void {
     if (this.closed) return;
     this.phase.beforeClose?.();
+    this.phase.beforeCut?.();
     this.trace.blame(cause, facts);
     this.output?.flush();
     // A FIN would wait behind the bytes that the client is not reading.
@@ -171,6 +178,7 @@ export class Link implements CloseObserver {
     this.countReceived();
     this.countSent();
     this.timer.stop();
+    this.phase.onRelease?.();
     this.trace.close();
     this.host.released(this);
   }

@@ -50,6 +50,10 @@ export interface ConnectorOptions {
 }
 
 export interface ServerOptions extends ConnectorOptions {
+  /** Serves HTTP/2 as well, by ALPN and by prior knowledge. Default: false. */
+  http2?: boolean;
+  /** Requests at once on an HTTP/2 connection. Default: 100. */
+  maxConcurrentStreams?: number;
   /** Answers `Connection: keep-alive` with `Keep-Alive: timeout=N`. Default: true. */
   useKeepAliveResponseHeader?: boolean;
   /** A request's head, with its first line. Default: 8192. */

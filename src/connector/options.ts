@@ -1,6 +1,7 @@
 import type { TlsOptions } from 'node:tls';
 import { UsageError } from '../model/errors.js';
 import type { Settings } from '../model/facts.js';
+import { MAX_OPEN_STREAMS } from '../model/http2.js';
 import { refuse } from '../model/values.js';
 import { Tracer, UNTRACED } from '../recorder/trace/tracer.js';
 import * as kinds from './option-kinds.js';
@@ -27,6 +28,8 @@ const http = <T>(kind: kinds.Kind<T>, fallback: string, help: string) =>
 
 /** The one table behind the options, their flags and their errors. */
 export const CONNECTOR_OPTIONS = {
+  http2: http(boolean, 'false', 'serve HTTP/2 as well, by ALPN and by prior knowledge'),
+  maxConcurrentStreams: http(integer(1, MAX_OPEN_STREAMS), '100', 'requests at once on an HTTP/2 connection'),
   connectionTimeout: both(duration, '60s', 'wait for a first byte, a whole head, or a stalled read or write'),
   halfCloseTimeout: both(duration, '5s', 'wait on a half-closed connection'),
   keepAliveTimeout: { kind: duration, help: 'idle time between requests (default: the connection timeout)' },
@@ -87,6 +90,7 @@ const NODE_NAMES = new Map([
   ['maxHeaderSize', 'maxHttpHeaderSize'],
   ['maxRequestsPerSocket', 'maxKeepAliveRequests'],
   ['noDelay', 'tcpNoDelay'],
+  ['allowHTTP1', 'http2'],
   ['key', 'tls'],
   ['cert', 'tls'],
 ]);

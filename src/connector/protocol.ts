@@ -2,7 +2,7 @@
 import type { BodyDecoder, Cursor, ParseError } from '../http1/index.js';
 import type { Facts } from '../model/facts.js';
 import type { CloseCause } from '../model/terms.js';
-import type { Link } from './link.js';
+import type { Link, Phase } from './link.js';
 import type { ProtocolName } from './options.js';
 import type { IncomingHead, Request } from './node-http/request.js';
 import type { Chunk } from './node-http/response.js';
@@ -14,7 +14,8 @@ export interface Protocol {
   readonly label: string;
   /** Where `listen` binds when it is given no host. Without one, on every address. */
   readonly defaultHost?: string;
-  codec(link: Link): Codec;
+  /** The phase that serves a connection's requests. */
+  begin(link: Link): Phase;
 }
 
 /** A request whose head has been read. */

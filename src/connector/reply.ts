@@ -19,6 +19,8 @@ function currentDate(): string {
   return dateText;
 }
 
+export type ReplyWriter = Pick<Codec, 'canStream' | 'streamsInChunks' | 'writeHead' | 'writeBody'>;
+
 /** A committed response on its way out. It settles the length, and holds the body to it. */
 export class Reply {
   readonly head: OutgoingHead;
@@ -28,16 +30,16 @@ export class Reply {
   readonly delimited: boolean;
 
   readonly #link: Link;
-  readonly #codec: Codec;
-  readonly #trace: ExchangeTrace;
+  readonly #codec: ReplyWriter;
+  readonly #trace: ExchangeTrace | undefined;
   /** Body bytes that the handler has written, which may be more than were sent. */
   #offered = 0;
 
-  /** `wholeLength` is given when the handler ends the response without having written before. */
+  /** `wholeLength` is given when the handler ends the response without having written before. A stream needs no `trace`. */
   constructor(
     link: Link,
-    codec: Codec,
-    trace: ExchangeTrace,
+    codec: ReplyWriter,
+    trace: ExchangeTrace | undefined,
     head: OutgoingHead,
     method: string,
     wholeLength?: number,
@@ -80,7 +82,7 @@ export class Reply {
       head.fields.push('Server', server);
     }
     this.#codec.writeHead(head, this.hasBody, keepAlive);
-    this.#trace.commit(head.status, head.length);
+    this.#trace?.commit(head.status, head.length);
   }
 
   writeBody(chunk: Chunk, encoding: BufferEncoding | undefined, length: number): void {
@@ -89,7 +91,7 @@ export class Reply {
     const sent = Math.min(length, (this.head.length ?? Infinity) - this.#offered);
     this.#offered += length;
     if (sent <= 0) return;
-    this.#trace.responseBytes += sent;
+    if (this.#trace) this.#trace.responseBytes += sent;
     if (sent === length) this.#codec.writeBody(chunk, encoding, length);
     else
       this.#codec.writeBody(

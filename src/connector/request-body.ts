@@ -12,14 +12,20 @@ export class RequestBody {
 
   readonly #decoder: BodyDecoder;
   readonly #req: Request;
-  readonly #trace: ExchangeTrace;
+  readonly #trace: ExchangeTrace | undefined;
   readonly #allowedTrailers: readonly string[];
   /** Undefined for a chunked body. */
   readonly #length: number | undefined;
   #discarded = 0;
   #saving: { limit: number; done(saved: boolean): void } | undefined;
 
-  constructor(decoder: BodyDecoder, req: Request, trace: ExchangeTrace, allowedTrailers: readonly string[]) {
+  /** A stream needs no `trace`, since its frames are counted as they pass. */
+  constructor(
+    decoder: BodyDecoder,
+    req: Request,
+    trace: ExchangeTrace | undefined,
+    allowedTrailers: readonly string[],
+  ) {
     this.#decoder = decoder;
     this.#req = req;
     this.#trace = trace;
@@ -77,12 +83,12 @@ export class RequestBody {
     const before = decoder.bytes;
     for (let piece = decoder.read(input); piece; piece = decoder.read(input)) {
       if (piece instanceof ParseError) return piece;
-      this.#trace.requestBytes = decoder.bytes;
+      if (this.#trace) this.#trace.requestBytes = decoder.bytes;
       if (this.demand === 'discard') this.#discarded += piece.length;
       else this.#deliver(piece);
     }
     if (decoder.done) this.#complete();
-    else if (decoder.bytes > before) this.#trace.progress();
+    else if (decoder.bytes > before) this.#trace?.progress();
     this.#checkSaved();
     return undefined;
   }
@@ -102,7 +108,7 @@ export class RequestBody {
 
   #complete(): void {
     this.done = true;
-    this.#trace.bodyEnd();
+    this.#trace?.bodyEnd();
     const all = this.#decoder.rawTrailers;
     const names = this.#allowedTrailers;
     const allowed = names.includes('*')

@@ -8,7 +8,6 @@ import type { ConnectionTrace, ListenerTrace } from '../recorder/trace/tracer.js
 import { DescriptorWatch } from '../sockets/descriptors.js';
 import { boundEnd, localEnd, remoteEnd } from '../sockets/endpoints.js';
 import { markOwn } from '../sockets/own.js';
-import { Connection } from './connection.js';
 import { callListeners } from './dispatch.js';
 import { exchangeOf } from './exchange.js';
 import { TlsGate } from './handshake.js';
@@ -60,7 +59,8 @@ export class ConnectorServer extends NetServer {
       events: this,
       released: (link) => this.#links.delete(link),
     };
-    this.#gate = settings.tls && new TlsGate(settings.tls, this, (link, socket) => this.#serve(link, socket));
+    this.#gate =
+      settings.tls && new TlsGate(settings.tls, settings.http2, this, (link, socket) => this.#serve(link, socket));
     if (settings.tracer.recording) listenForFastifyRoutes();
     if (settings.maxConnections > 0) this.maxConnections = settings.maxConnections;
     this.on('connection', (socket) => this.#accept(socket));
@@ -108,9 +108,10 @@ export class ConnectorServer extends NetServer {
       this.prependOnceListener('close', () => listener?.closed());
       this.closeIdleConnections();
       const limit = limitOf(host.settings, 'drainTimeout', 'server_shutdown');
-      for (const { timer } of this.#links) {
+      for (const { timer, phase } of this.#links) {
         timer.impose(limit);
         timer.keepProcessAlive();
+        phase.onShutdown?.();
       }
     }
     NetServer.prototype.close.call(this, callback);
@@ -205,7 +206,7 @@ export class ConnectorServer extends NetServer {
 
   #serve(link: Link, socket: Socket): void {
     link.attach(socket);
-    link.phase = new Connection(link, this.#protocol.codec(link));
+    link.phase = this.#protocol.begin(link);
   }
 
   #recordDrop(reason: Reason, peer: DropArgument = {}): void {

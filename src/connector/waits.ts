@@ -13,6 +13,8 @@ type WaitName =
   | 'handler'
   | 'streaming'
   | 'writeBlocked'
+  | 'windowShut'
+  | 'connectionWindowShut'
   | 'swallowing'
   | 'idle'
   | 'clientHalfClosed'
@@ -37,6 +39,7 @@ export const limitOf = (settings: ConnectorSettings, timer: TimerName, cause: Cl
 export function waitsFor(settings: ConnectorSettings): Waits {
   const until = (timer: TimerName, cause: CloseCause): Limit => limitOf(settings, timer, cause);
   const upload = until(settings.disableUploadTimeout ? 'connectionTimeout' : 'connectionUploadTimeout', 'read_timeout');
+  const write = until('connectionTimeout', 'write_timeout');
   const idle = until('keepAliveTimeout', 'keep_alive_timeout');
   return {
     handshake: { state: 'tls_handshake', ...until('connectionTimeout', 'tls_handshake_failed') },
@@ -48,7 +51,9 @@ export function waitsFor(settings: ConnectorSettings): Waits {
     bodyAbandoned: { state: 'reading_body', on: 'application', ...idle },
     handler: { state: 'in_handler' },
     streaming: { state: 'streaming' },
-    writeBlocked: { state: 'write_blocked', ...until('connectionTimeout', 'write_timeout') },
+    writeBlocked: { state: 'write_blocked', ...write },
+    windowShut: { state: 'window_shut', ...write },
+    connectionWindowShut: { state: 'connection_window_shut', ...write },
     swallowing: { state: 'swallowing', ...upload },
     idle: { state: 'idle_keep_alive', ...idle },
     clientHalfClosed: { state: 'half_closed', ...until('halfCloseTimeout', 'client_aborted') },

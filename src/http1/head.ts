@@ -1,6 +1,10 @@
 import type { ParseError } from './parse-error.js';
 
-export type HttpVersion = '0.9' | '1.0' | '1.1';
+/** No parser here gives `2.0`: it is for a head that has been made from HTTP/2's fields. */
+export type HttpVersion = '0.9' | '1.0' | '1.1' | '2.0';
+
+/** From HTTP/1.1 on, a client names its host, and understands interim responses and trailers. */
+export const isModern = (version: HttpVersion): boolean => version === '1.1' || version === '2.0';
 
 const joined = (list: string | undefined, value: string): string => (list === undefined ? value : `${list}, ${value}`);
 

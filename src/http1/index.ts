@@ -5,7 +5,7 @@ export * from './head.js';
 export * from './keep-alive.js';
 export * from './limits.js';
 export * from './parse-error.js';
-export { RequestParser } from './request-parser.js';
+export { checkTarget, RequestParser } from './request-parser.js';
 export * from './request-rules.js';
 export { ResponseParser } from './response-parser.js';
 export * from './serialize.js';

@@ -10,6 +10,11 @@ const TARGET = /^(?:[/*]|[a-z]+:\/\/)[\x21-\x7e]*$/i;
 const AUTHORITY = /^[\x21-\x7e]+$/;
 const ANY_VERSION = /^HTTP\/\d+(?:\.\d+)?$/;
 
+export const checkTarget = (method: string, target: string): ParseError | undefined =>
+  (method === 'CONNECT' ? AUTHORITY : TARGET).test(target)
+    ? undefined
+    : invalidRequest('the request target is not a valid URL or path');
+
 export class RequestParser extends HeadParser<RequestHead> {
   protected checkOpening(text: string): ParseError | undefined {
     if (text === TLS_HANDSHAKE) return undefined;
@@ -57,9 +62,8 @@ export class RequestParser extends HeadParser<RequestHead> {
 
   #withTarget(method: string, target: string, version: HttpVersion): RequestHead | ParseError {
     const head = new RequestHead(method, target, version);
-    if ((method === 'CONNECT' ? AUTHORITY : TARGET).test(target)) return head;
-    head.flaw = invalidRequest('the request target is not a valid URL or path');
-    return this.limits.lenient ? head : head.flaw;
+    head.flaw = checkTarget(method, target);
+    return this.limits.lenient ? head : (head.flaw ?? head);
   }
 }
 

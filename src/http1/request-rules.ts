@@ -1,5 +1,5 @@
 // What a server requires of a well-formed head, and what the head asks of the server.
-import type { RequestHead } from './head.js';
+import { isModern, type RequestHead } from './head.js';
 import { invalidRequest, type ParseError } from './parse-error.js';
 import { hasToken } from './syntax.js';
 
@@ -16,7 +16,7 @@ export function checkRequest(head: RequestHead): ParseError | undefined {
   if (misplaced) return misplaced;
   if (head.hostCount > 1) return invalidRequest('the request has more than one Host header', 'Host');
   if (host === undefined) {
-    if (version === '1.1') return invalidRequest('the request has no Host header', 'Host');
+    if (isModern(version)) return invalidRequest('the request has no Host header', 'Host');
   } else if (!HOST.test(host)) {
     return invalidRequest('the Host header is not a host and port', 'Host');
   } else if (target.charCodeAt(0) !== SLASH) {
@@ -25,7 +25,7 @@ export function checkRequest(head: RequestHead): ParseError | undefined {
       return invalidRequest('the Host header and the request target name different hosts', 'Host');
     }
   }
-  if (head.expect !== undefined && version === '1.1' && !expectsContinue(head)) {
+  if (head.expect !== undefined && isModern(version) && !expectsContinue(head)) {
     return invalidRequest('the request expects something other than 100-continue', 'Expect', 417);
   }
   return undefined;
@@ -39,7 +39,7 @@ export function checkAsterisk(method: string, target: string): ParseError | unde
 
 /** An HTTP/1.0 client cannot be sent a 100, so its expectation is ignored (RFC 9110 §10.1.1). */
 export const expectsContinue = (head: RequestHead): boolean =>
-  head.expect !== undefined && head.version === '1.1' && ONLY_CONTINUE.test(head.expect);
+  head.expect !== undefined && isModern(head.version) && ONLY_CONTINUE.test(head.expect);
 
 export const wantsUpgrade = (head: RequestHead): boolean =>
   head.upgrade !== undefined && hasToken(head.connection, 'upgrade');

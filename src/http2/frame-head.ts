@@ -35,6 +35,16 @@ export const readHead = (bytes: Buffer, at: number): FrameHead => ({
   stream: readId(bytes, at + 5),
 });
 
+export function goawayFrame(lastStream: number, code: number, debug = ''): Buffer {
+  const frame = Buffer.alloc(HEAD_BYTES + 8 + debug.length);
+  frame.writeUIntBE(frame.length - HEAD_BYTES, 0, 3);
+  frame[3] = Type.goaway;
+  frame.writeUInt32BE(lastStream, HEAD_BYTES);
+  frame.writeUInt32BE(code, HEAD_BYTES + 4);
+  frame.write(debug, HEAD_BYTES + 8, 'latin1');
+  return frame;
+}
+
 /** What comes before the data or the header block: the length of the padding, a priority, a promised stream. */
 export function leadBytes({ type, flags }: FrameHead): number {
   const padding = flags & Flag.padded ? 1 : 0;

@@ -99,6 +99,12 @@ export class FrameReader {
     return this.#state.kind !== 'lost' && this.#state.kind !== 'alien';
   }
 
+  /** A header block has begun and not ended. No other frame may come until it has. */
+  get insideHead(): boolean {
+    const state = this.#state;
+    return this.#opening !== undefined || (state.kind === 'payload' && state.head.type === Type.headers);
+  }
+
   data(bytes: Buffer): void {
     if (this.#state === LOST) this.#pickUp(bytes);
     for (let at = 0; at < bytes.length;) {

@@ -25,6 +25,7 @@ const MEANINGS = new Map(Object.entries(ERRORS));
 
 /** A code that the RFC does not name is given in hexadecimal. */
 export const errorName = (code: number): string => ERROR_NAMES[code] ?? `0x${code.toString(16)}`;
+export const errorCode = (name: keyof typeof ERRORS): number => ERROR_NAMES.indexOf(name);
 export const errorMeaning = (name: string): string | undefined => MEANINGS.get(name);
 
 export interface StreamReset {

@@ -12,9 +12,11 @@ export function upstreamFault({ id }: ConnectionTrace, { cause, facts, certainty
   return { detail: `upstream connection ${id} failed (${how})`, code: facts?.code, connection: id };
 }
 
-/** Why an upstream connection is closed when its client's has ended. The client is blamed only if it left. */
-export function cancellation({ id, cause = 'unknown' }: ConnectionTrace): [CloseCause, Facts] {
+/** Why an upstream connection is closed when its client's has ended, or only its stream, by `lostTo`. The client is blamed only if it left. */
+export function cancellation(trace: ConnectionTrace, lostTo?: CloseCause): [CloseCause, Facts] {
+  const { id } = trace;
+  const cause = lostTo ?? trace.cause ?? 'unknown';
   if (cause === 'server_shutdown') return [cause, { ...SHUTTING_DOWN, connection: id }];
-  const detail = `the proxy's own client connection ${id} had ended (${CAUSES[cause].label})`;
+  const detail = `${lostTo ? 'its stream on ' : ''}the proxy's own client connection ${id} had ended (${CAUSES[cause].label})`;
   return [cause.startsWith('client_') ? 'client_aborted' : 'application_closed', { detail, connection: id }];
 }

@@ -1,5 +1,5 @@
 import { STATUS_CODES } from 'node:http';
-import type { Exchange } from '../connector/index.js';
+import type { Exchange, SerialExchange } from '../connector/index.js';
 import type { Limit } from '../sockets/wait-timer.js';
 import type { RequestHead } from '../http1/index.js';
 import type { Facts } from '../model/facts.js';
@@ -79,9 +79,9 @@ export class Forwarding implements Borrower, Receiver {
     this.timedBy(limit);
   }
 
-  /** The client's connection has no timer of its own for the wait on the upstream. */
+  /** The client's exchange has no timer of its own for the wait on the upstream. */
   timedBy(limit: Limit | undefined): void {
-    this.front.link.timer.foresee(limit);
+    this.front.timer.foresee(limit);
   }
 
   wantsBody(): void {
@@ -127,7 +127,8 @@ export class Forwarding implements Borrower, Receiver {
     const { connection } = this.#upstream!;
     if (this.front.res.destroyed) return connection.close(...cancellation(this.front.link.trace));
     this.#finish();
-    new Tunnel(this.front, connection).open(response, rest);
+    // No stream asks for an upgrade.
+    new Tunnel(this.front as SerialExchange, connection).open(response, rest);
   }
 
   failed(failure: Failure): void {
@@ -174,7 +175,7 @@ export class Forwarding implements Borrower, Receiver {
   #cancel(): void {
     this.#finish();
     this.pool.withdraw(this);
-    const [cause, facts] = cancellation(this.front.link.trace);
+    const [cause, facts] = cancellation(this.front.link.trace, this.front.lostTo);
     if (this.#queuedAt) this.pool.lose(this.#request, this.#queuedAt, facts);
     else this.#upstream?.cancel(cause, facts);
   }

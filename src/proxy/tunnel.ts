@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import { plainClose, type Hangup } from '../lifecycle/index.js';
-import type { Exchange, Link } from '../connector/index.js';
+import type { Link, SerialExchange } from '../connector/index.js';
 import { responseHeadText, upgradeProtocol } from '../http1/index.js';
 import { WebSocketTrace } from '../recorder/trace/tracer.js';
 import { cancellation, upstreamFault } from './consequences.js';
@@ -22,7 +22,7 @@ export class Tunnel implements Holder {
   #upstreamEnded = false;
   #openDirections = 2;
 
-  constructor(front: Exchange, upstream: UpstreamConnection) {
+  constructor(front: SerialExchange, upstream: UpstreamConnection) {
     ({ socket: this.#client, head: this.#early } = front.takeSocket());
     this.#front = front.link;
     this.#protocol = upgradeProtocol(front.req.method, front.req.headers.upgrade);

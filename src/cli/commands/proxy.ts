@@ -62,7 +62,8 @@ addRecorderFlags(command);
 async function run(options: OptionValues): Promise<void> {
   const address = parseAddress(options.listen, '--listen');
   const upstream = upstreamFrom(options);
-  const server = { ...connectorOptionsFrom(options), tls: tlsFrom(options) };
+  const connector = connectorOptionsFrom(options);
+  const server = { ...connector, tls: tlsFrom(options, connector.http2) };
   const { leadsBack } = await import('../../observe/tap/index.js');
   if (await leadsBack(upstream.origin, address)) {
     throw new UsageError("--upstream is the proxy's own address. Give the server's, and listen on another port.");
@@ -101,7 +102,7 @@ function upstreamFrom(options: OptionValues): UpstreamSettings {
   };
 }
 
-function tlsFrom(options: OptionValues): TlsOptions | undefined {
+function tlsFrom(options: OptionValues, http2: boolean | undefined): TlsOptions | undefined {
   const cert = readPem(options, 'tlsCert');
   if (cert === undefined) {
     const orphan = ['tlsKey', 'tlsClientCa'].find((name) => options[name] !== undefined);
@@ -116,7 +117,7 @@ function tlsFrom(options: OptionValues): TlsOptions | undefined {
     throw new UsageError(`--tls-cert and its key cannot be used: ${messageOf(error)}`);
   }
   const ca = authorities(options, 'tlsClientCa');
-  return { cert, key, ALPNProtocols: ['http/1.1'], ...(ca && { ca, requestCert: true }) };
+  return { cert, key, ALPNProtocols: http2 ? ['h2', 'http/1.1'] : ['http/1.1'], ...(ca && { ca, requestCert: true }) };
 }
 
 /** Node takes any text as a list of authorities, and then trusts nobody. */

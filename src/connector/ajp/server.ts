@@ -1,4 +1,5 @@
 import { UsageError } from '../../model/errors.js';
+import { Connection } from '../connection.js';
 import type { AjpServerOptions } from '../option-types.js';
 import { resolveSettings } from '../options.js';
 import type { Protocol } from '../protocol.js';
@@ -20,7 +21,7 @@ export function createAjpServer(options: AjpServerOptions, handler?: RequestHand
     name: 'ajp',
     label: 'ajp/1.3',
     defaultHost: '127.0.0.1',
-    codec: (link) => new AjpCodec(link, admission),
+    begin: (link) => new Connection(link, new AjpCodec(link, admission)),
   };
   return serverFor(settings, protocol, handler);
 }

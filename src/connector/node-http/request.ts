@@ -26,6 +26,8 @@ export interface RequestSource {
   abandonBody(facts?: Facts): void;
 }
 
+const ZERO = 0x30;
+
 interface FieldSink {
   /** Feeds the lazy `headers`, or once the message is complete, `trailers`. */
   _addHeaderLines(raw: readonly string[], count: number): void;
@@ -45,8 +47,8 @@ export class Request extends IncomingMessage {
     this.method = head.method;
     this.url = head.target;
     this.httpVersion = head.version;
-    this.httpVersionMajor = head.version === '0.9' ? 0 : 1;
-    this.httpVersionMinor = head.version === '1.1' ? 1 : head.version === '1.0' ? 0 : 9;
+    this.httpVersionMajor = head.version.charCodeAt(0) - ZERO;
+    this.httpVersionMinor = head.version.charCodeAt(2) - ZERO;
     (this as unknown as FieldSink)._addHeaderLines(head.rawHeaders, head.rawHeaders.length);
     this.complete = !hasBody;
     /* oxlint-disable typescript/unbound-method -- they stay methods */

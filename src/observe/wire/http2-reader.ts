@@ -1,8 +1,13 @@
 import { FrameReader, type FieldName, type Frame, type FrameListener, type HeaderBlock } from '../../http2/index.js';
 import { MAX_OPEN_STREAMS } from '../../model/http2.js';
 import { otherSide, type Side } from '../../model/terms.js';
-import { Http2Trace, type ConnectionTrace, type ExchangeTrace, type StreamTrace } from '../../recorder/trace/tracer.js';
-import { Windows } from './http2-windows.js';
+import {
+  Http2Trace,
+  Windows,
+  type ConnectionTrace,
+  type ExchangeTrace,
+  type StreamTrace,
+} from '../../recorder/trace/tracer.js';
 import { BLOCKED_BY, WAIT_IN } from './phase.js';
 import type { Reader } from './reader.js';
 

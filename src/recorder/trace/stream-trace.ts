@@ -92,6 +92,10 @@ export class StreamTrace {
     return this.id % 2 === 0;
   }
 
+  get requestEnded(): boolean {
+    return this.#requestEnded;
+  }
+
   get responseBegun(): boolean {
     return this.#response !== 'none';
   }
@@ -177,6 +181,11 @@ export class StreamTrace {
     const on = reader === this.#host.role ? 'application' : reader;
     this.#shut[sender] = { since: shut?.since ?? this.#host.now(), wait: { state, on } };
     this.#showWait();
+  }
+
+  /** The wait that `windowShut` began, while it lasts. */
+  shutWindow(sender: Side): Wait | undefined {
+    return this.#shut[sender]?.wait;
   }
 
   windowOpened(sender: Side): void {

@@ -5,6 +5,7 @@ import { ListenerTrace, PoolTrace, type ListenerInfo, type PoolInfo } from './ow
 export type { ConnectionInfo, ConnectionTrace } from './connection-trace.js';
 export type { ExchangeTrace, RequestInfo } from './exchange-trace.js';
 export { Http2Trace } from './http2-trace.js';
+export { Windows } from './http2-windows.js';
 export type { StreamInfo, StreamTrace, WindowScope } from './stream-trace.js';
 export type { ListenerInfo, ListenerTrace, PoolInfo, PoolTrace } from './owner-traces.js';
 export { WebSocketTrace, type Written } from './websocket-trace.js';

@@ -1,5 +1,5 @@
 import type { Side } from '../../model/terms.js';
-import type { StreamTrace } from '../../recorder/trace/tracer.js';
+import type { StreamTrace } from './stream-trace.js';
 
 const DEFAULT_WINDOW = 65_535;
 

@@ -16,6 +16,7 @@ type WaitName =
   | 'windowShut'
   | 'connectionWindowShut'
   | 'swallowing'
+  | 'unwanted'
   | 'idle'
   | 'clientHalfClosed'
   | 'lingering'
@@ -55,6 +56,7 @@ export function waitsFor(settings: ConnectorSettings): Waits {
     windowShut: { state: 'window_shut', ...write },
     connectionWindowShut: { state: 'connection_window_shut', ...write },
     swallowing: { state: 'swallowing', ...upload },
+    unwanted: { state: 'swallowing', timer: 'the linger', timeoutMs: LINGER_MS, cause: 'unknown' },
     idle: { state: 'idle_keep_alive', ...idle },
     clientHalfClosed: { state: 'half_closed', ...until('halfCloseTimeout', 'client_aborted') },
     // The close has its cause by the time that these two begin.

@@ -160,7 +160,7 @@ function unfold(head: Head, more: string): FieldFault | undefined {
 }
 
 /** The one to blame is the largest, which need not be the one that crossed the limit. */
-function largestHeader(fields: readonly string[], partialLine: string): string | undefined {
+export function largestHeader(fields: readonly string[], partialLine = ''): string | undefined {
   let name = fieldNameOf(partialLine);
   let size = partialLine.length;
   for (let at = 0; at < fields.length; at += 2) {

@@ -2,6 +2,7 @@ export { bodyDecoder, type BodyDecoder } from './body-decoder.js';
 export { Cursor } from './cursor.js';
 export * from './framing.js';
 export * from './head.js';
+export { largestHeader } from './head-parser.js';
 export * from './keep-alive.js';
 export * from './limits.js';
 export * from './parse-error.js';

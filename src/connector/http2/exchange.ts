@@ -148,13 +148,15 @@ export class StreamExchange extends Exchange implements SocketUser {
   }
 
   threw(facts: Facts): void {
-    const { callSite, detail } = facts;
-    const told = {
-      ...facts,
-      detail: `the handler failed${callSite ? ` at ${callSite}` : ''}${detail ? `: ${detail}` : ''}`,
-    };
-    if (this.stage !== 'open') this.trace.event('error', facts);
-    this.fail('handler_error', { ...told, callSite: undefined }, 500);
+    const open = this.stage === 'open';
+    if (!open) this.trace.event('error', facts);
+    // The sentence for a reset names the place by itself.
+    const place = open && facts.callSite ? ` at ${facts.callSite}` : '';
+    this.fail(
+      'handler_error',
+      { ...facts, detail: `the handler failed${place}${facts.detail ? ` (${facts.detail})` : ''}` },
+      500,
+    );
   }
 
   cut(cause: CloseCause, facts?: Facts): void {
@@ -258,14 +260,19 @@ export class StreamExchange extends Exchange implements SocketUser {
     this.announceSent();
   }
 
-  /** Whether no more of the request is awaited, for the handler or to spare the client a reset. */
-  #isSettled(): boolean {
+  /** Whether the rest of the request is of no use to the handler, and not worth discarding either. */
+  #isUnwanted(): boolean {
     const { body } = this;
+    if (!body || this.failed) return true;
+    const limit = boundOf(this.link.host.settings.maxSwallowSize);
+    return body.demand === 'discard' && (this.bodyHeldBack || body.unreadBytes > limit);
+  }
+
+  #isSettled(): boolean {
     const seen = this.#seen;
-    const { settings, state } = this.link.host;
-    if (!body || body.done || this.failed || (seen.over && !seen.requestEnded)) return true;
-    if (body.demand !== 'discard') return false;
-    return seen.over || this.bodyHeldBack || state === 'closing' || body.unreadBytes > boundOf(settings.maxSwallowSize);
+    const unread = this.#isUnwanted() || this.body!.demand === 'discard';
+    if (seen.over) return unread || this.body!.done || !seen.requestEnded;
+    return unread && this.link.host.state === 'closing';
   }
 
   /** After a whole response, NO_ERROR asks the client to send no more of its request (RFC 9113 §8.1). */
@@ -308,6 +315,7 @@ export class StreamExchange extends Exchange implements SocketUser {
     const { link } = this;
     const { cause } = limit;
     const facts = factsOf(limit);
+    if (limit === link.host.waits.unwanted) return this.#conclude();
     if (cause === 'write_timeout' && link.output.blocked && link.output.advanced()) return this.refresh(true);
     this.trace.event('timeout', facts);
     // No reset can reach a client that does not read its socket.
@@ -331,6 +339,8 @@ export class StreamExchange extends Exchange implements SocketUser {
     const obstacle = (stage === 'ended' || this.unsentBytes > 0) && stage !== 'sent' && this.#obstacle();
     if (obstacle) return obstacle;
     if (stage === 'ended') return this.timer.wait?.timer ? waits.streaming : (this.timer.wait ?? waits.handler);
+    // Some clients, curl 7 among them, lose a response that a reset follows at once.
+    if (stage === 'sent' && this.#isUnwanted()) return waits.unwanted;
     const demand = body?.done === false && !this.#seen.requestEnded ? body.demand : undefined;
     if (demand === 'wanted') return waits.body;
     if (stage === 'sent') return demand === 'discard' ? waits.swallowing : waits.bodyAbandoned;

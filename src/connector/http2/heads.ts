@@ -70,11 +70,16 @@ export const fieldBytes = (fields: readonly string[]): number =>
   fields.reduce((sum, text) => sum + text.length, (fields.length / 2) * FIELD_OVERHEAD);
 
 function checkSize({ method, target, rawHeaders }: RequestHead, limits: http1.ParseLimits): ParseError | undefined {
-  const over = (status: number, detail: string, setting: 'maxHttpHeaderSize' | 'maxHeaderCount'): ParseError =>
-    new ParseError('header_too_large', status, detail, undefined, setting, limits[setting]);
+  const over = (
+    status: number,
+    detail: string,
+    setting: 'maxHttpHeaderSize' | 'maxHeaderCount',
+    header?: string,
+  ): ParseError => new ParseError('header_too_large', status, detail, header, setting, limits[setting]);
   const room = boundOf(limits.maxHttpHeaderSize) - HEAD_OVERHEAD - method.length - target.length;
   if (room < 0) return over(414, 'the path is too long', 'maxHttpHeaderSize');
-  if (fieldBytes(rawHeaders) > room) return over(431, 'the headers are too large', 'maxHttpHeaderSize');
+  if (fieldBytes(rawHeaders) > room)
+    return over(431, 'the headers are too large', 'maxHttpHeaderSize', http1.largestHeader(rawHeaders));
   const tooMany = rawHeaders.length / 2 > boundOf(limits.maxHeaderCount);
   return tooMany ? over(431, 'there are too many headers', 'maxHeaderCount') : undefined;
 }

@@ -61,8 +61,10 @@ function mechanism({ details, role }: Place, failed: readonly Failure[]): string
 const RECORD_THERE = '"conntrace run" for Node, or else a capture and "conntrace import"';
 
 function nextStep({ role }: Place, failed: readonly Failure[], limit: string | undefined): string {
-  const { one, cause, facts, at } = failed.at(-1)!;
+  const { one, cause, facts, at, exchange, last } = failed.at(-1)!;
   const when = formatTime(at);
+  // The server's stack made the answer, and the connection's close had no part in it.
+  const ownAnswer = role === 'server' && !last && exchange?.outcome === 'answered' && facts.status !== undefined;
   if (isBetween(one))
     return `Look at what lies between the two, and at its log around ${when}. A capture on each side of it will show it sending the resets.`;
   if (cause === 'tls_handshake_failed') {
@@ -72,7 +74,7 @@ function nextStep({ role }: Place, failed: readonly Failure[], limit: string | u
     return `Find out why these requests reach ${asTyped(facts.setting, one)}, and change that limit only if they are meant to.`;
   }
   if (facts.callSite)
-    return `Start at ${facts.callSite}: find out why it ${cause === 'handler_error' ? 'throws' : 'runs'} for these requests.`;
+    return `Start at ${facts.callSite}: find out why it ${cause === 'handler_error' || ownAnswer ? 'throws' : 'runs'} for these requests.`;
   if (cause === 'ping_timeout') {
     return `Find out whether the other end was stalled or gone at ${when}, or the network had dropped the connection. Raise the ping's timeout only if neither was so.`;
   }
@@ -84,7 +86,7 @@ function nextStep({ role }: Place, failed: readonly Failure[], limit: string | u
         : otherSide(role)
       : one.ending.by;
   const heard = (side: Side): boolean => role === side || one.far?.role === side;
-  if (heard(closer) && !facts.gaveUp) {
+  if (ownAnswer || (heard(closer) && !facts.gaveUp)) {
     const sites = requestSites(casesOf(failed));
     return `Read the log of ${one.service} around ${when}${sites && `, and the code at ${sites}`}.`;
   }

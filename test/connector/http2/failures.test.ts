@@ -20,13 +20,14 @@ describe.concurrent('a handler that fails costs its own stream', () => {
     expect((await ask('/throw-after')).reset).toBe('INTERNAL_ERROR');
     expect([(await ask('/status/500')).status, (await ask()).text, errors.length]).toEqual([500, 'ok', 2]);
     const [before, after, chosen] = await requests(4);
-    expect(before!.explanation).toMatch(/The handler failed at \S+routes.ts:\d+: it threw an Error/);
+    expect(before!.explanation).toMatch(/The handler failed at \S+routes.ts:\d+ \(it threw an Error\)/);
     expect(after).toMatchObject({
       outcome: 'cut',
-      explanation: expect.stringMatching(/INTERNAL_ERROR: the handler failed at/),
+      explanation: expect.stringMatching(/INTERNAL_ERROR at \S+: the handler failed/),
     });
     expect(chosen!.explanation).toContain('The application chose that status');
-    expect(findings().reduce((sum, each) => sum + each.failedRequests, 0)).toBe(2);
+    const atItsLine = { failedRequests: 1, fix: expect.stringMatching(/^Start at \S+routes.ts/) };
+    expect(findings()).toMatchObject([atItsLine, atItsLine]);
   });
 
   test.for([
@@ -227,6 +228,18 @@ describe.concurrent('limits', () => {
       414, 417, 400,
     ]);
     expect(await statusOf('/', { ':authority': 'a', host: 'b' })).toBe(400);
+  });
+
+  test('the doctor names the header that was too large, and passes over a 431 that a handler chose', async () => {
+    const { ask, requests, findings } = await connect();
+    await ask('/status/431');
+    await requests();
+    expect(findings()).toEqual([]);
+    await Promise.all([ask('/', { cookie: 'x'.repeat(9000) }), ask()]);
+    await requests(3);
+    expect(findings()).toMatchObject([
+      { rule: 'header_too_large', fix: 'Shrink the cookie header, or raise maxHttpHeaderSize.' },
+    ]);
   });
 
   test('what node:http2 refuses by itself is recorded too', async () => {

@@ -11,6 +11,7 @@ import { tempDir } from '../support/recording.js';
 import { startTapping, to, type Tapping } from '../support/tap.js';
 import { TCPDUMP } from './doctor/tcpdump.js';
 import { findProgram, startOnFreePort } from './support/daemon.js';
+import { curl, h2load, nghttp } from './support/http2-clients.js';
 import { startNginx } from './support/nginx.js';
 import { startTomcat } from './support/tomcat.js';
 
@@ -24,13 +25,6 @@ let tapping: Tapping;
 const running: { stop(): unknown }[] = [];
 beforeAll(async () => void (tapping = await startTapping()));
 afterAll(() => Promise.all([tapping, ...running].map((each) => each.stop())));
-
-const run =
-  (program: string, debianPackage: string) =>
-  async (...args: string[]) =>
-    (await promisify(execFile)(findProgram(program, debianPackage), args, { maxBuffer: 2 ** 24 })).stdout;
-const [nghttp, h2load] = [run('nghttp', 'nghttp2-client'), run('h2load', 'nghttp2-client')];
-const curl = (...args: string[]) => run('curl', 'curl')('-s', '--noproxy', '*', ...args);
 
 const startNghttpd = (host: string, ...flags: string[]) =>
   startOnFreePort((port) => ({
@@ -115,8 +109,8 @@ describe('nginx', () => {
   });
 });
 
-test('curl speaks HTTP/2 to Tomcat by the upgrade and by prior knowledge', async () => {
-  const { url, match } = await tapped(startTomcat({ http2: true }));
+test('Tomcat takes the upgrade and prior knowledge, serves streams side by side, and resets one', async () => {
+  const { url, match, findings } = await tapped(startTomcat({ http2: true }));
   expect(await curl('--http2', `${url}/stream`)).toBe('ab');
   const upgraded = await tapping.closed(match);
   expect([upgraded.protocol, calls(upgraded), upgraded.exchanges[0]!.streamId]).toEqual([
@@ -128,8 +122,17 @@ test('curl speaks HTTP/2 to Tomcat by the upgrade and by prior knowledge', async
   expect(await curl('--http2-prior-knowledge', '--data-binary', `@${join(site, 'big')}`, `${url}/count`)).toBe(
     `${BIG}`,
   );
-  const { exchanges } = await tapping.closed((each) => match(each) && each.id !== upgraded.id);
+  const { exchanges, id } = await tapping.closed((each) => match(each) && each.id !== upgraded.id);
   expect(exchanges).toMatchObject([{ method: 'POST', requestBytes: BIG, outcome: 'answered' }]);
+
+  expect(await h2load('-n', '100', '-m', '20', `${url}/bytes/20000`)).toContain('100 succeeded');
+  const loaded = await tapping.closed((each) => match(each) && each.requests === 100);
+  expect([new Set(calls(loaded)), findings()]).toEqual([new Set(['GET /bytes/20000 200 20000']), []]);
+
+  await nghttp('-H', `x: ${'x'.repeat(9000)}`, url);
+  const refused = await tapping.closed((each) => match(each) && ![upgraded.id, id, loaded.id].includes(each.id));
+  expect(refused.exchanges).toMatchObject([{ failed: true, reset: { by: 'server', code: 'ENHANCE_YOUR_CALM' } }]);
+  expect(findings()).toMatchObject([{ failedRequests: 1 }]);
 });
 
 describe('grpc-js', () => {

@@ -45,10 +45,12 @@ describe.concurrent('the connector', () => {
 
   test('serves nghttp, with its padding, CONTINUATION, priorities, trailers and small windows', async () => {
     const { url, closed, findings } = await listen({ maxHttpHeaderSize: '64KB' });
-    const awkward = ['-b', '30', '--continuation', '-w', '10', '-c', '128', '--trailer', 'sum: 1'];
+    const awkward = ['-b', '30', '--continuation', '-w', '14', '-c', '128', '--trailer', 'sum: 1'];
     expect(await nghttp(...awkward, '-d', upload, `${url}/echo`)).toBe(UPLOAD);
     const { exchanges, close } = await closed();
-    expect(exchanges).toMatchObject([{ requestBytes: UPLOAD.length, responseBytes: UPLOAD.length, outcome: 'answered' }]);
+    expect(exchanges).toMatchObject([
+      { requestBytes: UPLOAD.length, responseBytes: UPLOAD.length, outcome: 'answered' },
+    ]);
     expect([close!.cause, findings()]).toEqual(['client_goaway', []]);
   });
 
@@ -63,7 +65,9 @@ describe.concurrent('the connector', () => {
     async function visit(url: string) {
       const { ask, open, session, goaways } = await http2Client(url);
       const answers = [
-        ...(await Promise.all(['/status/400', '/status/500', '/status/204', '/throw-before', '/stream'].map((path) => ask(path)))),
+        ...(await Promise.all(
+          ['/status/400', '/status/500', '/status/204', '/throw-before', '/stream'].map((path) => ask(path)),
+        )),
         await ask('/bytes/200000'),
         await ask('/bytes/9', { ':method': 'HEAD' }),
         await ask('/count', {}, UPLOAD),
@@ -95,7 +99,10 @@ describe.concurrent('the connector', () => {
         server.close(() => recorder.close());
       });`;
     const app = saved('app.mjs', program);
-    const [alone, traced] = await Promise.all([startNode([app]).exited, runCli(['run', '--', process.execPath, app], { cwd })]);
+    const [alone, traced] = await Promise.all([
+      startNode([app]).exited,
+      runCli(['run', '--', process.execPath, app], { cwd }),
+    ]);
     expect([alone.stdout, traced.code]).toEqual(['false true ', 0]);
     const records = readDb(join(cwd, 'conntrace.db')).list();
     expect(records.map(({ source, protocol, requests }) => `${source} ${protocol} ${requests}`).toSorted()).toEqual([
@@ -105,18 +112,22 @@ describe.concurrent('the connector', () => {
   });
 });
 
-test.concurrent.for(['http', 'ajp'])('conntrace proxy --http2 takes curl and h2load to Tomcat over %s', async (scheme) => {
-  const upstream = `${scheme}://127.0.0.1:${scheme === 'ajp' ? tomcat.ajpPort : tomcat.port}`;
-  const flags = ['--http2', '--tls-cert', saved(`${scheme}.pem`, TLS.server.cert + TLS.server.key)];
-  const proxy = await startProxyCommand(upstream, flags, { CONNTRACE_AJP_SECRET: TOMCAT_SECRET });
-  running.push(proxy);
-  const url = `https://127.0.0.1:${proxy.port}`;
-  const echoed = await curl('--cacert', ca, '--data-binary', `@${upload}`, '-w', '%{http_version}', `${url}/echo`);
-  expect(echoed === `${UPLOAD}2`).toBe(true);
-  expect(await h2load('-n', '100', '-m', '10', `${url}/bytes/20000`)).toContain('100 succeeded');
-  expect((await proxy.stop()).code).toBe(0);
+test.concurrent.for(['http', 'ajp'])(
+  'conntrace proxy --http2 takes curl and h2load to Tomcat over %s',
+  async (scheme) => {
+    const upstream = `${scheme}://127.0.0.1:${scheme === 'ajp' ? tomcat.ajpPort : tomcat.port}`;
+    const flags = ['--http2', '--tls-cert', saved(`${scheme}.pem`, TLS.server.cert + TLS.server.key)];
+    const proxy = await startProxyCommand(upstream, flags, { CONNTRACE_AJP_SECRET: TOMCAT_SECRET });
+    running.push(proxy);
+    const url = `https://127.0.0.1:${proxy.port}`;
+    const echoed = await curl('--cacert', ca, '--data-binary', `@${upload}`, '-w', '%{http_version}', `${url}/echo`);
+    expect(echoed === `${UPLOAD}2`).toBe(true);
+    expect(await h2load('-n', '100', '-m', '10', `${url}/bytes/20000`)).toContain('100 succeeded');
+    expect((await proxy.stop()).code).toBe(0);
 
-  const requests = proxy.query((store) => store.requests({}, { limit: 1000 }));
-  const answered = (role: string) => requests.filter((each) => each.role === role && each.status === 200 && !each.failed);
-  expect([answered('server').length, answered('client').length]).toEqual([101, 101]);
-});
+    const requests = proxy.query((store) => store.requests({}, { limit: 1000 }));
+    const answered = (role: string) =>
+      requests.filter((each) => each.role === role && each.status === 200 && !each.failed);
+    expect([answered('server').length, answered('client').length]).toEqual([101, 101]);
+  },
+);

@@ -80,11 +80,12 @@ export function partiesOf(hop: Hop): { from: string; to: string } {
 
 export const nameHost = (service: string | null, host: string): string => (service ? `${service} (${host})` : host);
 
-export function stretchesAt({ connection, exchange, events, openedMs }: HopEnd): {
-  segments: Segment[];
-  holds: Hold[];
-} {
-  const segments = segmentsOf(exchange, lifeOf(connection, exchange, openedMs));
+/** `nowMs` is where the bars of a connection that is still open stop, to keep them level with others read at that time. */
+export function stretchesAt(end: HopEnd, nowMs?: number): { segments: Segment[]; holds: Hold[] } {
+  const { connection, exchange, events, openedMs } = end;
+  const life = lifeOf(connection, exchange, openedMs);
+  if (life.open && !connection.asOf) life.endMs = nowMs ?? life.endMs;
+  const segments = segmentsOf(exchange, life);
   const own = events.filter((event) => event.exchange !== undefined);
   return { segments, holds: holdsOf(exchange, segments, own, sharedHolds(events)) };
 }

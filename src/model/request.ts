@@ -16,6 +16,7 @@ import { nameGoaway, whichSays } from './http2.js';
 import type { ConnectionRecord, ExchangeRecord } from './records.js';
 import { explainHeldUp, loopOf, type Stall } from './stall.js';
 import { whoSet } from './set-by.js';
+import type { WaitingState } from './terms.js';
 import { beganAt, describeTimeSpent, timeSpent } from './time-spent.js';
 import { explainIgnored, explainWait } from './waiting.js';
 
@@ -91,8 +92,8 @@ function result({ connection, exchange, durationMs }: RequestStory): string {
   }
 }
 
-function reasons(story: RequestStory, now: number): string[] {
-  const said = causes(story, now);
+function reasons(story: RequestStory, now: number, isUpstream = false): string[] {
+  const said = causes(story, now, isUpstream);
   // An answered request has had its server's whole story told, and a close may have told of the same stall.
   const ends = story.atServer && story.exchange.outcome !== 'answered' ? [story, story.atServer] : [story];
   const told = new Set<number | undefined>();
@@ -113,9 +114,9 @@ function reasons(story: RequestStory, now: number): string[] {
   return said;
 }
 
-function causes(story: RequestStory, now: number): string[] {
+function causes(story: RequestStory, now: number, isUpstream: boolean): string[] {
   const { connection, exchange, atServer } = story;
-  if (exchange.outcome === 'pending') return [...waiting(story, now), ...onward(story, now)];
+  if (exchange.outcome === 'pending') return [...waiting(story, now, isUpstream), ...onward(story, now)];
   if (exchange.outcome !== 'answered') return [ending(story, now), ...onward(story, now)];
   if (atServer) {
     const [first, ...rest] = reasons(atServer, now);
@@ -180,17 +181,25 @@ function streamEnding(id: number | null, { reset, goaway, setting, limit, callSi
   return `${what}${detail ? `: ${detail}` : whichSays(reset.code)}.`;
 }
 
-function waiting({ connection, exchange, atServer }: RequestStory, now: number): string[] {
+/** Upstream of the request that is told of, a wait that only passes another on, and has no timer, is left out. */
+function waiting(story: RequestStory, now: number, isUpstream = false): string[] {
+  const { connection, exchange, atServer, upstream } = story;
   const { wait, incomplete } = exchange;
   if (!wait) return incomplete ? [] : ['It waits its turn behind an earlier request on its connection.'];
   const own = explainWait(connection, wait, exchange, connection.seenUntil ?? now);
-  const [far] = atServer?.exchange.outcome === 'pending' ? waiting(atServer, now) : [];
-  return far ? [own, `At ${nameOfEnd(atServer!.connection, connection)}: ${uncapitalize(far)}`] : [own];
+  const [far] = atServer?.exchange.outcome === 'pending' ? waiting(atServer, now, isUpstream) : [];
+  const said = far ? [`At ${nameOfEnd(atServer!.connection, connection)}: ${uncapitalize(far)}`] : [];
+  const passesOn = (atServer ?? upstream)?.exchange.outcome === 'pending' && PASSING_ON.includes(wait.state);
+  return isUpstream && passesOn && !wait.deadline && !connection.stalled && !exchange.facts?.timerFired
+    ? said
+    : [own, ...said];
 }
+
+const PASSING_ON: readonly WaitingState[] = ['in_handler', 'awaiting_response'];
 
 function onward(story: RequestStory, now: number): string[] {
   const { connection, upstream, unconnected } = story.atServer ?? story;
-  const whose = story.atServer ? `${connection.service}'s` : 'Its';
+  const whose = story.atServer ? `At ${nameOfEnd(connection, story.connection)}: its` : 'Its';
   if (unconnected) {
     const why = explainJointClose(unconnected, undefined, now);
     return [`${whose} upstream connection to ${formatEndpoint(unconnected.server)} (${unconnected.id}) failed.`, why];
@@ -203,6 +212,6 @@ function onward(story: RequestStory, now: number): string[] {
   return [
     `${whose} upstream request ${request} ${verb}${result(upstream)}.`,
     ...accounts(upstream),
-    ...reasons(upstream, now),
+    ...reasons(upstream, now, true),
   ];
 }

@@ -5,6 +5,7 @@ import { runCli } from '../support/cli.js';
 import { startRecording, type Recording } from '../support/recording.js';
 import { recordChain } from '../support/scenes.js';
 import { scripted } from '../support/scripted.js';
+import { ask } from '../support/traces.js';
 
 const START = Date.now() - 600_000;
 let recording: Recording;
@@ -55,6 +56,16 @@ describe('the focus', () => {
       [1, `${orders.client.id} 61 answered`, `${orders.server.id} 62 answered`],
       [2, `${stock.client.id} 63 unanswered`, `${stock.server.id} 64 unanswered`],
     ]);
+  });
+
+  test('that hangs is told without the waits that only pass another on', async () => {
+    const ends = { client: { address: '10.0.2.1', port: 19_999 }, server: { address: '10.0.2.2', port: 9000 } };
+    const [front, client, server] = [connect(), connect({ ...ends, role: 'client' }), connect(ends).stall('/stock')];
+    client.trace.parse({ method: 'GET', target: '/stock', version: '1.1', causedBy: ask(front.trace) });
+    client.trace.wait({ state: 'awaiting_response' });
+    const { focus, chain: hops } = await highlights(front);
+    expect(hops[1]!.far!.connection.id).toBe(server.id);
+    expect(focus!.explanation.match(/aiting on the \w+/g)).toEqual(Array(2).fill('aiting on the application'));
   });
 
   test('keeps the failed and the slowest of a wide fan, and counts the rest', async () => {

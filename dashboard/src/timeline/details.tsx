@@ -83,7 +83,9 @@ const Slowest = ({ id, slowest, slowestFrom }: Highlights & { id: string }): VNo
     <h2>Slowest {slowestFrom > 1 && <small>from request {formatNumber(slowestFrom)} on</small>}</h2>
     {slowest.map((request) => (
       <a class="line standout" href={requestHref(id, request.number)}>
-        <small>{formatNumber(request.number)}</small>
+        <small style={{ width: `${Math.max(...slowest.map(({ number }) => formatNumber(number).length))}ch` }}>
+          {formatNumber(request.number)}
+        </small>
         <code class="clip">{requestLine(request)}</code>
         {request.failed && <Result of={request} />}
         <span class="took">{formatDuration(request.durationMs)}</span>

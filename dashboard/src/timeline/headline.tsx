@@ -10,12 +10,22 @@ import { Countdown } from '../list/countdown.js';
 import { Glyph, Outcome, toneOf, type Tone } from '../parts.js';
 import { Result } from './labels.js';
 
-/** A longer story is a paragraph, and is set as one. */
+/** A longer story is set in smaller type. */
 const HEADING_CHARACTERS = 170;
+/** Where a story moves on to the next record. */
+const NEXT_STEP = /(?<=\. )(?=Its upstream |At the (?:server|client) \()/;
 
-const Story = ({ text }: { text: string }): VNode => (
-  <h1 class={text.length > HEADING_CHARACTERS ? 'long' : undefined}>{printable(text)}</h1>
-);
+/** A story that is followed upstream has a line for each step. The last is where it leads. */
+function Story({ text }: { text: string }): VNode {
+  if (text.length <= HEADING_CHARACTERS) return <h1>{printable(text)}</h1>;
+  return (
+    <h1 class="long">
+      {text.split(NEXT_STEP).map((step) => (
+        <span>{printable(step)}</span>
+      ))}
+    </h1>
+  );
+}
 
 export function Headline({ timeline, highlights }: { timeline: Timeline; highlights: Highlights }): VNode {
   const { waiting, role } = timeline;

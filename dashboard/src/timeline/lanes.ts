@@ -129,7 +129,7 @@ export function lanesOf(timeline: JoinedTimeline, chain: readonly Hop[] = []): L
     const { number, offsets } = exchange;
     const next = exchanges[index + 1];
     const [hop, ...onward] = chain[0]?.near.exchange.number === number ? chain : [];
-    const far = hop?.far ? strandAt(hop.far) : undefined;
+    const far = hop?.far ? strandAt(hop.far, timeline) : undefined;
     const happened = (events.get(number) ?? []).filter((event) => !(far && event.far));
     const segments = segmentsOf(exchange, lifeOf(timeline, exchange));
     const here = happened.filter((event) => !event.far);
@@ -145,7 +145,7 @@ export function lanesOf(timeline: JoinedTimeline, chain: readonly Hop[] = []): L
       omitted: hop?.far?.connection.role === 'server' ? hop.omitted : 0,
     } as const;
     lanes.push(lane(String(number), subject, offsets.start, { ...strand(segments, happened), holds }));
-    const unfolded = onward.map((each) => hopLane(each, number));
+    const unfolded = onward.map((each) => hopLane(each, number, timeline));
     const joined = (joins.get(number) ?? []).map((each) => joinedLane(each, timeline));
     lanes.push(...unfolded, ...joined.filter(({ key }) => !unfolded.some((each) => each.key === key)));
     if (next || !moreExchanges.after) skipped(number + 1, next ? next.number - 1 : requests);
@@ -210,12 +210,13 @@ function finalSegment(
   return halfMs === undefined ? undefined : { phase: 'closing', fromMs: halfMs, toMs, open };
 }
 
-function strandAt(end: HopEnd): Strand & HopEnd {
-  const events = end.events.filter(({ keepAlive }) => !keepAlive);
-  return { ...end, ...stretchesAt(end), role: end.connection.role, events };
+/** A row has no room for the chatter of another record's connection. */
+function strandAt(end: HopEnd, { close, asOf, durationMs }: JoinedTimeline): Strand & HopEnd {
+  const events = end.events.filter(({ type, keepAlive }) => !keepAlive && type !== 'ping' && type !== 'settings');
+  return { ...end, ...stretchesAt(end, close || asOf ? undefined : durationMs), role: end.connection.role, events };
 }
 
-function hopLane(hop: Hop, of: number): Lane {
+function hopLane(hop: Hop, of: number, timeline: JoinedTimeline): Lane {
   const { near, far, depth, omitted } = hop;
   const { connection, exchange, openedMs } = near;
   const { id, close, durationMs } = connection;
@@ -229,8 +230,14 @@ function hopLane(hop: Hop, of: number): Lane {
     openedMs,
     closedMs,
   };
-  const subject = { kind: 'joined', exchange, carrier, far: far ? strandAt(far) : undefined, omitted } as const;
-  const { role, segments, holds, events } = strandAt(near);
+  const subject = {
+    kind: 'joined',
+    exchange,
+    carrier,
+    far: far ? strandAt(far, timeline) : undefined,
+    omitted,
+  } as const;
+  const { role, segments, holds, events } = strandAt(near, timeline);
   return lane(`${of}:${id}:${exchange.number}`, subject, exchange.offsets.start, { role, segments, holds, events });
 }
 

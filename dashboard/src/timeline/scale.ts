@@ -87,7 +87,8 @@ function gapsIn(lanes: readonly Lane[], span: Span): Gap[] {
   for (const lane of lanes) {
     if (lane.toMs < span.fromMs || lane.fromMs > span.toMs) continue;
     for (const { events, segments, holds } of strandsOf(lane)) {
-      for (const { offsetMs } of events) note(offsetMs);
+      // Pings go on through a wait, which is still one wait.
+      for (const { type, offsetMs } of events) if (type !== 'ping' && type !== 'pong') note(offsetMs);
       for (const stretch of [...segments, ...holds]) {
         const work = Number(!('phase' in stretch) || isWork(stretch));
         note(stretch.fromMs, work);

@@ -17,7 +17,10 @@ export function formatOffset(ms: number, stepMs: number): string {
 }
 
 /** To the millisecond, and in the reader's zone like every time on the page. */
-export const exactTime = (iso: string): string => clockTime(iso) + iso.slice(-5, -1);
+export function exactTime(iso: string): string {
+  const parts = new Intl.DateTimeFormat(undefined, { timeZoneName: 'short' }).formatToParts(new Date(iso));
+  return `${clockTime(iso)}${iso.slice(-5, -1)} ${parts.find(({ type }) => type === 'timeZoneName')!.value}`;
+}
 
 function roundStep(leastMs: number): number {
   const power = 10 ** Math.floor(Math.log10(leastMs));

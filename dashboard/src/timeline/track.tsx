@@ -216,7 +216,7 @@ export function Legend({ lanes, role }: { lanes: readonly Lane[]; role: Role }):
   const seen = useMemo(() => {
     const kinds = new Set<string>();
     for (const lane of lanes) {
-      if (strandsOf(lane).length > 1) kinds.add('pair');
+      if ('far' in lane && lane.far) kinds.add([lane.role, lane.far.role].includes('observer') ? 'copies' : 'ends');
       for (const strand of strandsOf(lane)) {
         for (const { phase } of strand.segments) kinds.add(phase === 'handler' ? phaseName(phase, strand.role) : phase);
         for (const { kind } of strand.holds) kinds.add(kind);
@@ -251,7 +251,8 @@ export function Legend({ lanes, role }: { lanes: readonly Lane[]; role: Role }):
           <i class="fold" />
           compressed
         </small>
-        {seen.has('pair') && <small>two bars: the client above, the server below</small>}
+        {seen.has('ends') && <small>two bars: the client above, the server below</small>}
+        {seen.has('copies') && !seen.has('ends') && <small>two bars: two records of one socket</small>}
       </span>
       <span>
         {SIX_EVENTS.filter((type) => seen.has(`mark ${type}`)).map((type) => (

@@ -10,7 +10,7 @@ import { Table, type Column } from '../table.js';
 import { lineWidth, print, printParagraph, styled, textOf, type Span } from '../terminal.js';
 import { barOfHop, barsOf, drawBars, legendOf, type Bar, type Scaling } from './bar.js';
 
-const BAR_WIDTH = { least: 16, most: 60 };
+const BAR_WIDTH = { least: 10, most: 60 };
 const FAILED_SHOWN = 10;
 
 export const requestLine = ({ method, path }: Pick<Exchange, 'method' | 'path'>): string =>
@@ -72,7 +72,8 @@ function printDrawing<Row>(columns: Column<Row>[], { rows, bars, scaling, failed
 
 /** A row for each socket that the request, or one made for it, went over. */
 export function printChain(chain: readonly Hop[]): void {
-  if (chain.length < 2 && !chain[0]?.far) return;
+  // The table of the connection's own requests would say the same.
+  if (chain.length === 1 && endsOf(chain[0]!)[1]?.connection.role !== 'server') return;
   const seen = (hop: Hop): Exchange => endsOf(hop)[0]!.exchange;
   const between = (hop: Hop): string => {
     const { from, to } = partiesOf(hop);

@@ -8,7 +8,7 @@ import { Lingering } from '../lingering.js';
 import type { Link, Phase } from '../link.js';
 import { onSocketTimeout, resetSocketTimeout } from '../node-http/socket-timeout.js';
 import { limitOf } from '../waits.js';
-import { StreamExchange } from './exchange.js';
+import { StreamExchange, type StreamCarrier } from './exchange.js';
 import { arrivalOf } from './heads.js';
 import { Pipe, type PipeListener } from './pipe.js';
 import { ResetBudget } from './reset-budget.js';
@@ -18,12 +18,13 @@ import { Wire, type WireListener } from './wire.js';
 const NO_ERROR = errorCode('NO_ERROR');
 /** The longest wait for the ping that shows that a client has had notice of a GOAWAY. */
 const NOTICE_MS = 1000;
+/** The handler of a response with no body, such as HEAD's, can outlast its stream, and so escape the limit on those. */
+const MAX_OUTLASTING = 100;
 
 const ignore = (): void => {};
 
 /** Serves a connection's streams. node:http2 speaks the protocol, and the link keeps the socket. */
-export class Http2Connection implements Phase, PipeListener, WireListener {
-  readonly #link: Link;
+export class Http2Connection implements Phase, PipeListener, StreamCarrier, WireListener {
   readonly #wire: Wire;
   readonly #pipe: Pipe;
   readonly #resets: ResetBudget;
@@ -39,8 +40,7 @@ export class Http2Connection implements Phase, PipeListener, WireListener {
   #socketMoved = false;
   #closed = false;
 
-  constructor(link: Link) {
-    this.#link = link;
+  constructor(readonly link: Link) {
     this.#wire = new Wire(link.trace, this);
     this.#pipe = new Pipe(link, this);
     this.#resets = new ResetBudget(link.host.settings.maxConcurrentStreams);
@@ -52,12 +52,16 @@ export class Http2Connection implements Phase, PipeListener, WireListener {
   }
 
   get idle(): boolean {
-    return this.#wire.openStreams === 0 && !this.#wire.insideHead && !this.#link.output.blocked;
+    return this.#wire.openStreams === 0 && !this.#wire.insideHead && !this.link.output.blocked;
+  }
+
+  get sharedWindowShut(): boolean {
+    return this.#wire.sharedWindowShut;
   }
 
   onResume(): void {
     if (this.#session || this.#closed) return;
-    const link = this.#link;
+    const { link } = this;
     this.#session = openSession(this.#pipe, link.host.settings);
     this.#session.on('stream', (stream: ServerHttp2Stream, _: unknown, __: unknown, fields: string[]) =>
       this.#serve(stream, fields),
@@ -66,19 +70,20 @@ export class Http2Connection implements Phase, PipeListener, WireListener {
     if (this.#heldInput) this.onData(this.#heldInput);
     else this.#settle();
     this.#heldInput = undefined;
+    if (link.host.state === 'closing') this.onShutdown();
   }
 
   onData(chunk: Buffer): void {
     const wire = this.#wire;
     if (!this.#session) {
       this.#heldInput = Buffer.concat([...(this.#heldInput ? [this.#heldInput] : []), chunk]);
-      return this.#link.throttle(true);
+      return this.link.throttle(true);
     }
-    const { trace, timer, host } = this.#link;
+    const { trace, timer, host } = this.link;
     const { requests } = trace;
     wire.data('client', chunk);
     // Even a request that is refused, or has yet to be announced, ends the idle time.
-    if (timer.wait === host.waits.idle && (wire.openStreams > 0 || trace.requests > requests))
+    if (timer.wait?.state === 'idle_keep_alive' && (wire.openStreams > 0 || trace.requests > requests))
       timer.enter(host.waits.handler);
     if (this.#resets.spent) return this.#breakOff('too_many_resets');
     if (wire.openStreams > 2 * MAX_OPEN_STREAMS) return this.#breakOff('too_many_streams');
@@ -105,7 +110,7 @@ export class Http2Connection implements Phase, PipeListener, WireListener {
 
   onTimer(limit: Limit): void {
     const reason = seen(limit.cause, factsOf(limit));
-    if (!this.idle || limit.cause === 'server_shutdown') return this.#link.cut(limit.cause, reason.facts);
+    if (!this.idle || limit.cause === 'server_shutdown') return this.link.cut(limit.cause, reason.facts);
     this.#leaving ??= reason;
     this.#close();
   }
@@ -146,44 +151,43 @@ export class Http2Connection implements Phase, PipeListener, WireListener {
     });
   }
 
+  exchangeOver(exchange: StreamExchange): void {
+    this.#exchanges.delete(exchange);
+    if (this.link.host.state === 'paused') this.#giveNotice('server_paused');
+    this.#settleSoon();
+  }
+
   wasted(): void {
     this.#resets.spend();
   }
 
   /** As in Tomcat, pings keep an idle connection open. */
   pinged(): void {
-    const { timer, host } = this.#link;
-    if (timer.wait === host.waits.idle) timer.restart(host.waits.idle);
+    const { timer, host } = this.link;
+    if (timer.wait?.state === 'idle_keep_alive') timer.restart(host.waits.idle);
   }
 
   #serve(stream: ServerHttp2Stream, fields: string[]): void {
-    const link = this.#link;
-    const { timer, host } = link;
+    const { timer, host } = this.link;
     const id = stream.id!;
     stream.on('error', ignore);
     if (this.#closed || stream.destroyed) return;
-    // The handler of a response with no body, such as HEAD's, can outlast its stream.
-    const welcome = id <= this.#lastStream && this.#exchanges.size < 2 * MAX_OPEN_STREAMS;
+    const hasRoom = this.#exchanges.size < 2 * host.settings.maxConcurrentStreams + MAX_OUTLASTING;
+    const welcome = id <= this.#lastStream && hasRoom;
     const followed = welcome ? this.#wire.admit(id, fields) : undefined;
     if (!followed) return stream.resume().close(errorCode('REFUSED_STREAM'));
 
     timer.enter(host.waits.handler);
     const empty = followed.requestEnded && followed.exchange.requestBytes === 0;
-    const exchange = new StreamExchange(link, stream, followed, arrivalOf(fields, empty, host), this.#onOver);
+    const exchange = new StreamExchange(this, stream, followed, arrivalOf(fields, empty, host));
     this.#exchanges.add(exchange);
     if (host.state === 'closing') this.#timeDrain(exchange);
     exchange.serve();
   }
 
-  readonly #onOver = (exchange: StreamExchange): void => {
-    this.#exchanges.delete(exchange);
-    if (this.#link.host.state === 'paused') this.#giveNotice('server_paused');
-    this.#settleSoon();
-  };
-
   /** The link's own timer cuts the connection. This makes each stream's wait name it. */
   #timeDrain({ timer }: StreamExchange): void {
-    timer.impose(limitOf(this.#link.host.settings, 'drainTimeout', 'server_shutdown'));
+    timer.impose(limitOf(this.link.host.settings, 'drainTimeout', 'server_shutdown'));
   }
 
   /** Not at once, since node:http2 may be on the stack, and may have frames to write first. */
@@ -202,12 +206,12 @@ export class Http2Connection implements Phase, PipeListener, WireListener {
     this.#socketMoved = false;
     for (const exchange of this.#exchanges) exchange.refresh(moved);
     if (this.#wire.broken || (this.#leaving && this.idle)) this.#close();
-    else if (!this.#closed) this.#link.timer.enter(this.#currentWait());
+    else if (!this.#closed) this.link.timer.enter(this.#currentWait());
   }
 
   /** The waits of its streams, which have their own timers, are shown in place of this one. */
   #currentWait(): TimedWait {
-    const { host, trace, output } = this.#link;
+    const { host, trace, output } = this.link;
     const { waits } = host;
     const wire = this.#wire;
     wire.session.idle = waits.idle;
@@ -245,7 +249,7 @@ export class Http2Connection implements Phase, PipeListener, WireListener {
   #breakOff(debug: string): void {
     this.#sayGoaway(errorCode('ENHANCE_YOUR_CALM'), debug);
     if (this.#wire.broken) return this.#close();
-    this.#link.cut('invalid_request', { detail: `the client asked too much of the server (${debug})` }, 'rst');
+    this.link.cut('invalid_request', { detail: `the client asked too much of the server (${debug})` }, 'rst');
   }
 
   #clientLeft({ how }: Hangup): void {
@@ -255,13 +259,13 @@ export class Http2Connection implements Phase, PipeListener, WireListener {
   #hangUp(by: 'client' | 'server', how: 'fin' | 'rst'): void {
     const wire = this.#wire;
     wire.giveUpAfter();
-    if (this.#leaving && wire.openStreams === 0) this.#link.trace.blameOn(this.#leaving);
+    if (this.#leaving && wire.openStreams === 0) this.link.trace.blameOn(this.#leaving);
     wire.session.hangup(by, how);
   }
 
   /** A gentle close. A request that crosses it is still read, to be recorded as refused. */
   #close(): void {
-    const link = this.#link;
+    const { link } = this;
     if (this.#closed) return;
     if (!link.clientEnded) this.#sayGoaway(NO_ERROR);
     this.#hangUp('server', link.host.settings.connectionLinger === 0 ? 'rst' : 'fin');

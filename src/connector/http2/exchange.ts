@@ -30,6 +30,13 @@ const DETAILS: Partial<Record<CloseCause, string>> = {
   invalid_response: "the handler's body differs from its Content-Length",
 };
 
+/** What a stream needs of its connection. */
+export interface StreamCarrier {
+  readonly link: Link;
+  readonly sharedWindowShut: boolean;
+  exchangeOver(exchange: StreamExchange): void;
+}
+
 /** An exchange on a stream. What would close an HTTP/1 connection ends only the stream. */
 export class StreamExchange extends Exchange implements SocketUser {
   declare readonly arrival: StreamArrival;
@@ -40,23 +47,18 @@ export class StreamExchange extends Exchange implements SocketUser {
   readonly #seen: StreamTrace;
   readonly #socket: StreamSocket;
   readonly #writer: StreamWriter;
-  readonly #onOver: (exchange: StreamExchange) => void;
+  readonly #carrier: StreamCarrier;
   #received = 0;
   #sent = 0;
 
-  constructor(
-    link: Link,
-    stream: ServerHttp2Stream,
-    seen: StreamTrace,
-    arrival: StreamArrival,
-    onOver: (exchange: StreamExchange) => void,
-  ) {
+  constructor(carrier: StreamCarrier, stream: ServerHttp2Stream, seen: StreamTrace, arrival: StreamArrival) {
+    const { link } = carrier;
     const socket = new StreamSocket(link.socket);
     super(link, socket as unknown as Socket, arrival, seen.exchange);
     this.#stream = stream;
     this.#seen = seen;
     this.#socket = socket;
-    this.#onOver = onOver;
+    this.#carrier = carrier;
     this.#writer = new StreamWriter(stream, () => this.#guarded(() => this.#onDrained()));
     this.timer = new WaitTimer(seen, (limit) => this.#onTimer(limit));
     socket.user = this;
@@ -269,10 +271,11 @@ export class StreamExchange extends Exchange implements SocketUser {
   }
 
   #isSettled(): boolean {
+    const { body } = this;
     const seen = this.#seen;
-    const unread = this.#isUnwanted() || this.body!.demand === 'discard';
-    if (seen.over) return unread || this.body!.done || !seen.requestEnded;
-    return unread && this.link.host.state === 'closing';
+    // The end of a body that has all come is still on its way through node:http2.
+    if (seen.over) return !body || body.done || this.failed || !seen.requestEnded;
+    return this.link.host.state === 'closing' && (this.#isUnwanted() || body!.demand === 'discard');
   }
 
   /** After a whole response, NO_ERROR asks the client to send no more of its request (RFC 9113 §8.1). */
@@ -308,7 +311,7 @@ export class StreamExchange extends Exchange implements SocketUser {
     this.timer.stop();
     this.#stream.resume();
     this.#socket.release();
-    this.#onOver(this);
+    this.#carrier.exchangeOver(this);
   }
 
   #onTimer(limit: Limit): void {
@@ -329,8 +332,8 @@ export class StreamExchange extends Exchange implements SocketUser {
   #obstacle(): TimedWait | undefined {
     const { waits } = this.link.host;
     if (this.link.output.blocked) return waits.writeBlocked;
-    const shut = this.#seen.shutWindow('server');
-    return shut && (shut.state === 'window_shut' ? waits.windowShut : waits.connectionWindowShut);
+    if (this.#seen.shutWindow('server')?.state === 'window_shut') return waits.windowShut;
+    return this.#carrier.sharedWindowShut ? waits.connectionWindowShut : undefined;
   }
 
   #currentWait(): TimedWait {

@@ -65,6 +65,11 @@ export class Wire implements FrameListener {
     return this.session.streams.size + this.#early.size;
   }
 
+  /** The window that all responses share. */
+  get sharedWindowShut(): boolean {
+    return this.#windows.server.sharedIsShut;
+  }
+
   data(from: Side, bytes: Buffer): void {
     this.#frames[from].data(bytes);
     for (const stream of this.#moved) if (!stream.over) stream.exchange.progress();

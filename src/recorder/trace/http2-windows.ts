@@ -37,13 +37,13 @@ export class Windows {
 
   /** A DATA frame, or with no length a head that has a body to follow. A frame of a closed stream counts too. */
   sent(stream: StreamTrace | undefined, length: number): void {
-    const wasShut = this.#sharedIsShut;
+    const wasShut = this.sharedIsShut;
     if (this.#shared !== undefined) this.#shared -= length;
     if (stream) {
       this.#sending.add(stream);
       this.grant(stream, -length);
     }
-    if (!wasShut && this.#sharedIsShut) for (const each of this.#sending) this.#tell(each);
+    if (!wasShut && this.sharedIsShut) for (const each of this.#sending) this.#tell(each);
   }
 
   grant(stream: StreamTrace, increment: number): void {
@@ -53,9 +53,9 @@ export class Windows {
   }
 
   grantShared(increment: number): void {
-    const wasShut = this.#sharedIsShut;
+    const wasShut = this.sharedIsShut;
     if (this.#shared !== undefined) this.#shared += increment;
-    if (!wasShut || this.#sharedIsShut) return;
+    if (!wasShut || this.sharedIsShut) return;
     for (const stream of this.#sending) this.#tell(stream);
     this.#sending.clear();
   }
@@ -68,7 +68,7 @@ export class Windows {
     this.#sending.clear();
   }
 
-  get #sharedIsShut(): boolean {
+  get sharedIsShut(): boolean {
     return this.#shared !== undefined && this.#shared <= 0;
   }
 
@@ -76,7 +76,7 @@ export class Windows {
     const credit = this.#credit.get(stream);
     if (credit !== undefined && this.#initial !== undefined && this.#initial + credit <= 0)
       stream.windowShut(this.#sender);
-    else if (this.#sharedIsShut && this.#sending.has(stream)) stream.windowShut(this.#sender, 'connection');
+    else if (this.sharedIsShut && this.#sending.has(stream)) stream.windowShut(this.#sender, 'connection');
     else stream.windowOpened(this.#sender);
   }
 }

@@ -152,6 +152,15 @@ describe.concurrent('timers', () => {
     await client.hears('DATA 3 END');
   });
 
+  test('so does the window that all share, for a stream that got no turn before it shut again', async () => {
+    const { port } = await listen({ connectionTimeout: 300, keepAliveTimeout: -1 });
+    const large = ids(3).map((id) => requestFrame(id, '/bytes/200000'));
+    const client = await frameClient(port, large, { [WINDOW]: 2 ** 20 });
+    await client.hears('HEADERS 5');
+    client.write(grant(0, 1));
+    for (const id of ids(3)) await client.hears(`RST ${id} ENHANCE_YOUR_CALM`);
+  });
+
   test('a socket that is not read costs the connection', async () => {
     const { port, closed } = await listen({ connectionTimeout: 300 }, (_req, res) => res.end(Buffer.alloc(50_000_000)));
     const client = await frameClient(port, [grant(0, 2 ** 30), requestFrame(1)], { [WINDOW]: 2 ** 30 });
@@ -272,6 +281,22 @@ describe.concurrent('limits', () => {
         .filter((each) => /^(RST|DATA)/.test(each))
         .toSorted(),
     ).toEqual(['DATA 1 END', 'DATA 3 END', 'RST 3 NO_ERROR']);
+  });
+
+  test('a body that is discarded to its end is not taken for aborted', async () => {
+    const { port, handed } = await listen();
+    const client = await frameClient(port, [requestFrame(1, '/', POST)]);
+    const [req] = await handed();
+    await client.hears('DATA 1 END');
+    client.write(data(1, 10, END));
+    await closeOf(req);
+    expect([req.complete, req.aborted]).toEqual([true, false]);
+  });
+
+  test('handlers that outlast their streams are bounded too', async () => {
+    const { ask } = await connect({ maxConcurrentStreams: 1 }, (_req, res) => res.flushHeaders());
+    const answers = await Promise.all(Array.from({ length: 103 }, () => ask('/', { ':method': 'HEAD' })));
+    expect(answers.slice(-2).map((each) => each.reset)).toEqual(['NO_ERROR', 'REFUSED_STREAM']);
   });
 
   test('a few streams that are reset at once run no handler, and too many end the connection', async () => {

@@ -125,18 +125,17 @@ function withHoles(run: Run): RotatedSet['files'] {
   const longest = (of: (file: File) => number): number => run.reduce((most, file) => Math.max(most, of(file)), 0);
   // With -G, a quiet period leaves no file either. So a pause is in doubt only where it is unlike the set's others.
   const usualPause = run.length > 2 ? pauses.slice(1).sort((a, b) => a - b)[(run.length - 2) >> 1]! : 0;
-  const withinFiles = Math.min(
-    2 * longest((file) => file.longestSilenceMs),
-    longest((file) => file.end - file.start),
-  );
-  const doubtfulMs = Math.max(withinFiles, 2 * usualPause);
+  const longestSpan = longest((file) => file.end - file.start);
+  const unusualMs = Math.max(2 * usualPause, Math.min(2 * longest((file) => file.longestSilenceMs), longestSpan));
 
   function holeBetween(earlier: File, later: File, pause: number): Hole | undefined {
     if (earlier.broken) return 'broken';
     const [from, to] = [earlier.name, later.name];
     if (from.stem === to.stem && to.counter === from.counter + 1) return undefined;
     if (from.stem === to.stem && to.counts && !isNext(earlier, later)) return 'counter';
-    return pause > doubtfulMs ? 'silence' : undefined;
+    if (pause <= unusualMs) return undefined;
+    const { continued, jumped } = seamOf(earlier, later);
+    return continued > 0 && jumped === 0 && pause <= longestSpan ? undefined : 'silence';
   }
   return run.map((survey, at) => ({
     survey,

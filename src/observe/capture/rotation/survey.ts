@@ -120,6 +120,8 @@ export const isCopyOf = (part: Survey, whole: Survey): boolean =>
 export interface Seam {
   /** Directions that go on at the very next byte. */
   continued: number;
+  /** Directions that go on further ahead. */
+  jumped: number;
   /** Directions that begin again at bytes which `earlier` has, or that come with another TTL: as seen from elsewhere. */
   elsewhere: number;
   /** One address and port takes part in both. */
@@ -128,7 +130,7 @@ export interface Seam {
 
 export function seamOf(earlier: Survey, later: Survey): Seam {
   const ends = new Set([...earlier.closing.values()].flatMap((stretch) => stretch.ends));
-  const seam = { continued: 0, elsewhere: 0, sharesEnd: ends.size === 0 || later.opening.size === 0 };
+  const seam = { continued: 0, jumped: 0, elsewhere: 0, sharesEnd: ends.size === 0 || later.opening.size === 0 };
   for (const [key, { first, next, ttl, ends: own }] of later.opening) {
     seam.sharesEnd ||= own.some((end) => ends.has(end));
     const [opening, closing] = [earlier.opening.get(key), earlier.closing.get(key)];
@@ -136,6 +138,7 @@ export function seamOf(earlier: Survey, later: Survey): Seam {
     const again = [opening, closing].some((old) => old?.first === first && seqDistance(old.next, first) > 1);
     if ((again && seqDistance(next, first) > 1) || (closing && closing.ttl !== ttl)) seam.elsewhere++;
     else if (closing && seqDistance(first, closing.next) === 0) seam.continued++;
+    else if (closing && seqDistance(first, closing.next) > 0) seam.jumped++;
   }
   return seam;
 }

@@ -63,6 +63,8 @@ export interface Facts {
   grpcStatus?: number;
   /** The headers that an observer could not know, as HTTP/2 names them, with a space between two. */
   unknownHeaders?: string;
+  /** The capture has only the response, so the request's times begin with that. */
+  requestUnseen?: boolean;
   /** The capture began inside this connection, so its start and its request count are lower bounds. */
   joinedLate?: boolean;
   /** For an observer: the idle time that the server's Keep-Alive header promised, where that is too short to be of use. */

@@ -41,6 +41,7 @@ export const explainRequest = (story: RequestStory, now: number): string =>
   [`${capitalize(result(story))}.`, ...accounts(story), ...reasons(story, now), ...unknowns(story.exchange)].join(' ');
 
 function unknowns({ facts }: RequestStory['exchange']): string[] {
+  if (facts?.requestUnseen) return ['The capture lacks the request, so the wait for its response is not known.'];
   if (!facts?.unknownHeaders) return [];
   const names = facts.unknownHeaders.split(' ').join(', ');
   return [`These headers cannot be known, since frames that they depend on were not seen: ${names}.`];
@@ -73,6 +74,7 @@ function result({ connection, exchange, durationMs }: RequestStory): string {
   switch (outcome) {
     case 'answered':
       if (facts?.grpcStatus) return `answered with gRPC status ${grpcStatusName(facts.grpcStatus)} in ${took}`;
+      if (status !== null && facts?.requestUnseen) return `answered ${status}`;
       if (status === null && facts?.unknownHeaders) return `answered in ${took}`;
       return `answered ${status ?? 'without a status'} in ${took}`;
     case 'unanswered':
@@ -87,7 +89,7 @@ function result({ connection, exchange, durationMs }: RequestStory): string {
       return `cancelled by its caller after ${took}${status === null ? '' : `, ${body} into a ${status}`}`;
     case 'pending':
       return exchange.incomplete
-        ? `of unknown outcome, since ${exchange.streamId === null ? 'its records were dropped' : 'its end was not recorded'}`
+        ? `of unknown outcome, since ${exchange.streamId === null && connection.source !== 'capture' ? 'its records were dropped' : 'its end was not recorded'}`
         : `in flight for ${took}`;
   }
 }

@@ -27,6 +27,9 @@ export class Flow implements StreamSink {
   lastPacketAt: number;
   hasGap = false;
 
+  /** Whose packets the capture has. */
+  readonly #heard = { client: false, server: false };
+
   readonly #decoder: WireDecoder;
   readonly #reassembler = new Reassembler(this);
   readonly #windowShut = { client: false, server: false };
@@ -63,6 +66,14 @@ export class Flow implements StreamSink {
     return this.#decoder.closed;
   }
 
+  /** The end whose packets alone were captured. The other must have sent some: a handshake, or what was acknowledged. */
+  get onlyFrom(): Side | undefined {
+    const { client, server } = this.#heard;
+    const bothSent = this.hasGap || (this.synSeq !== undefined && !this.connecting);
+    if (!bothSent || client === server) return undefined;
+    return client ? 'client' : 'server';
+  }
+
   get decryption(): Decryption | undefined {
     return this.#decoder.decryption;
   }
@@ -97,6 +108,7 @@ export class Flow implements StreamSink {
     const from = segment.from === this.client ? 'client' : 'server';
     const { flags, time } = segment;
     this.lastPacketAt = time;
+    if (!segment.icmp) this.#heard[from] = true;
     if (!this.#pastHandshake) this.#timeHandshake(from, segment);
     if (this.connecting && !this.#handshake(from, segment)) return;
     if (flags & Flag.rst) {
@@ -156,7 +168,7 @@ export class Flow implements StreamSink {
   }
 
   loseSight(time: number): void {
-    this.#at(time).loseSight();
+    this.#at(time).loseSight(this.onlyFrom === 'client');
   }
 
   /** A repeated SYN or SYN-ACK leaves it open which one was answered, so that handshake measures nothing. */

@@ -59,11 +59,12 @@ export class Tally {
     this.rewinds.count++;
   }
 
-  connection({ trace, hasGap, decryption }: Flow, end: FlowEnd): void {
+  connection({ trace, hasGap, onlyFrom, decryption }: Flow, end: FlowEnd): void {
     this.connections++;
     this.requests += trace.requests;
     this.firstId ??= trace.id;
-    if (hasGap) this.withGaps++;
+    if (onlyFrom) this.oneWay[onlyFrom]++;
+    else if (hasGap) this.withGaps++;
     if (decryption) increment(this.decryptions, decryption);
     if (end === 'closed') increment(this.causes, trace.cause ?? 'unknown');
     else if (end === 'open') this.stillOpen++;

@@ -15,9 +15,12 @@ import type { Side } from '../../model/terms.js';
 import type { Conversation } from './conversation.js';
 import type { Exchange } from './exchange.js';
 import type { Reader } from './reader.js';
-import { beginsAjpRequest } from './sniff.js';
+import { beginsAjpRequest, beginsAjpResponse } from './sniff.js';
 
 const REFUSAL_ADVICE = 'check the secret, and the attributes that the server allows';
+
+const SEND_HEADERS = 4;
+const beginsAjpHead = (bytes: Buffer): boolean => bytes[4] === SEND_HEADERS && beginsAjpResponse(bytes);
 
 const newPackets = (): Record<Side, PacketReader> => ({
   client: new PacketReader('client', MAX_PACKET_SIZE),
@@ -40,6 +43,11 @@ export class AjpReader implements Reader {
   data(from: Side, bytes: Buffer): void {
     const talk = this.#talk;
     if (!this.#packets && from === 'client' && beginsAjpRequest(bytes)) this.#packets = newPackets();
+    if (!this.#packets && from === 'server' && !talk.current && beginsAjpHead(bytes)) {
+      this.#packets = newPackets();
+      talk.name('ajp/1.3');
+      talk.beginUnseen();
+    }
     const packets = this.#packets?.[from];
     if (!packets) return;
     packets.push(Buffer.from(bytes));

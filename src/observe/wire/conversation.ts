@@ -121,8 +121,7 @@ export class Conversation {
     const startedAt = this.headSince ?? this.now;
     this.headSince = undefined;
     if (this.sending) this.endUpload(false);
-    // A client that does not pipeline has had the whole of the last response.
-    if (this.current?.lost) this.#dequeue().trace?.keepAlive();
+    this.leaveLost();
     const reused = this.phase === 'idle';
 
     info.startedAt = startedAt;
@@ -136,7 +135,21 @@ export class Conversation {
     return exchange;
   }
 
-  /** For a response to no request that was seen. It is not counted. */
+  /** The client has sent again. One that does not pipeline has had the whole of the last response. */
+  leaveLost(): void {
+    if (this.current?.lost) this.#dequeue().trace?.keepAlive();
+  }
+
+  /** For a response to a request that the capture lacks. It begins with the response, and so shows no time of the server's. */
+  beginUnseen(): Exchange {
+    const exchange = this.begin({ method: null, target: null, version: null }, UNSEEN_REQUEST);
+    exchange.acknowledged = exchange.unseen = true;
+    exchange.trace?.addFacts({ requestUnseen: true });
+    this.omen = undefined;
+    return exchange;
+  }
+
+  /** For a response that no request asked for. It is not counted. */
   beginUnasked(): Exchange {
     const exchange = new Exchange(undefined, null, UNSEEN_REQUEST, this.now, this.now);
     this.#enqueue(exchange);

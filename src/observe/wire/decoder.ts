@@ -144,8 +144,12 @@ export class WireDecoder {
     this.cut('unknown', this.#trace.shutBy === 'unknown' ? { detail: 'the capture lacks its end' } : undefined);
   }
 
-  /** The capture ends here, with the connection still open. */
-  loseSight(): void {
+  /** The capture ends here, with the connection still open. `serverUnheard`: what that has done since is unknown. */
+  loseSight(serverUnheard = false): void {
+    if (serverUnheard) {
+      this.#talk.loseSight();
+      this.#talk.show(WAIT_IN.lost);
+    }
     this.#talk.http2?.session.end();
     this.#totals.release();
     this.#trace.loseSight();

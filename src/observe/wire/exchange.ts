@@ -46,12 +46,14 @@ export class Exchange {
   omen: Omen | undefined;
   /** The end of its response was not seen, and will not be. */
   lost = false;
+  /** Only its response shows that there was a request. */
+  unseen = false;
 
   /** How much of the body had come when the server answered without the rest. */
   #takenBytes: number | undefined;
   #stalledBeforeAnswer = false;
 
-  /** There is no `trace` for a response whose request was not seen. */
+  /** There is no `trace` for a response that no request asked for. */
   constructor(
     readonly trace: ExchangeTrace | undefined,
     readonly method: string | null,

@@ -38,6 +38,9 @@ const HEAD: State = { kind: 'head' };
 
 /** The client's direction of HTTP/1. */
 export class HttpRequests {
+  /** How often bytes that may hold a request have been missed, since the last request that was seen. */
+  missed: number;
+
   readonly #talk: Conversation;
   readonly #parser = new RequestParser(OBSERVER_LIMITS);
   #state: State;
@@ -45,6 +48,7 @@ export class HttpRequests {
 
   constructor(talk: Conversation, midstream: boolean) {
     this.#talk = talk;
+    this.missed = Number(midstream);
     this.#state = midstream ? { kind: 'lost', serverHasAnswered: true } : HEAD;
   }
 
@@ -70,6 +74,7 @@ export class HttpRequests {
     } else if (this.#parser.partial) {
       this.#talk.begin(infoOf(this.#parser.partial), { stage: 'sent', headBytes: this.#headBytes });
     }
+    this.missed++;
     this.#lose();
   }
 
@@ -92,13 +97,14 @@ export class HttpRequests {
     return exchange;
   }
 
-  /** A final response has begun and is no tunnel, or may have begun unseen. */
-  answered(): void {
+  /** A final response has begun and is no tunnel, or may have begun `unseen`. */
+  answered(unseen = false): void {
     const state = this.#state;
     if (state.kind === 'lost') state.serverHasAnswered = true;
     else if (state.kind === 'body') state.mayTunnel &&= this.#talk.current !== this.#talk.sending;
     else if (state.kind === 'held' && this.#talk.current === this.#talk.newest) {
-      this.#state = HEAD;
+      // An answer that was not seen may have opened the tunnel, whose bytes are no bad request.
+      this.#state = unseen ? { kind: 'lost', serverHasAnswered: true } : HEAD;
       this.data(state.bytes.takeRest());
     }
   }
@@ -148,7 +154,7 @@ export class HttpRequests {
     const fault = error && (unframed || !refusal ? seen : inferred)(error.cause, error.facts);
     const stage = !hasBody ? 'sent' : expectsContinue(head) ? 'expecting' : 'body';
 
-    this.#headBytes = 0;
+    this.#headBytes = this.missed = 0;
     if (!talk.protocol) talk.name(`http/${head.version}`);
     talk.begin(infoOf(head), { stage, headBytes: head.size, largestHeader: largestHeader(head), refusal, fault });
     const mayTunnel = talk.paired && (head.method === 'CONNECT' || head.upgrade !== undefined);

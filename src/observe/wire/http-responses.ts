@@ -29,6 +29,8 @@ type State =
   | { kind: 'head' }
   | { kind: 'body'; body: BodyDecoder }
   | { kind: 'until_close' }
+  /** A request that was not seen may have been a HEAD, so what comes next shows whether there is a body. */
+  | { kind: 'body_or_head'; ifBody: State }
   /** Bytes past the end of a body, which were `actual` with them. */
   | { kind: 'surplus'; declared: number; actual: number }
   | { kind: 'lost' };
@@ -45,6 +47,8 @@ export class HttpResponses {
   #state: State;
   #headBytes = 0;
   #heard: boolean;
+  /** The count of missed requests when the last response began. */
+  #missedBefore = 0;
   /** The last response's Content-Length, if that framed its body. */
   #declared: number | undefined;
 
@@ -66,10 +70,12 @@ export class HttpResponses {
       const state = talk.paired ? this.#state : LOST;
       if (state.kind === 'head') this.#readHead(input);
       else if (state.kind === 'body') this.#readBody(state.body, input);
+      else if (state.kind === 'body_or_head') this.#state = state.ifBody;
       else if (state.kind === 'until_close') talk.downloaded(input.takeRest().length);
       else if (state.kind === 'surplus') this.#noteSurplus(state.declared, state.actual + input.takeRest().length);
       else return this.#lose();
     }
+    if (this.#state.kind === 'body_or_head') talk.loseResponse();
     talk.websocket?.data('server', input.takeRest());
   }
 
@@ -82,9 +88,11 @@ export class HttpResponses {
       talk.downloaded(skipped);
       if (state.body.done) this.#end();
       if (skipped === length) return;
-    } else if (state.kind === 'head' && (this.#parser.partial?.status ?? 0) >= 200 && talk.current) {
-      talk.acknowledge(talk.current);
-      talk.current.commit(this.#parser.partial!.status, undefined, talk.now);
+    } else if (state.kind === 'head' && (this.#parser.partial?.status ?? 0) >= 200) {
+      const exchange = talk.current ?? (this.#askedAgain ? talk.beginUnseen() : undefined);
+      if (exchange) talk.acknowledge(exchange);
+      exchange?.commit(this.#parser.partial!.status, undefined, talk.now);
+      this.#missedBefore = this.#requests.missed;
     }
     this.#lose();
   }
@@ -93,8 +101,14 @@ export class HttpResponses {
     if (this.#state === UNTIL_CLOSE && this.#talk.paired) this.#end();
   }
 
+  /** The client has sent more since the last response began, and the capture lacks it. */
+  get #askedAgain(): boolean {
+    return this.#requests.missed > this.#missedBefore;
+  }
+
   /** Looks for a response where the last one's end is not known. */
   #pickUp(bytes: Buffer): void {
+    if (this.#state.kind === 'body_or_head') this.#settleBody(this.#state.ifBody, bytes);
     const { kind } = this.#state;
     const exchange = this.#talk.current;
     if (kind === 'surplus' && (exchange || beginsResponse(bytes))) this.#state = HEAD;
@@ -104,10 +118,22 @@ export class HttpResponses {
       if (exchange && !exchange.lost && !mayBeginResponse(bytes)) this.#talk.pipelined = true;
       return;
     }
+    if (exchange?.lost && exchange.download && this.#askedAgain) this.#talk.leaveLost();
     // Within a response that was lost, a status line is part of the body, unless all that was lost may be a 100.
-    if (exchange?.lost && (exchange.download || exchange.request.stage !== 'expecting')) return;
-    if (exchange) exchange.lost = false;
+    else if (exchange?.lost && (exchange.download || exchange.request.stage !== 'expecting')) return;
+    else if (exchange) exchange.lost = false;
     this.#state = HEAD;
+  }
+
+  #settleBody(ifBody: State, next: Buffer): void {
+    const exchange = this.#talk.current;
+    if (exchange?.lost && !mayBeginResponse(next)) {
+      exchange.lost = false;
+      this.#state = ifBody;
+    } else {
+      this.#talk.leaveLost();
+      this.#state = LOST;
+    }
   }
 
   #readHead(input: Cursor): void {
@@ -157,14 +183,17 @@ export class HttpResponses {
     if (exchange.omen?.timedOut) talk.trace.blameOn(exchange.omen.reason);
     exchange.commit(status, this.#declared, talk.now);
     this.#readHint(head.keepAlive);
+    this.#missedBefore = this.#requests.missed;
     this.#requests.answered();
 
     if (!talk.paired) return;
     if (framing.kind === 'none') this.#end();
-    // A request that was not seen may have been a HEAD.
     else if (!exchange.trace) this.#lose();
-    else if (framing.kind === 'close') this.#state = UNTIL_CLOSE;
-    else this.#state = { kind: 'body', body: bodyDecoder(framing, OBSERVER_LIMITS) };
+    else {
+      const ifBody: State =
+        framing.kind === 'close' ? UNTIL_CLOSE : { kind: 'body', body: bodyDecoder(framing, OBSERVER_LIMITS) };
+      this.#state = exchange.unseen ? { kind: 'body_or_head', ifBody } : ifBody;
+    }
   }
 
   #readHint(hint: string | undefined): void {
@@ -211,6 +240,7 @@ export class HttpResponses {
     const talk = this.#talk;
     const { phase } = talk;
     const timeout = unaskedResponse(status, phase !== 'unused');
+    if (this.#requests.missed > 0 && (phase === 'lost' || !timeout)) return talk.beginUnseen();
     if (phase === 'lost')
       talk.trace.event('gap', { status, detail: `a ${status} answered a request that was not seen` });
     else if (timeout) talk.trace.blameOn(timeout);
@@ -266,6 +296,6 @@ export class HttpResponses {
     this.#headBytes = 0;
     this.#state = LOST;
     this.#talk.loseResponse(broken);
-    this.#requests.answered();
+    this.#requests.answered(!broken);
   }
 }

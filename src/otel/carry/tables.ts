@@ -248,6 +248,7 @@ const FACTS = optionals<Facts>({
   by: side,
   grpcStatus: amount,
   unknownHeaders: text,
+  requestUnseen: flag,
   joinedLate: flag,
   hintedMs: amount,
   gaveUp: oneOf(['timeout', 'half_close']),

@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { endpointOf } from '../../../src/observe/capture/endpoint-key.js';
 import { PacketReader } from '../../../src/observe/capture/packet-reader.js';
 import { Conversation } from './support/conversation.js';
-import { ACK, FIN, hex, ip, LINKS, tcp, udp } from './support/packets.js';
+import { ACK, etherType, FIN, hex, ip, LINKS, tcp, udp } from './support/packets.js';
 
 const [V4, V6] = [false, true].map(
   (ipv6) => new Conversation({ ipv6, seq: 0xfffffff0 }).send('client', 'hello', FIN | ACK).packets[0],
@@ -24,6 +24,10 @@ function decode(frame: Buffer, linkType = RAW_IP, snapLength = frame.length) {
   const { ttl: _ttl, ipId: _ipId, options: _options, ...rest } = segment;
   return { ...rest, from: endpointOf(segment.from), to: endpointOf(segment.to) };
 }
+
+const ethernet = LINKS.Ethernet.wrap;
+const gre = (header: string, ...rest: Buffer[]) =>
+  ip(V4, { protocol: 47, body: Buffer.concat([hex(header), ...rest]) });
 
 const WHOLE = { seq: 0xfffffff0, ack: 9000, flags: FIN | ACK, window: 500, payload: Buffer.from('hello'), length: 5 };
 
@@ -58,8 +62,26 @@ describe.each([
     ['IP in IP', (inner) => ip(V4, { protocol: packet === V4 ? 4 : 41, body: inner })],
     ['VXLAN', (inner) => udp(V4, 4789, Buffer.concat([hex('08000000 00000100'), LINKS.Ethernet.wrap(inner)]))],
     ['Geneve', (inner) => udp(V6, 6081, Buffer.concat([hex('01006558 00000100 00000000'), LINKS.VLAN.wrap(inner)]))],
-  ])('is found inside %s', (_name, wrap) => {
-    expect(decode(wrap(ip(packet)))).toEqual(expected);
+    ['GRE', (inner) => gre('0000', etherType(inner), inner)],
+    ['GRE with all its fields', (inner) => gre('b000', etherType(inner), Buffer.alloc(12), inner)],
+    ['NVGRE', (inner) => gre('2000 6558 00000100', ethernet(inner))],
+    ['PPTP', (inner) => gre('3081 880b 00000001 00000002 00000003', LINKS.PPP.wrap(inner))],
+    ['ERSPAN I', (inner) => gre('0000 88be', ethernet(inner))],
+    ['ERSPAN II', (inner) => gre('1000 88be 00000001 1001000100000000', ethernet(inner))],
+    ['ERSPAN III', (inner) => gre('1000 22eb 00000001 200100010000000000000000', ethernet(inner))],
+    ['ERSPAN III, subheader', (inner) => gre('0000 22eb 200100010000000000000001', Buffer.alloc(8), ethernet(inner))],
+    ['ERSPAN III of bare IP', (inner) => gre('0000 22eb 200100010000000000000800', inner)],
+    ['GTP-U', (inner) => udp(V4, 2152, Buffer.concat([hex('34ff0000 00000001 00000085 01100100'), inner]))],
+    ['L2TP', (inner) => udp(V4, 1701, Buffer.concat([hex('4002 0000 0001 0001'), LINKS.PPP.wrap(inner)]))],
+    ['TZSP', (inner) => udp(V4, 37_008, Buffer.concat([hex('01000001 00 0a01ff 01'), ethernet(inner)]))],
+    ['MPLS in UDP', (inner) => udp(V6, 6635, Buffer.concat([hex('00020140'), inner]))],
+  ])('is found inside %s, at any snap length', (_name, wrap) => {
+    const frame = wrap(ip(packet));
+    expect(decode(frame)).toEqual(expected);
+    expect(decode(wrap(ip(packet, { zeroLength: true })))).toEqual(expected);
+    for (let length = 0; length < frame.length; length++) {
+      expect(decode(frame, RAW_IP, length)?.length).toBe(length < frame.length - 21 ? undefined : 5);
+    }
   });
 });
 
@@ -81,6 +103,17 @@ test('other traffic gives no segment, not even the TCP header that ICMP quotes',
   expect(decode(arp, 1)).toBeUndefined();
   expect(decode(udp(V4, 53, tcp(V4)))).toBeUndefined();
   expect(decode(ip(V4, { protocol: 1, body: Buffer.concat([hex('0800000000000000'), ip(V4)]) }))).toBeUndefined();
+});
+
+test('a mirror that cuts a packet short does not pass the checksum after it off as payload', () => {
+  const frame = Buffer.concat([ethernet(gre('0000 88be', ethernet(ip(V4)).subarray(0, -2))), hex('deadbeef')]);
+  expect(decode(frame, 1)).toMatchObject({ payload: Buffer.from('hel'), length: 5 });
+});
+
+test('sixteen tags are passed, and no more', () => {
+  const tagged = (count: number) => Buffer.concat([Buffer.alloc(12), hex(`${'81000001'.repeat(count)}0800`), ip(V4)]);
+  expect(decode(tagged(16), 1)).toMatchObject(WHOLE);
+  expect(decode(tagged(17), 1)).toBeUndefined();
 });
 
 test('tunnels are opened four deep', () => {

@@ -73,5 +73,5 @@ test('starts again at the next request after a gap or a late join', () => {
     'GET /a null',
     'GET /next 202',
   ]);
-  expect(watch([reply(500), ...next], 'joined').calls).toEqual(['GET /next 202']);
+  expect(watch([reply(500), ...next], 'joined').calls).toEqual(['null null 500', 'GET /next 202']);
 });

@@ -125,7 +125,8 @@ test('whichever segments are lost, no request is invented and none gets anotherâ
       });
       const watched = watch([...steps, ...clientCloses], skipped > 0 ? 'joined' : 'established');
 
-      const numbers = watched.exchanges.map(({ path }) => Number(/^\/(\d)$/.exec(path ?? '')?.[1]));
+      // A response whose request was missed is known by its status.
+      const numbers = watched.exchanges.map(({ path, status }) => (path ? Number(path.slice(1)) : status - 210));
       expect(numbers).toEqual([...script.keys()].filter((index) => numbers.includes(index)));
       for (const [at, { status }] of watched.exchanges.entries()) expect([null, 210 + numbers[at]!]).toContain(status);
       expect(watched.cause).toBe('client_closed');

@@ -38,14 +38,27 @@ describe('a gap', () => {
   });
 
   test('in place of a request gives its response to no other', () => {
-    const { calls, events } = watch([get('/a'), answer(), client.gap(30), answer(500), ...next]);
-    expect(calls).toEqual(['GET /a 200', 'GET /next 202']);
-    expect(events.at(-1)!.facts.status).toBe(500);
+    const { calls, exchanges } = watch([get('/a'), answer(), client.gap(30), answer(500), ...next]);
+    expect(calls).toEqual(['GET /a 200', 'null null 500', 'GET /next 202']);
+    expect(exchanges[1].facts).toEqual({ requestUnseen: true });
+  });
+
+  test('in both directions at once costs no later request, whichever is told first', () => {
+    for (const hole of [
+      [client.gap(30), server.gap(40)],
+      [server.gap(40), client.gap(30)],
+    ]) {
+      expect(watch([get('/a'), answer(), ...hole, ...next, ...next]).calls).toEqual([
+        'GET /a 200',
+        'GET /next 202',
+        'GET /next 202',
+      ]);
+    }
   });
 
   test('in place of a HEAD does not take the next response for its body', () => {
     const steps = [get('/a'), answer(), client.gap(30), server(head(200, 'Content-Length: 5000')), ...next, ...next];
-    expect(watch(steps).calls).toEqual(['GET /a 200', 'GET /next 202', 'GET /next 202']);
+    expect(watch(steps).calls).toEqual(['GET /a 200', 'null null 200', 'GET /next 202', 'GET /next 202']);
   });
 
   test('in place of a response gives its request no other’s', () => {
@@ -64,7 +77,10 @@ describe('a gap', () => {
 
   test('among pipelined requests ends the pairing', () => {
     expect(watch([get('/a'), get('/b'), server.gap(40), answer(404)]).calls).toEqual(['GET /a null', 'GET /b null']);
-    expect(watch([client.gap(30), get('/b'), answer(500), get('/c'), answer(404)]).calls).toEqual(['GET /c null']);
+    expect(watch([client.gap(30), get('/b'), answer(500), get('/c'), answer(404)]).calls).toEqual([
+      'null null 500',
+      'GET /c null',
+    ]);
   });
 
   test('inside an upload makes no request of its text', () => {
@@ -102,8 +118,8 @@ describe('a late join', () => {
     });
   });
 
-  test('counts no request for a response alone', () => {
-    expect(watch([answer(500), ...next], 'joined').calls).toEqual(['GET /next 202']);
+  test('keeps the status of a response alone', () => {
+    expect(watch([answer(500), ...next], 'joined').calls).toEqual(['null null 500', 'GET /next 202']);
   });
 
   test('pairs nothing once an earlier response shows that the client pipelines', () => {

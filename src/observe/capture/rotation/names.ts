@@ -40,7 +40,7 @@ export function labelOf(paths: readonly string[]): string {
   const stems = names.map((name) => basename(name.stem));
   const first = stems[0]!;
   const differsAt = first.split('').findIndex((char, at) => stems.some((other) => other[at] !== char));
-  if (differsAt === -1) return stem;
+  if (differsAt === -1) return stem.replace(/[-_.]$/, '');
   const before = first
     .slice(0, differsAt)
     .replace(/\d*$/, '')

@@ -59,8 +59,9 @@ export function ip(
 }
 
 const isV6 = (datagram: Buffer) => datagram[0] >> 4 === 6;
-const etherType = (datagram: Buffer) => u16(isV6(datagram) ? 0x86dd : 0x0800);
-const MACS = hex('020000000001 020000000002');
+export const etherType = (datagram: Buffer) => u16(isV6(datagram) ? 0x86dd : 0x0800);
+const pppType = (datagram: Buffer) => u16(isV6(datagram) ? 0x57 : 0x21);
+export const MACS = hex('020000000001 020000000002');
 
 export interface Link {
   type: number;
@@ -81,7 +82,34 @@ export const LINKS = {
   'BSD loopback': link(0, (d) => [hex(isV6(d) ? '1e000000' : '02000000'), d]),
   'OpenBSD loopback': link(108, (d) => [u32(isV6(d) ? 24 : 2), d]),
   'raw IP': link(101, (d) => [d]),
+  'LLC and SNAP': link(1, (d) => [MACS, hex('0064 aaaa03 000000'), etherType(d), d]),
+  PPPoE: link(1, (d) => [MACS, hex('8100 0007 8864 1100 0001'), u16(d.length + 2), pppType(d), d]),
+  PPP: link(9, (d) => [hex('ff03'), pppType(d), d]),
+  'PPP at its shortest': link(9, (d) => [pppType(d).subarray(1), d]),
+  'Cisco HDLC': link(104, (d) => [hex('0f00'), etherType(d), d]),
+  MPLS: link(1, (d) => [MACS, hex('8847 00010040 00020140'), d]),
+  'Ethernet over MPLS': link(1, (d) => [MACS, hex('8847 00020140'), MACS, etherType(d), d]),
+  'the same with a control word': link(1, (d) => [MACS, hex('8847 00020140 00000001'), MACS, etherType(d), d]),
+  'a backbone bridge': link(1, (d) => [MACS, hex('88e7 00000001'), MACS, etherType(d), d]),
+  NFLOG: link(239, (d) => [hex('02000000 0500 0a00 00000000'), u16(d.length + 4).reverse(), hex('0900'), d]),
+  'big-endian NFLOG': link(239, (d) => [hex('02000000 0005 000a 00000000'), u16(d.length + 4), hex('0009'), d]),
+  PKTAP: link(258, (d) => [hex('6c000000 01000000 01000000'), Buffer.alloc(96), MACS, etherType(d), d]),
+  pflog: link(117, (d) => [hex('3d'), Buffer.alloc(63), d]),
+  'Wi-Fi': link(127, (d) => [hex('0000 0800 00000000 8801'), Buffer.alloc(24), hex('aaaa03 000000'), etherType(d), d]),
 };
 
 export const udp = (packet: Packet, port: number, body: Buffer) =>
   ip(packet, { protocol: 17, body: Buffer.concat([u16(50_000), u16(port), u16(8 + body.length), u16(0), body]) });
+
+/** The datagram that carries `body`, cut every `size` bytes. */
+export function fragments(packet: Packet, size: number, { protocol = 6, body = tcp(packet), id = 1 } = {}) {
+  return Array.from({ length: Math.ceil(body.length / size) }, (_, n) => {
+    const [part, more] = [body.subarray(n * size, (n + 1) * size), Number((n + 1) * size < body.length)];
+    if (!packet.from.address.includes(':')) {
+      const datagram = ip(packet, { protocol, body: part, fragment: (more << 13) | ((n * size) / 8) });
+      return datagram.fill(u16(id), 4, 6);
+    }
+    const header = Buffer.concat([Buffer.from([protocol, 0]), u16((n * size) | more), u32(id)]);
+    return ip(packet, { protocol: 44, body: Buffer.concat([header, part]) });
+  });
+}

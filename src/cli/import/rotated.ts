@@ -1,7 +1,14 @@
 // Several capture files: each rotated set among them is imported as one capture.
 import { ConntraceError } from '../../model/errors.js';
 import { formatDuration, formatNumber, formatTime, printable } from '../../model/format.js';
-import { rotatedSets, Surveyor, type Hole, type RotatedSet, type Survey } from '../../observe/capture/index.js';
+import {
+  NO_PACKETS,
+  rotatedSets,
+  Surveyor,
+  type Hole,
+  type RotatedSet,
+  type Survey,
+} from '../../observe/capture/index.js';
 import { note, print } from '../terminal.js';
 import { feed, recordCapture } from './capture.js';
 import { withInput } from './files.js';
@@ -14,6 +21,7 @@ const MAX_NAMED = 5;
 export async function importCaptures(files: readonly string[], job: Job): Promise<void> {
   const surveys = await surveyAll(files, job);
   if (job.signal.aborted) return warn('Stopped before any capture was imported.');
+  if (surveys.length === 0 && !process.exitCode) print(NO_PACKETS);
   const { sets, copies } = rotatedSets(surveys);
   sayEach(copies, note, 'copies', ([copy, of]) => `Passing over ${nameOf(copy)}, whose packets are in ${nameOf(of)}.`);
 
@@ -50,7 +58,13 @@ async function surveyAll(files: readonly string[], job: Job): Promise<Survey[]> 
   }
   progress.clear();
   const empty = surveys.filter(({ packets }) => packets === 0);
-  sayEach(empty, note, 'files', (file) => `Passing over ${nameOf(file)}, which holds no packets.`);
+  sayEach(
+    empty,
+    note,
+    'files',
+    (file) =>
+      `Passing over ${nameOf(file)}, which ${file.broken ? 'is cut off before its first packet' : 'holds no packets'}.`,
+  );
   return surveys.filter(({ packets }) => packets > 0);
 }
 

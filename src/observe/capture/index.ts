@@ -4,5 +4,5 @@ export { CaptureInput } from './input.js';
 export { KeyFile } from './key-file.js';
 export { rotatedSets, type Hole, type RotatedSet } from './rotation/sets.js';
 export { Surveyor, type Survey } from './rotation/survey.js';
-export { summaryOf, warningsOf } from './summary.js';
+export { NO_PACKETS, summaryOf, warningsOf } from './summary.js';
 export type { Tally } from './tally.js';

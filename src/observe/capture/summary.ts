@@ -5,13 +5,14 @@ import { FLOW_LIMITS } from './flow-table.js';
 import type { Tally } from './tally.js';
 import { tlsSummaryOf } from './tls-summary.js';
 
+export const NO_PACKETS = 'The capture holds no packets. Check the interface and the filter that it was made with.';
 const MAX_KINDS = 8;
 const ONE_WAY = { client: 'their statuses are unknown', server: 'their requests have only a status' };
 
 /** The totals, then a line for each cause, the commonest first. */
 export function summaryOf(tally: Tally, files = 1): string[] {
   const { connections, requests, packets, start, end } = tally;
-  if (packets === 0) return ['The capture holds no packets. Check the interface and the filter that it was made with.'];
+  if (packets === 0) return [NO_PACKETS];
   const when = isUntimed(tally) ? 'no timestamps' : `${formatDuration(end - start)} from ${formatTime(start)}`;
   const span = `${formatCount(packets, 'packet')}${files > 1 ? ` in ${formatNumber(files)} files` : ''} (${when})`;
   if (connections === 0) return [`Found no connection in ${span}: ${whyNone(tally)}.`, ...skippedLines(tally)];

@@ -8,12 +8,12 @@ import { ACK, FIN, fragments, hex, ip, LINKS, udp } from './support/packets.js';
 const TEXT = Array.from({ length: 60 }, (_, n) => `${n},`).join('');
 const packetOf = (text = TEXT, ipv6 = false) => new Conversation({ ipv6 }).send('client', text, FIN | ACK).packets[0];
 
-function read(datagrams: Buffer[], { timeOf = (_: number) => 0, snapLength = Infinity } = {}) {
+function read(datagrams: Buffer[], { apartMs = 0, snapLength = Infinity } = {}) {
   const skipped = {};
   const reader = new PacketReader(({ name }, packets) => (skipped[name] = (skipped[name] ?? 0) + packets));
   const segments = datagrams.flatMap((bytes, n) => {
     const end = Math.min(bytes.length, snapLength);
-    return reader.read({ linkType: 101, time: timeOf(n), bytes, start: 0, end, wireLength: bytes.length }) ?? [];
+    return reader.read({ linkType: 101, time: n * apartMs, bytes, start: 0, end, wireLength: bytes.length }) ?? [];
   });
   reader.end();
   return { segments, skipped, text: segments.map(({ payload }) => payload).join('') };
@@ -65,7 +65,7 @@ test('fragments of other traffic are each counted as what they are', () => {
 });
 
 test('the rest is awaited for 30 s', () => {
-  const after = (ms: number) => read(fragments(packetOf(), 160), { timeOf: (n) => n * ms }).text;
+  const after = (ms: number) => read(fragments(packetOf(), 160), { apartMs: ms }).text;
   expect(after(FRAGMENT_WAIT_MS)).toBe(TEXT);
   expect(after(FRAGMENT_WAIT_MS + 1)).toBe(TEXT.slice(0, 128));
 });

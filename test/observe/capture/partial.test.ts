@@ -94,7 +94,7 @@ test('files that were joined out of order lose no request, and make up no fault'
   const script = talk().open();
   const files = ['/a', '/b', '/c'].map((path) => pcapOf(script.exchange(path).wait(50).packets.splice(0)));
   const found = await imported(Buffer.concat([files[1], files[2], files[0]]));
-  expect(found.map(storyOf).sort()).toEqual([
+  expect(found.map(storyOf)).toEqual([
     'GET /a 200; open idle_keep_alive',
     'GET /b 200, GET /c 200; gap; open idle_keep_alive',
   ]);

@@ -34,7 +34,7 @@ const sorted = (surveys) =>
 function inAnyOrder(surveys, expected: string[][]) {
   fc.assert(
     fc.property(fc.shuffledSubarray(surveys, { minLength: surveys.length }), (shuffled) => {
-      expect(sorted(shuffled).sort()).toEqual(expected.toSorted());
+      expect(new Set(sorted(shuffled))).toEqual(new Set(expected));
     }),
     { seed: 1, numRuns: 5 },
   );

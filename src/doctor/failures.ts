@@ -172,6 +172,9 @@ function isSameRequest(a: Failure, b: Failure): boolean {
 
 /** Of two records of one request, whether `a` is the one to go by. */
 function tells(a: Failure, b: Failure): boolean {
+  // The end that reset a stream knows where and why, whatever became of the connection.
+  const resetBy = (a.exchange?.facts?.reset ?? b.exchange?.facts?.reset)?.by;
+  if (a.one.role !== b.one.role && (resetBy === a.one.role || resetBy === b.one.role)) return resetBy === a.one.role;
   if (tellerAt(b.one) === 'far') return true;
   if (tellerAt(a.one) === 'far') return false;
   return isCountedByFar(b.one);

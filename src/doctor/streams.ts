@@ -1,9 +1,15 @@
 // What the rules need for HTTP/2, where one connection carries many requests at once.
 import type { ExchangeRecord } from '../model/records.js';
-import type { Case } from '../store/index.js';
+import type { Case, Need } from '../store/index.js';
 import type { Place, Rule } from './rule.js';
 
 export const isHttp2 = ({ protocol }: Pick<Case, 'protocol'>): boolean => protocol === 'http/2';
+
+/** A plain socket, or an HTTP/2 session with no stream. No pool looks after either. */
+export const isAtRest = (one: Case): boolean =>
+  one.stay?.state === 'connected' || (isHttp2(one) && one.stay?.state === 'idle_keep_alive');
+
+export const IDLE_SESSION: Need = { protocol: ['http/2'], role: ['client'], state: ['idle_keep_alive'] };
 
 /** For a rule that reads a connection's fate as that of one request, or whose advice is HTTP/1's. It is shown no HTTP/2. */
 export const inTurns = (rule: Rule): Rule => ({

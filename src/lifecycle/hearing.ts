@@ -2,11 +2,13 @@
 import type { Teller } from '../model/both-ends.js';
 import { isRaw } from '../model/protocols.js';
 import type { ConnectionRecord, ExchangeRecord } from '../model/records.js';
-import type { Outcome } from '../model/terms.js';
+import type { CloseCause, Outcome } from '../model/terms.js';
 import { isLost } from './outcome.js';
 
 /** An end that sent a reset has closed its socket, and has recorded that well within this time. */
 const SURVIVAL_MS = 2000;
+
+const GOAWAY_CAUSES: readonly CloseCause[] = ['server_goaway', 'client_goaway', 'goaway_error'];
 
 /** Whose record knows best how the connection ended. */
 export function tellerOf(own: ConnectionRecord, far: ConnectionRecord, now: number): Teller {
@@ -32,8 +34,12 @@ function gotForgedReset({ ending, role, openedAt }: ConnectionRecord, other: Con
 function insight({ ending, role, websocket }: ConnectionRecord): number {
   if (!ending) return 0;
   if (ending.cause === 'unknown') return 1;
+  // A GOAWAY ends it, whoever then closes first. Its receiver has the exact code, where its sender can only deduce that.
+  const sender = GOAWAY_CAUSES.includes(ending.cause) ? ending.facts.goaway?.by : undefined;
+  if (sender && ending.inferred) return 2;
   // The end that closed knows why. A dead process's close is deduced, but from the surest of signs.
-  if ((websocket?.closedBy ?? ending.by) === role) return ending.inferred && ending.cause !== 'process_exited' ? 4 : 5;
+  if ((websocket?.closedBy ?? sender ?? ending.by) === role)
+    return ending.inferred && ending.cause !== 'process_exited' ? 4 : 5;
   return ending.inferred ? 2 : 3;
 }
 

@@ -13,7 +13,7 @@ export {
 export { isLoopback, MAX_SKEW_MS, pairUp, type Sighting } from './pairing.js';
 export { inferred, seen, type Reason } from './reason.js';
 export { grpcFailure, grpcStatusOf, grpcTimeoutMs, isGrpc, wasSweptAway } from './grpc.js';
-export { goawayEnd, http2Left, isGraceful, isPastGoaway, resetEnd, type StreamEnd } from './streams.js';
+export { goawayEnd, http2Left, isGraceful, isPastGoaway, resetEnd, type StreamEnd, ResetAllowance } from './streams.js';
 export { hintedTimeoutMs, ServerHabits } from './habits.js';
 export {
   certificateRefused,

@@ -14,6 +14,8 @@ export interface StreamMoment {
   readonly ageMs: number;
   readonly responseBegun: boolean;
   readonly pushed: boolean;
+  /** Its caller is known to have given it up, whatever code its stack then sent. */
+  readonly chosen?: boolean;
   /** What was left of a gRPC call's deadline as it was sent. */
   readonly deadlineMs: number | undefined;
 }
@@ -34,7 +36,7 @@ export function resetEnd(reset: StreamReset, moment: StreamMoment, known: Facts 
   // Nobody had asked for it.
   if (pushed && reset.by === 'client') return { outcome: 'cancelled', facts };
   if (reset.code === 'REFUSED_STREAM' && !responseBegun) return { outcome: 'refused', facts };
-  if (!CHOICES.has(reset.code) || known.setting) return { outcome: lost, facts };
+  if (!(moment.chosen || CHOICES.has(reset.code)) || known.setting) return { outcome: lost, facts };
   if (deadlineMs !== undefined && isPast(deadlineMs, ageMs)) {
     return { outcome: lost, facts: { ...facts, setting: GRPC_DEADLINE, limit: deadlineMs } };
   }
@@ -52,6 +54,21 @@ export const goawayEnd = (goaway: Goaway): StreamEnd => ({
 });
 
 export const isGraceful = ({ code }: Goaway): boolean => code === 'NO_ERROR';
+
+/** nghttp2 by default lets a client reset 1,000 streams at once, and 33 a second after that. Then it sends a GOAWAY. */
+export class ResetAllowance {
+  exceeded = false;
+  #left = 1000;
+  #second: number | undefined;
+
+  spend(now: number): void {
+    const second = Math.floor(now / 1000);
+    this.#left = Math.min(1000, this.#left + 33 * (second - (this.#second ?? second))) - 1;
+    this.#second = second;
+    // Its seconds and ours do not begin together.
+    this.exceeded ||= this.#left < 33;
+  }
+}
 
 export interface Http2Moment {
   /** The first that either end sent. Every later one answers it, or follows it up. */

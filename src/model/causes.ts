@@ -1,6 +1,6 @@
 // The one table behind the CLI, the dashboard, the spans and the docs. A new cause fails to compile without its sentence.
 import { exitPhrase } from './exit.js';
-import { formatBytes, formatCount, formatDuration, formatNumber, formatTimeout } from './format.js';
+import { capitalize, formatBytes, formatCount, formatDuration, formatNumber, formatTimeout } from './format.js';
 import { closeCode, connectError, tlsRefusal } from './codes/index.js';
 import { errorMeaning, nameGoaway } from './http2.js';
 import {
@@ -122,7 +122,7 @@ export const CAUSES: Record<CloseCause, CauseInfo> = {
 
   client_closed: routine('client closed', (s) => closedBy(s, 'client')),
   client_reset: routine('client reset', (s) => resetBy(s, 'client')),
-  client_aborted: trouble('client aborted', (s) => `The client ${s.probably}left${abort(s)}`),
+  client_aborted: trouble('client aborted', (s) => `The client ${s.probably}left${s.site}${abort(s)}`),
   server_closed: routine('server closed', (s) => closedBy(s, 'server')),
   server_reset: trouble('server reset', (s) => resetBy(s, 'server')),
   server_aborted: trouble('server aborted', (s) => `The server ${s.probably}cut it${abort(s)}`),
@@ -202,7 +202,7 @@ export const CAUSES: Record<CloseCause, CauseInfo> = {
     const { goaway } = s.facts;
     if (!goaway) return `It was ${s.probably}ended by a GOAWAY with an error${at(s)}`;
     const meaning = errorMeaning(goaway.code);
-    return `${wentAway(s, goaway.by)}${meaning ? `. That code says that ${meaning}` : ''}`;
+    return `${wentAway(s, goaway.by)}${s.facts.detail ? `. ${capitalize(s.facts.detail)}` : meaning ? `. That code says that ${meaning}` : ''}`;
   }),
   ping_timeout: trouble('ping unanswered', (s) => {
     const { tookMs } = s.facts;

@@ -4,6 +4,8 @@ import { performance as real } from 'node:perf_hooks';
 
 export const { clearInterval, clearTimeout, queueMicrotask, setImmediate, setInterval, setTimeout } = globalThis;
 
+export const nextTick = process.nextTick.bind(process);
+
 export const performance = { now: real.now.bind(real), timeOrigin: real.timeOrigin };
 
 /** `Date.now()`. */

@@ -2,6 +2,7 @@ import { isRaw } from '../../model/protocols.js';
 import type { Case } from '../../store/index.js';
 import { greatest, groupBy, least, tally } from '../measure.js';
 import type { Diagnosis, Place, Rule } from '../rule.js';
+import { IDLE_SESSION, isAtRest, isHttp2 } from '../streams.js';
 import { asOfNote, client, count, openedAt, upTo } from '../words.js';
 
 /** One HTTP/2 session carries many calls at once, so nobody needs several. Other clients are often made one per purpose. */
@@ -10,12 +11,12 @@ const MIN_SOCKETS = 10;
 /** The newest connection's first work is over by then. */
 const SETTLE_MS = 1000;
 
-const isSession = ({ protocol }: Case): boolean => protocol === 'http/2';
-const quietSince = ({ asOf, stay }: Case): number => asOf - stay!.silenceMs;
+/** Pings are no use of a session. */
+const quietMs = (one: Case): number => (isHttp2(one) ? one.stay!.ms : one.stay!.silenceMs);
+const quietSince = (one: Case): number => one.asOf - quietMs(one);
 
 /** Open, or open until its process ended. */
-const wasKept = ({ open, ending, stay }: Case): boolean =>
-  stay?.state === 'connected' && (open || ending!.cause === 'process_exited');
+const wasKept = (one: Case): boolean => isAtRest(one) && (one.open || one.ending!.cause === 'process_exited');
 
 /** A client that has had answers and then spoke last is waiting for one, as in a blocking read of a queue. */
 const isWaiting = ({ transport, bytesToClient }: Case): boolean =>
@@ -25,27 +26,27 @@ const isWaiting = ({ transport, bytesToClient }: Case): boolean =>
 function leakedAmong(siblings: readonly Case[], stuckAfterMs: number): Case[] {
   const newest = siblings.at(-1)!.openedAt;
   if (siblings.some((one) => one.maxIdleMs !== null && quietSince(one) > newest + SETTLE_MS)) return [];
-  const idle = siblings.filter((one) => one.stay!.silenceMs >= stuckAfterMs && !one.stay!.deadline && !isWaiting(one));
+  const idle = siblings.filter((one) => quietMs(one) >= stuckAfterMs && !one.stay!.deadline && !isWaiting(one));
   const firstFree = least(idle.map(quietSince));
   const passedOver = idle.filter((one) => quietSince(one) <= newest);
   const needless = siblings.filter((one) => one.openedAt >= firstFree);
-  const enough = (isSession(siblings[0]!) ? MIN_SESSIONS : MIN_SOCKETS) - 1;
+  const enough = (isHttp2(siblings[0]!) ? MIN_SESSIONS : MIN_SOCKETS) - 1;
   return tally(passedOver) >= enough && tally(needless) >= enough ? idle : [];
 }
 
 function describe(name: string, leaked: readonly Case[]): Diagnosis {
   const [sample] = leaked as [Case];
-  const what = count(leaked, isSession(sample) ? 'HTTP/2 session' : `${sample.protocol} connection`);
+  const what = count(leaked, isHttp2(sample) ? 'HTTP/2 session' : `${sample.protocol} connection`);
   const lifeMs = greatest(leaked.map((one) => one.openedAt)) - sample.openedAt;
   return {
     severity: 'warning',
     summary: [
       `${client(leaked)} ${sample.open ? 'has' : 'had'} ${what} open to ${name}, all opened${openedAt(sample) || ' in one place'}.`,
-      `They were idle for ${upTo(leaked.map(({ stay }) => stay!.silenceMs))} and never reused: new ones were opened over ${upTo([lifeMs])} while the earlier ones lay unused.`,
+      `They were idle for ${upTo(leaked.map(quietMs))} and never reused: new ones were opened over ${upTo([lifeMs])} while the earlier ones lay unused.`,
       'Probably each call makes a client of its own, and nothing closes it.',
       asOfNote(leaked),
     ],
-    fix: isSession(sample)
+    fix: isHttp2(sample)
       ? 'Share one session, or one gRPC client, among the calls; or close each when its call is done.'
       : 'Share one client or pool among the calls, or close each client when its call is done.',
     cases: leaked,
@@ -54,14 +55,14 @@ function describe(name: string, leaked: readonly Case[]): Diagnosis {
 
 function check({ role, name, cases, stuckAfterMs }: Place): Diagnosis[] {
   if (role !== 'client') return [];
-  const kept = cases.filter((one) => (isRaw(one) || isSession(one)) && one.gaps === 0 && wasKept(one));
+  const kept = cases.filter((one) => (isRaw(one) || (isHttp2(one) && !one.pooledBy)) && one.gaps === 0 && wasKept(one));
   return groupBy(kept, ({ process, callSite, protocol }) => [process, callSite, protocol].join())
     .map((siblings) => leakedAmong(siblings, stuckAfterMs))
     .flatMap((leaked) => (leaked.length > 0 ? describe(name, leaked) : []));
 }
 
 export const connectionLeak: Rule = {
-  needs: [{ state: ['connected'] }],
+  needs: [{ state: ['connected'] }, IDLE_SESSION],
   knowsBest: 'client',
   anyProtocol: true,
   check,

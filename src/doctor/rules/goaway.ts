@@ -3,7 +3,7 @@ import { formatDuration, formatNumber } from '../../model/format.js';
 import { describePings, errorMeaning, nameGoaway, type Goaway } from '../../model/http2.js';
 import { otherSide } from '../../model/terms.js';
 import { endingAt, type Case } from '../../store/index.js';
-import { casesOf, tallyFailures, type Failure } from '../failures.js';
+import { casesOf, tallyFailures, tellerAt, type Failure } from '../failures.js';
 import { greatest, groupBy, least, median } from '../measure.js';
 import type { Diagnosis, Place, Rule } from '../rule.js';
 import { agree, client, count, countFailures, list, listDistinct, routes } from '../words.js';
@@ -124,11 +124,15 @@ function describe({ name }: Place, cases: readonly Case[], failed: readonly Fail
   };
 }
 
+/** Its other end is among the cases too, and has the failures. */
+const isToldByFar = (one: Case): boolean => !!one.far?.kind && tellerAt(one) === 'far';
+
 function check(place: Place): Diagnosis[] {
   const failed = place.failures.filter(isCost);
   // What a scanner or a client of another protocol draws is no finding.
   const errors = place.cases.filter(
-    ({ ending, requests, http2 }) => ending?.cause === 'goaway_error' && (requests > 0 || http2?.client?.pings),
+    (one) =>
+      one.ending?.cause === 'goaway_error' && (one.requests > 0 || one.http2?.client?.pings) && !isToldByFar(one),
   );
   const cases = [...new Set([...errors, ...casesOf(failed)])].filter(goawayOf).sort((a, b) => a.openedAt - b.openedAt);
   // The text may differ every time, by a stream's id or a count.

@@ -2,13 +2,14 @@ import { formatDuration } from '../../model/format.js';
 import type { Case, WindDown } from '../../store/index.js';
 import { groupBy, greatest, PROMPT_MS } from '../measure.js';
 import type { Diagnosis, Place, Rule } from '../rule.js';
+import { IDLE_SESSION, isAtRest, isHttp2 } from '../streams.js';
 import { agree, asOfNote, count, list, openedAt } from '../words.js';
 
-const wasHolding = ({ open, ending, stay, transport }: Case): boolean =>
-  transport?.holdsProcess === true &&
-  stay?.state === 'connected' &&
-  !stay.deadline &&
-  (open || ending!.cause === 'process_exited');
+const wasHolding = (one: Case): boolean =>
+  one.transport?.holdsProcess === true &&
+  isAtRest(one) &&
+  !one.stay!.deadline &&
+  (one.open || one.ending!.cause === 'process_exited');
 
 /** How long the process has gone on with nothing to do: no server, no new connection, and no byte on this one. */
 function heldMs(one: Case, down: WindDown | undefined): number {
@@ -22,7 +23,7 @@ function describe({ role, name }: Place, held: readonly Case[], { at, signal }: 
   const [stop, verb] = [signal ? `got ${signal}` : 'closed its servers', agree(held, 'keeps', 'keep')];
   const sockets = groupBy(held, (one) => one.protocol + openedAt(one)).map(
     (alike) =>
-      count(alike, `${alike[0].protocol} socket`) +
+      count(alike, isHttp2(alike[0]) ? 'HTTP/2 session' : `${alike[0].protocol} socket`) +
       (role === 'client' ? ` to ${name}` : ` that ${name} accepted`) +
       (openedAt(alike[0]) && `, opened${openedAt(alike[0])},`),
   );
@@ -37,7 +38,7 @@ function describe({ role, name }: Place, held: readonly Case[], { at, signal }: 
     ],
     fix:
       role === 'client'
-        ? 'Close that client as the servers close (quit() for Redis, end() for a pool or a socket), or unref() its socket.'
+        ? 'Close that client as the servers close (quit() for Redis, close() for an HTTP/2 session, end() for a pool or a socket), or unref() its socket.'
         : 'server.close() leaves open sockets alone: keep a set of them, and end each as the server closes.',
     cases: held,
   };
@@ -53,7 +54,7 @@ function check(place: Place): Diagnosis[] {
 }
 
 export const holdsProcess: Rule = {
-  needs: [{ state: ['connected'], silenceMs: { atLeast: 'stuck' } }],
+  needs: [{ state: ['connected'], silenceMs: { atLeast: 'stuck' } }, IDLE_SESSION],
   knowsBest: 'client',
   anyProtocol: true,
   check,

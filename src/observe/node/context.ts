@@ -29,7 +29,7 @@ export interface Origin {
  */
 const PATIENCE = Number.parseInt(process.versions.node) < 24 ? 5000 : Infinity;
 
-let storage = new AsyncLocalStorage<ExchangeTrace>();
+let storage = new AsyncLocalStorage<ExchangeTrace | undefined>();
 let patience = PATIENCE;
 /** While contexts are not followed: the request whose handler is on the stack. */
 let running: ExchangeTrace | undefined;
@@ -54,15 +54,18 @@ export function workFor<A, B, R>(exchange: ExchangeTrace, work: (a: A, b: B) => 
   }
 }
 
-export function currentOrigin(): Origin {
+/** For a callback whose context is known to be that of a request which it has nothing to do with. */
+export const workForNobody = <R>(work: () => R): R => (storage.getStore() ? storage.run(undefined, work) : work());
+
+/** Spares the look at the stack, which costs more than the rest of recording a request. */
+export function originWithoutSite(): Origin {
   if (appSuppresses()) return { suppressed: true, calledAt: performance.now() };
   patience = Infinity;
+  return { causedBy: running ?? storage.getStore(), span: activeSpan(), calledAt: performance.now() };
+}
+
+export function currentOrigin(): Origin {
+  if (appSuppresses()) return originWithoutSite();
   const frames = stack();
-  return {
-    causedBy: running ?? storage.getStore(),
-    callSite: siteIn(frames),
-    setBy: setterIn(frames),
-    span: activeSpan(),
-    calledAt: performance.now(),
-  };
+  return Object.assign(originWithoutSite(), { callSite: siteIn(frames), setBy: setterIn(frames) });
 }

@@ -6,6 +6,7 @@ import { setImmediate } from '../../runtime/clock.js';
 import { handleOf, kernelQueue, tcpOf } from '../../sockets/handle.js';
 import { wasReset } from '../../sockets/resets.js';
 import { whoCalls, type Caller } from './caller.js';
+import type { Origin } from './context.js';
 import { errorFacts } from './error-facts.js';
 import type { NodeError, NodeSocket } from './internals.js';
 import type { Flow } from './raw/flow.js';
@@ -22,6 +23,17 @@ export interface Setting {
 export interface Timer extends Setting {
   /** When it will fire, on the trace's clock. */
   at: number;
+}
+
+/** A protocol that moves the socket's bytes in native code, and knows better what it waits for and why it ends. */
+export interface SocketUser {
+  /** False while the socket is still connecting. */
+  readonly ready: boolean;
+  readonly busy: boolean;
+  /** Records the wait. It is called four times a second, since nothing is announced. */
+  look(): void;
+  peerLeft(hangup: Hangup): void;
+  ending(): void;
 }
 
 /** In TLS 1.3 a certificate is refused only after the handshake has seemed to succeed. */
@@ -43,6 +55,8 @@ export abstract class ObservedSocket {
   /** Set once the connection has left HTTP/1. */
   tunnel: Tunnel | undefined;
   websocket: WebSocketTrace | undefined;
+  /** Its HTTP/2 session. */
+  user: SocketUser | undefined;
   /** Set where no HTTP/1 is read from it. */
   readonly raw: Flow | undefined;
   /** The socket has been destroyed. */
@@ -137,6 +151,11 @@ export abstract class ObservedSocket {
     this.report(trace.now());
   }
 
+  /** The request that a client is about to make on the socket's session, where it was made elsewhere and has waited. */
+  takeCall(): { origin: Origin; queuedMs?: number } | undefined {
+    return undefined;
+  }
+
   /** Another observer has taken over the socket and its trace. */
   retire(): void {
     this.refresh();
@@ -154,7 +173,9 @@ export abstract class ObservedSocket {
 
   /** Records the wait, if it has changed. Every request passes here twice, with bytes and a time that are fresh. */
   protected report(now: number): void {
-    const { trace } = this;
+    const { trace, user } = this;
+    if (user) refreshLater(this);
+    if (user?.ready && trace.shutBy === 'unknown') return user.look();
     const state = trace.shutBy === 'unknown' ? this.state() : 'half_closed';
     const timer = this.timer(state);
     const held = this.heldByApplication(state);
@@ -170,7 +191,7 @@ export abstract class ObservedSocket {
         timer && timer.at - now,
       );
     }
-    if (held || state === 'write_blocked' || state === 'response_unread' || this.tunnel?.silent) refreshLater(this);
+    if (held || state === 'write_blocked' || state === 'response_unread') refreshLater(this);
   }
 
   /** Before the socket's listeners hear of an event. */
@@ -212,7 +233,7 @@ export abstract class ObservedSocket {
       this.#beforeClose();
       const wrote = this.raw ? this.raw.spokeLast === this.side : this.bytesWritten !== this.#writtenAtRead;
       const { how } = (this.#unreadEnd = hangupAtEnd(wasReset(this.socket), wrote));
-      if (this.socket.readableLength === 0) this.#readEnd();
+      if (this.socket.readableLength === 0 || this.user) this.#readEnd();
       this.trace.shut(otherSide(this.side), how);
     }
     refreshSoon(this);
@@ -235,6 +256,7 @@ export abstract class ObservedSocket {
     if (this.gone || this.socket.writableEnded) return;
     this.#beforeClose();
     this.blameCaller(undefined);
+    this.user?.ending();
     this.ending();
     refreshSoon(this);
   }
@@ -251,6 +273,7 @@ export abstract class ObservedSocket {
       this.#readEnd();
       this.blameCaller(error);
     }
+    this.user?.ending();
     this.ending();
     if (!failed && connected) trace.shut(this.side, socket.resetAndClosing || this.leavesInput() ? 'rst' : 'fin');
     else if (!connected && trace.cause === 'application_closed') trace.shut(this.side, 'none');
@@ -349,14 +372,19 @@ export abstract class ObservedSocket {
   #readEnd(): void {
     const hangup = this.#unreadEnd;
     this.#unreadEnd = undefined;
-    if (hangup) this.peerLeft(hangup);
+    if (hangup) this.#peerLeft(hangup);
+  }
+
+  #peerLeft(hangup: Hangup): void {
+    if (this.user?.ready) this.user.peerLeft(hangup);
+    else this.peerLeft(hangup);
   }
 
   #failed(error: NodeError): void {
     const shown = hangupOf(error.code);
     if (shown.how === 'none') return this.networkFailed(error);
     const hangup = this.#unreadEnd ?? shown;
-    this.peerLeft(hangup);
+    this.#peerLeft(hangup);
     this.trace.shut(otherSide(this.side), hangup.how);
   }
 }

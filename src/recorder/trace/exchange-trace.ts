@@ -68,6 +68,8 @@ export class ExchangeTrace {
   /** Body bytes so far, which the source keeps current. They travel with the next record. */
   requestBytes = 0;
   responseBytes = 0;
+  /** Its response has ended, or it has been given up. */
+  over = false;
   readonly number: number;
   /** The span that the request's own headers name. */
   readonly named: SpanContext | undefined;
@@ -180,6 +182,7 @@ export class ExchangeTrace {
 
   /** The response is complete. */
   endRequest(): void {
+    this.over = true;
     this.#begin(RecordType.endRequest, 0)?.commit();
   }
 
@@ -204,6 +207,7 @@ export class ExchangeTrace {
 
   /** It ends unfinished, and its connection may live on. */
   abort(outcome: Abort, facts: Facts = {}): void {
+    this.over = true;
     this.#writeNote({ aborted: outcome, facts });
   }
 

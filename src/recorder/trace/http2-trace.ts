@@ -141,6 +141,20 @@ export class Http2Trace {
     this.#summarize();
   }
 
+  /** At a client that has learnt of a limit only after it opened streams past it: those that are `unsent` wait for a slot. */
+  holdBack(unsent: (stream: StreamTrace) => boolean): void {
+    const excess = this.#active - (this.#info.server.maxConcurrentStreams ?? Infinity);
+    if (excess <= 0) return;
+    const held = [...this.#streams.values()].filter((stream) => !stream.queued && !stream.pushed && unsent(stream));
+    for (const stream of held.slice(-excess)) {
+      if (this.#info.peakStreams === this.#active--) this.#info.peakStreams = this.#active;
+      this.#queue.add(stream);
+      this.#countQueued();
+      stream.holdBack();
+    }
+    this.#summarize();
+  }
+
   /** PING. A source that cannot see the answer, since its own stack gives it, follows this with `pingAnswered`. */
   ping(by: Side): void {
     const now = this.#trace.now();
@@ -192,6 +206,11 @@ export class Http2Trace {
     if (isGraceful(goaway) || this.#hungUp) return;
     this.#noteOpenStreams();
     this.#trace.blame('goaway_error');
+  }
+
+  /** Writes what the summary has held back, for a source that looks at its connection now and then. */
+  catchUp(): void {
+    this.#summarize(true);
   }
 
   /** The first FIN or RST. Streams that are still open end with the connection, so report none of them as reset. */

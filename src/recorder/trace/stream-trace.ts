@@ -64,6 +64,7 @@ export class StreamTrace {
   /** By sender. */
   readonly #shut: Partial<Record<Side, { since: number; wait: Wait }>> = {};
   #told: Wait | undefined;
+  #timer: { timer: string; timeoutMs: number; at: number } | undefined;
   #shown: Wait | undefined;
 
   /** @internal Use `Http2Trace.open`. */
@@ -94,6 +95,10 @@ export class StreamTrace {
 
   get requestEnded(): boolean {
     return this.#requestEnded;
+  }
+
+  get queued(): boolean {
+    return this.#queued;
   }
 
   get responseBegun(): boolean {
@@ -149,15 +154,21 @@ export class StreamTrace {
 
   /**
    * RST_STREAM, with its code's number. `known` is what the source saw besides: a `callSite`, a `detail`, or the `setting`
-   * and `limit` of a timer, which make it a failure and not a choice.
+   * and `limit` of a timer, which make it a failure and not a choice. `chosen`: a caller gave it up, whatever the code says.
    */
-  reset(by: Side, code: number, known?: Facts): void {
+  reset(by: Side, code: number, known?: Facts, chosen = false): void {
     if (this.#over) return;
     // After a whole response, a reset only says that the rest of the request is not needed.
     if (this.#response === 'ended') return this.#finish();
     const reset = { by, code: errorName(code) };
     const { responseBegun, pushed } = this;
-    const moment = { ageMs: this.#host.now() - this.openedAt, responseBegun, pushed, deadlineMs: this.#deadlineMs };
+    const moment = {
+      ageMs: this.#host.now() - this.openedAt,
+      responseBegun,
+      pushed,
+      chosen,
+      deadlineMs: this.#deadlineMs,
+    };
     this.exchange.event('streamReset', { reset });
     this.abort(resetEnd(reset, moment, known));
   }
@@ -203,6 +214,13 @@ export class StreamTrace {
     this.#showWait(dueInMs);
   }
 
+  /** The timer that runs whatever the stream waits for. A gRPC call's deadline is shown instead where that comes first. */
+  timer(timer: { setting: string; limit: number } | undefined, dueInMs = 0): void {
+    this.#timer = timer && { timer: timer.setting, timeoutMs: timer.limit, at: this.#host.now() + dueInMs };
+    this.#shown = undefined;
+    this.#showWait();
+  }
+
   /** For a source that counts every byte, just before `responseEnd`. A client refuses a body of another length. */
   checkLength(): void {
     const [declared, actual] = [this.#declaredBytes, this.exchange.responseBytes];
@@ -237,6 +255,12 @@ export class StreamTrace {
     if (this.#over) return;
     if (this.#response !== 'ended') this.exchange.loseSight();
     this.#finish();
+  }
+
+  /** @internal It turns out to wait for a slot. */
+  holdBack(): void {
+    this.#queued = true;
+    this.#showWait();
   }
 
   /** @internal A slot has come free for it. */
@@ -280,8 +304,12 @@ export class StreamTrace {
     const wait = this.#currentWait();
     if (this.#over || wait === this.#shown) return;
     this.#shown = wait;
-    const timeoutMs = this.#deadlineMs;
-    if (wait.timeoutMs || timeoutMs === undefined) return this.exchange.wait(wait, dueInMs);
-    this.exchange.wait({ ...wait, timer: GRPC_DEADLINE, timeoutMs }, this.openedAt + timeoutMs - this.#host.now());
+    const [timer, deadlineMs] = [this.#timer, this.#deadlineMs];
+    if (wait.timeoutMs || (!timer && deadlineMs === undefined)) return this.exchange.wait(wait, dueInMs);
+    const deadlineAt = this.openedAt + (deadlineMs ?? Infinity);
+    const first =
+      timer && timer.at < deadlineAt ? timer : { timer: GRPC_DEADLINE, timeoutMs: deadlineMs, at: deadlineAt };
+    const { state, on } = wait;
+    this.exchange.wait({ state, on, timer: first.timer, timeoutMs: first.timeoutMs }, first.at - this.#host.now());
   }
 }

@@ -349,9 +349,9 @@ describe.concurrent('other protocols', () => {
   });
 
   test.each([
-    ['h2c', '/', { cause: 'client_closed' }],
-    ['h2', '/', { cause: 'client_closed' }],
-    ['h2c', '/bye', { cause: 'application_closed', facts: { callSite: at('bye') } }],
+    ['h2c', '/', { cause: 'client_goaway' }],
+    ['h2', '/', { cause: 'client_goaway' }],
+    ['h2c', '/bye', { cause: 'server_goaway', facts: { callSite: at('bye') } }],
   ])('an HTTP/2 session on %s is listed with its close after %s', async (server, path, close) => {
     const url = `${server === 'h2' ? 'https' : 'http'}://127.0.0.1:${ports[server]}`;
     const session = http2.connect(url, { ca: TLS.ca, servername: 'localhost' });

@@ -281,7 +281,7 @@ describe.concurrent('the application', () => {
     const server = http2.createServer((req, res) => res.end('ok'));
     expect(await (await call('http2', server)).closed()).toMatchObject({
       protocol: 'http/2',
-      close: { cause: 'client_closed', routine: true, facts: { callSite: at('http2') } },
+      close: { cause: 'client_goaway', routine: true, facts: { callSite: at('http2') } },
     });
   });
 });

@@ -68,9 +68,7 @@ export function afterCall(
     return seen('invalid_request', { detail });
   }
   if (node && state === 'tls_handshake') return seen('tls_handshake_failed', errorFacts(error));
-  if (node && error) {
-    return seen(error.code === 'ERR_HTTP2_ERROR' ? 'invalid_request' : 'network_error', errorFacts(error));
-  }
+  if (node && error) return seen('network_error', errorFacts(error));
   if (!file || !/[\\/]finalhandler[\\/]/.test(file)) return undefined;
   // The error did not arise in a library's error handling, so only a line of the application's is worth giving.
   const own = callSite?.includes('node_modules') ? undefined : callSite;

@@ -267,12 +267,8 @@ export class IncomingConnection extends ObservedSocket {
 
   protected timer(): Timer | undefined {
     const { socket, newest } = this;
-    if (!socket.parser) {
-      // An HTTP/2 session has the timer itself, and after an upgrade Node no longer listens to the socket's.
-      const { timeout: limit } = this.#listener.server;
-      if (this.tunnel?.silent) return { setting: 'server.timeout', limit, at: this.activeAt + limit };
-      if (socket.listenerCount('timeout') === 0) return undefined;
-    }
+    // After an upgrade, Node no longer listens to the socket's timer.
+    if (!socket.parser && socket.listenerCount('timeout') === 0) return undefined;
     const own = socket.timeout ? this.socketTimer(this.#socketSetting()) : undefined;
     const since = this.#headSince ?? (newest?.bodyDue ? newest.startedAt : undefined);
     if (since === undefined || !socket.parser) return own;
@@ -293,7 +289,6 @@ export class IncomingConnection extends ObservedSocket {
     // Node gives 'tlsClientError' only a hang-up for this.
     const refusal = node && this.#handshaking && (Reflect.get(this.socket, 'authorizationError') as unknown);
     if (refusal && typeof refusal === 'string') this.trace.blameOn(certificateRefused(refusal));
-    else if (node === 'sessionOnTimeout') this.timedOut(undefined);
     else if (!through.some((name) => /^close(All|Idle)Connections$/.test(name))) {
       const reason = afterCall(this.#situation(), caller, error);
       if (!reason) return false;

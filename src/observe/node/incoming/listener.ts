@@ -1,6 +1,5 @@
 import type { IncomingMessage } from 'node:http';
 import type { DropArgument } from 'node:net';
-import type { Http2Session } from 'node:http2';
 import { upgradeProtocol } from '../../../http1/upgrade.js';
 import { seen, type Reason } from '../../../lifecycle/index.js';
 import type { Settings } from '../../../model/facts.js';
@@ -8,11 +7,11 @@ import type { Endpoint } from '../../../model/terms.js';
 import type { ListenerTrace, Tracer } from '../../../recorder/trace/tracer.js';
 import { DescriptorWatch } from '../../../sockets/descriptors.js';
 import { boundEnd, localEnd, NOWHERE, remoteEnd } from '../../../sockets/endpoints.js';
+import { isOwn } from '../../../sockets/own.js';
 import { guarded } from '../fault.js';
 import { isReal, type NodeError, type NodeServer } from '../internals.js';
 import { claimantOf } from '../raw/claims.js';
 import { refreshSoon } from '../revisit.js';
-import { watchSession } from '../tunnel.js';
 import { observedSockets } from '../observed-socket.js';
 import { followWebSocket } from '../websocket.js';
 import { IncomingConnection } from './connection.js';
@@ -45,8 +44,6 @@ export class Listener {
   #trace: ListenerTrace | undefined;
   #descriptors: DescriptorWatch | undefined;
   #settings: unknown[] = [];
-  /** The socket of the 'connection' or 'secureConnection' event now under way. */
-  #arriving: IncomingConnection | undefined;
 
   constructor(
     readonly tracer: Tracer,
@@ -86,15 +83,11 @@ export class Listener {
   emitting(event: unknown, first: unknown, second: unknown, third: unknown): void {
     switch (event) {
       case 'connection':
-        if (isReal(first) && !claimantOf(first)) this.#arriving = new IncomingConnection(this, first);
+        if (isReal(first) && !isOwn(first) && !claimantOf(first)) new IncomingConnection(this, first);
         if (isReal(first)) this.#descriptors?.accepted(first);
         break;
       case 'secureConnection':
-        this.#arriving = connectionOf(first);
-        this.#arriving?.secured();
-        break;
-      case 'session':
-        if (this.#arriving) watchSession(this.#arriving, first as Http2Session);
+        connectionOf(first)?.secured();
         break;
       case 'upgrade':
         upgrading(first as IncomingMessage, third);
@@ -119,7 +112,6 @@ export class Listener {
 
   emitted(event: unknown, first: unknown): void {
     if (event === 'connection' || event === 'secureConnection') {
-      this.#arriving = undefined;
       connectionOf(first)?.accepted();
     } else if (event === 'listening') {
       this.sweep.started();

@@ -1,11 +1,10 @@
 import { fieldLines, hasToken, NO_BODY, responseRefusal, statusHasBody, type Framing } from '../../../http1/index.js';
 import { omenOf, seen, type Reason, type ServerHabits } from '../../../lifecycle/index.js';
-import { shortTracestate } from '../../../model/traceparent.js';
 import type { ConnectionTrace, ExchangeTrace } from '../../../recorder/trace/tracer.js';
 import { performance } from '../../../runtime/clock.js';
-import { adoptOutgoing, appTraces } from '../app-spans.js';
 import type { Origin } from '../context.js';
 import { headField, rawHeader, toLength } from '../internals.js';
+import { joinTrace, traceFields } from './trace-context.js';
 
 const UNTIL_CLOSE: Framing = { kind: 'close' };
 
@@ -69,12 +68,13 @@ export class OutgoingExchange {
       causedBy: origin.causedBy,
       callSite: origin.callSite,
     });
-    if (origin.suppressed) this.trace.adopt({ ...this.trace.spanContext, traceFlags: 0 });
-    else if (appTraces()) adoptOutgoing(origin, this.trace, connection);
+    joinTrace(this.trace, origin, connection);
     if (hasToken(headField(head, 'connection'), 'close')) this.refusal = seen('request_connection_close');
     this.#connection = connection;
     this.#method = method;
-    this.#additions = propagate && !origin.suppressed ? traceLines(this.trace, head, origin.causedBy) : '';
+    this.#additions = propagate
+      ? fieldLines(traceFields(this.trace, origin, (name) => headField(head, name) !== undefined))
+      : '';
   }
 
   /**
@@ -134,14 +134,4 @@ export class OutgoingExchange {
     this.endedAt = this.#connection.now();
     this.trace.endRequest();
   }
-}
-
-/** Empty for a head that has a span's headers of its own. */
-function traceLines(trace: ExchangeTrace, head: string, causedBy: ExchangeTrace | undefined): string {
-  const fields = trace.headers();
-  const has = (name: string): boolean => headField(head, name) !== undefined;
-  if (trace.named || fields.some((name, at) => at % 2 === 0 && has(name))) return '';
-  const state = shortTracestate(causedBy?.tracestate ?? '');
-  if (state !== '' && fields.includes('traceparent') && !has('tracestate')) fields.push('tracestate', state);
-  return fieldLines(fields);
 }

@@ -9,7 +9,6 @@ import { errorFacts } from '../error-facts.js';
 import { bySymbol, rawHeader, type NodeError } from '../internals.js';
 import { limitOf } from '../limits.js';
 import { refreshSoon } from '../revisit.js';
-import { Tunnel } from '../tunnel.js';
 import type { Setting, Timer } from '../observed-socket.js';
 import { followWebSocket } from '../websocket.js';
 import { OutgoingConnection } from './connection.js';
@@ -63,6 +62,9 @@ const CONNECT_TIMER = { setting: 'the default connect.timeout', limit: 10_000, s
 /** Where the application closed a Client, which lets its requests finish before it closes its socket. */
 export const closedClients = new WeakMap<object, string | undefined>();
 
+/** The request that undici is sending now. Over HTTP/2, older versions do not say on which socket. */
+export const leaving: { call?: UndiciCall } = {};
+
 /** Only newer versions give the value, and only in the message. */
 function connectLimit({ message }: NodeError): Facts {
   const limit = /timeout: (\d+)ms/.exec(message)?.[1];
@@ -109,8 +111,7 @@ export class UndiciConnection extends OutgoingConnection {
     this.#waiting = undefined;
     this.#client = bySymbol(this.socket, 'client');
     this.#parser = bySymbol(this.socket, 'parser');
-    if ('alpnProtocol' in this.socket && this.socket.alpnProtocol === 'h2') this.tunnel = new Tunnel(this, 'http/2');
-    if (!this.tunnel) this.use('idle');
+    this.use('idle');
     if (this.pool && this.#client) {
       Object.assign(this.pool.settings, {
         keepAliveTimeout: this.#setting('default keep alive timeout'),
@@ -123,7 +124,7 @@ export class UndiciConnection extends OutgoingConnection {
   }
 
   sending(request: UndiciRequest, head: string, call: UndiciCall): void {
-    if (this.tunnel) return;
+    if (this.user) return;
     const { method, path, contentLength } = request;
     const exchange = this.begin({
       method,
@@ -141,6 +142,18 @@ export class UndiciConnection extends OutgoingConnection {
     };
     this.#bodyDue = contentLength !== 0 && contentLength !== null;
     this.use('active');
+  }
+
+  override takeCall(): { origin: Origin; queuedMs?: number } | undefined {
+    const call = leaving.call;
+    leaving.call = undefined;
+    this.use('active');
+    return call && { origin: call.origin, queuedMs: this.#queuedMs(call) };
+  }
+
+  override refresh(): void {
+    super.refresh();
+    if (this.user && !this.gone) this.use(this.user.busy ? 'active' : 'idle');
   }
 
   wrote(request: UndiciRequest, bytes: number): void {
@@ -182,7 +195,8 @@ export class UndiciConnection extends OutgoingConnection {
   }
 
   requestFailed(error: NodeError): void {
-    this.#failure ??= error;
+    // A stream fails alone.
+    if (!this.user) this.#failure ??= error;
   }
 
   protected override get unsent(): OutgoingRequest | undefined {
@@ -274,7 +288,7 @@ export class UndiciConnection extends OutgoingConnection {
     const closedAt = this.#client && closedClients.get(this.#client);
     if (closedAt && !this.#failure) {
       this.trace.blame('application_closed', { callSite: closedAt, detail: 'its dispatcher was closed' });
-    } else if (this.exchanges.length === 0) {
+    } else if (this.exchanges.length === 0 && !this.user?.busy) {
       // An Agent closes a Pool that it has no more use for.
       this.trace.blame('client_closed');
     } else if (callSite) this.trace.blame('application_closed', { callSite });

@@ -9,7 +9,7 @@ import { refreshSoon } from '../revisit.js';
 import { observedSockets } from '../observed-socket.js';
 import { claimantOf } from '../raw/claims.js';
 import { poolOf, type Pool } from './pool.js';
-import { requestOf, UndiciConnection, type UndiciCall, type UndiciRequest } from './undici-connection.js';
+import { leaving, requestOf, UndiciConnection, type UndiciCall, type UndiciRequest } from './undici-connection.js';
 import { UnsentRequests, type Position } from './unsent.js';
 
 export interface Connecting {
@@ -151,6 +151,11 @@ export class Undici {
     return client;
   }
 
+  /** Over either protocol, and just before it is written. */
+  starting(request: UndiciRequest): void {
+    leaving.call = this.#calls.get(request);
+  }
+
   sending(request: UndiciRequest, head: string, socket: NodeSocket): void {
     const call = this.#calls.get(request) ?? this.#newCall(request, { calledAt: performance.now() });
     this.#settle(call);
@@ -158,6 +163,7 @@ export class Undici {
     if (!(connection instanceof UndiciConnection)) return;
     this.#carriers.set(request, connection);
     connection.sending(request, head, call);
+    if (!connection.user) leaving.call = undefined;
   }
 
   /** Without an error, it has had its response. */

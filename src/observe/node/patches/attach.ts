@@ -4,6 +4,7 @@
 import type { Tracer } from '../../../recorder/trace/tracer.js';
 import { patchClients } from './clients.js';
 import { patchDials } from './dials.js';
+import { patchHttp2 } from './http2.js';
 import { patchRaw } from './raw.js';
 import { patchServers } from './servers.js';
 import { patchSockets } from './sockets.js';
@@ -15,6 +16,7 @@ export function attach(tracer: Tracer): void {
   patchServers(tracer);
   patchClients(tracer);
   patchUndici(tracer);
+  patchHttp2(tracer);
   // Last, so that it sees which sockets the others have claimed as they were dialled.
   patchRaw(tracer);
 }

@@ -1,23 +1,19 @@
 // The sockets that no HTTP client or server claims.
-import type { Http2Session } from 'node:http2';
 import type { Tracer } from '../../../recorder/trace/tracer.js';
 import { siteIn, stack } from '../../../runtime/call-site.js';
 import { dialOptions, endpoint } from '../../../sockets/endpoints.js';
 import { isOwn } from '../../../sockets/own.js';
 import { Listener } from '../incoming/listener.js';
-import { bySymbol, type NodeServer, type NodeSocket } from '../internals.js';
+import { type NodeServer, type NodeSocket } from '../internals.js';
 import { packageIn } from '../limits.js';
 import { observedSockets, type ObservedSocket } from '../observed-socket.js';
 import { offer, recordNow, withdraw } from '../raw/claims.js';
 import { RawListener } from '../raw/incoming.js';
 import { RawOutgoing } from '../raw/outgoing.js';
 import { refreshNow, refreshSoon } from '../revisit.js';
-import { watchSession } from '../tunnel.js';
-import { patchSessions } from './sockets.js';
 import { observe } from './wrap.js';
 import { undoLater } from './undo.js';
 
-const http2 = process.getBuiltinModule('node:http2');
 const net = process.getBuiltinModule('node:net');
 const tls = process.getBuiltinModule('node:tls');
 
@@ -59,7 +55,6 @@ export function patchRaw(tracer: Tracer): void {
   process.prependListener('exit', refreshNow);
   undoLater(() => process.off('exit', refreshNow));
   patchServers(tracer);
-  patchHttp2();
 }
 
 function patchServers(tracer: Tracer): void {
@@ -78,19 +73,4 @@ function patchServers(tracer: Tracer): void {
     },
   });
   observe(net.Server.prototype, 'close', { find, before: (listener) => listener.close() });
-}
-
-function patchHttp2(): void {
-  observe(http2, 'connect', {
-    find: () => http2,
-    after(_module, _args, _self, session) {
-      // `session.socket` is a proxy that hides it.
-      const socket = bySymbol<NodeSocket>(session as object, 'socket');
-      const observed = socket && (rawOn(socket) ?? recordNow(socket));
-      if (!observed) return;
-      patchSessions(session as Http2Session);
-      watchSession(observed, session as Http2Session);
-      refreshSoon(observed);
-    },
-  });
 }

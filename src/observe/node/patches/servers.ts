@@ -1,10 +1,10 @@
 import type { IncomingMessage } from 'node:http';
 import type { Tracer } from '../../../recorder/trace/tracer.js';
+import { isOwn } from '../../../sockets/own.js';
 import type { IncomingConnection } from '../incoming/connection.js';
 import { connectionOf, Listener } from '../incoming/listener.js';
 import { byteLength, type NodeResponse, type NodeServer, type NodeSocket } from '../internals.js';
 import { refreshSoon } from '../revisit.js';
-import { patchSessions } from './sockets.js';
 import { observe, subscribe } from './wrap.js';
 
 const http = process.getBuiltinModule('node:http');
@@ -15,7 +15,8 @@ export function patchServers(tracer: Tracer): void {
   const listeners = new WeakMap<object, Listener>();
   const find = (server: NodeServer): Listener | undefined => {
     let listener = listeners.get(server);
-    if (!listener && Listener.speaksHttp(server)) listeners.set(server, (listener = new Listener(tracer, server)));
+    if (!listener && Listener.speaksHttp(server) && !isOwn(server))
+      listeners.set(server, (listener = new Listener(tracer, server)));
     return listener;
   };
 
@@ -24,10 +25,7 @@ export function patchServers(tracer: Tracer): void {
   for (const prototype of [net.Server.prototype, ...shadowed]) {
     observe(prototype, 'emit', {
       find,
-      before(listener, args: unknown[]) {
-        listener.emitting(args[0], args[1], args[2], args[3]);
-        if (args[0] === 'session') patchSessions(args[1] as object);
-      },
+      before: (listener, args: unknown[]) => listener.emitting(args[0], args[1], args[2], args[3]),
       after: (listener, args) => listener.emitted(args[0], args[1]),
     });
   }

@@ -1,12 +1,8 @@
-import type { EventEmitter } from 'node:events';
-import { whoCalls } from '../caller.js';
 import { connectionOf } from '../incoming/listener.js';
 import type { NodeError, NodeSocket } from '../internals.js';
 import { recordNow } from '../raw/claims.js';
-import { refreshSoon } from '../revisit.js';
-import { sessions } from '../tunnel.js';
 import { observedSockets, wrappers, type ObservedSocket } from '../observed-socket.js';
-import { newClassOf, observe } from './wrap.js';
+import { observe } from './wrap.js';
 
 const net = process.getBuiltinModule('node:net');
 
@@ -33,33 +29,5 @@ export function patchSockets(): void {
   observe(prototype, 'destroy', {
     find: (socket: NodeSocket) => findAtOnce(wrappers.get(socket) ?? socket),
     before: (observed, args: [NodeError?]) => observed.destroying(args[0] ?? undefined),
-  });
-}
-
-/** A session ends its socket some time after it is told to. Its class is not exported, so a session must supply it. */
-export function patchSessions(session: object): void {
-  const prototype = newClassOf(session, 'destroy');
-  if (!prototype) return;
-  const find = (each: object): ObservedSocket | undefined => sessions.get(each);
-  observe(prototype, 'close', {
-    find,
-    before(observed) {
-      // This is how a client ordinarily leaves, once its streams have ended.
-      const caller = observed.side === 'client' ? whoCalls() : undefined;
-      if (caller && !caller.node) observed.trace.blame('client_closed', { callSite: caller.callSite });
-      else observed.blameCaller(undefined);
-    },
-  });
-  observe(prototype, 'destroy', {
-    find,
-    before: (observed, [error]: unknown[]) => observed.blameCaller(error instanceof Error ? error : undefined),
-  });
-  // Without this, the time of a session's last bytes would be that of the next look at it.
-  observe(prototype, 'emit', {
-    find,
-    after(observed, [event, stream]: [unknown, EventEmitter]) {
-      refreshSoon(observed);
-      if (event === 'stream') stream.once('close', () => refreshSoon(observed));
-    },
   });
 }

@@ -69,7 +69,11 @@ function patchRequests(prototype: object, undici: Undici): void {
     find,
     before: (connection, [chunk]: unknown[], request) => connection.wrote(request, byteLength(chunk)),
   });
-  // Version 8 renamed these two.
+  // Version 8 renamed these three.
+  observe(prototype, 'onConnect' in prototype ? 'onConnect' : 'onRequestStart', {
+    find: (request: UndiciRequest) => request,
+    after: (request) => undici.starting(request),
+  });
   observe(prototype, 'onData' in prototype ? 'onData' : 'onResponseData', {
     find,
     before: (connection, [chunk]: unknown[]) => connection.received(byteLength(chunk)),

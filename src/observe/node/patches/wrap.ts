@@ -10,6 +10,8 @@ export interface Hooks<Self, Watcher, Args> {
   /** Who cares about this call. Without one, no hook runs. */
   find(self: Self): Watcher | undefined;
   before?(watcher: Watcher, args: Args, self: Self): void;
+  /** Makes the call, once, in a context of its choosing. It is not guarded, so it must do nothing else. */
+  around?(watcher: Watcher, original: Call, self: Self, args: Args): unknown;
   /** Not called if the method throws. */
   after?(watcher: Watcher, args: Args, self: Self, result: unknown): void;
 }
@@ -61,7 +63,10 @@ function observing<Self, Watcher, Args extends unknown[]>(original: Call, hooks:
     } catch (error) {
       fault(error);
     }
-    const result = original.apply(this, args);
+    const result =
+      watcher && hooks.around
+        ? hooks.around(watcher, original, this as Self, args as Args)
+        : original.apply(this, args);
     try {
       if (watcher) hooks.after?.(watcher, args as Args, this as Self, result);
     } catch (error) {

@@ -75,7 +75,7 @@ export class Flow {
 
   /** Bytes have passed since the last look. */
   counted(): void {
-    if (this.#readsUnseen || this.#observed.tunnel) this.movedAt = this.spokeLast = this.waking = undefined;
+    if (this.#readsUnseen || this.#observed.user) this.movedAt = this.spokeLast = this.waking = undefined;
     // With no read or write since, the kernel has taken more of an earlier write.
     else if (!this.#lookDue) this.movedAt = this.#observed.trace.now();
   }
@@ -120,6 +120,6 @@ export class Flow {
       ? Buffer.from(chunk.buffer, chunk.byteOffset, chunk.byteLength).toString('latin1', 0, OPENING_BYTES)
       : String(chunk).slice(0, OPENING_BYTES);
     const protocol = protocolOfOpening(start);
-    if (protocol && !this.#observed.tunnel) this.#observed.trace.update({ protocol });
+    if (protocol && !this.#observed.user) this.#observed.trace.update({ protocol });
   }
 }

@@ -1,0 +1,48 @@
+// The timer that `setTimeout` puts on a session or a stream. It closes nothing by itself.
+import type { Http2Session, Http2Stream } from 'node:http2';
+import { performance, setImmediate } from '../../../runtime/clock.js';
+import { bySymbol } from '../internals.js';
+import type { Setting } from '../observed-socket.js';
+
+interface NodeTimeout {
+  /** When it was last restarted, on the event loop's clock, which begins within milliseconds of `performance.now()`. */
+  _idleStart: number;
+  _destroyed: boolean;
+}
+
+export class IdleTimer {
+  /** It has fired in this turn of the event loop, so a close that comes now is its doing. */
+  fired = false;
+  readonly #owner: Http2Session | Http2Stream;
+  readonly #timeout: NodeTimeout | null | undefined;
+
+  constructor(
+    owner: Http2Session | Http2Stream,
+    readonly setting: Setting,
+  ) {
+    this.#owner = owner;
+    this.#timeout = bySymbol(owner, 'timeout');
+  }
+
+  /** As `performance.now()` counts. Undefined once it is spent, or if nobody listens. */
+  get dueAt(): number | undefined {
+    const timeout = this.#timeout;
+    if (!timeout || timeout._destroyed || this.#owner.listenerCount('timeout') === 0) return undefined;
+    return timeout._idleStart + this.setting.limit;
+  }
+
+  get dueInMs(): number {
+    return (this.dueAt ?? 0) - performance.now();
+  }
+
+  firing(): void {
+    this.fired = true;
+    setImmediate(() => (this.fired = false));
+  }
+}
+
+/** Zero where none is set. */
+export const timeoutOf = (owner: object): number => (owner as { timeout?: number }).timeout ?? 0;
+
+export const firstDue = (a: IdleTimer | undefined, b: IdleTimer | undefined): IdleTimer | undefined =>
+  (a?.dueAt ?? Infinity) <= (b?.dueAt ?? Infinity) ? (a?.dueAt === undefined ? undefined : a) : b;

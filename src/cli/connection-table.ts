@@ -1,8 +1,11 @@
 // Connections as rows, for `list`, `open` and `show`.
 import { formatDuration, formatEndpoint, formatNumber } from '../model/format.js';
+import { formatSpan } from '../model/socket-words.js';
 import type { Connection } from '../model/views.js';
 import type { Column } from './table.js';
 import { styled, type Span } from './terminal.js';
+
+const UNKNOWN = '?';
 
 /** UTC, as everywhere else. The date is left out for today. */
 export function clock(iso: string): string {
@@ -22,8 +25,9 @@ export const explanation = ({ close, waiting, asOf, gaps }: Connection): string 
     ? `It was open at ${asOf}. Nothing later is known of it.`
     : 'It is open. What it waits for is unknown, because records were dropped.');
 
-function timer({ waiting }: Connection): Span {
+function timer({ waiting, lowerBounds }: Connection): Span {
   if (!waiting) return '';
+  if (lowerBounds) return UNKNOWN;
   if (!waiting.deadline) return styled('yellow', 'no timer');
   const leftMs = Date.parse(waiting.deadline.at) - Date.parse(waiting.since) - waiting.waitedMs;
   return leftMs < 0 ? styled('yellow', 'overdue') : formatDuration(leftMs);
@@ -33,16 +37,20 @@ const id: Column<Connection> = { title: 'ID', cell: (c) => styled('bold', c.id) 
 const service: Column<Connection> = { title: 'SERVICE', cell: (c) => c.service, most: 20, spare: 5 };
 const client: Column<Connection> = { title: 'CLIENT', cell: (c) => formatEndpoint(c.client), spare: 3 };
 const server: Column<Connection> = { title: 'SERVER', cell: (c) => formatEndpoint(c.server), spare: 2 };
-const requests: Column<Connection> = { title: 'REQS', cell: (c) => formatNumber(c.requests), right: true };
+const requests: Column<Connection> = {
+  title: 'REQS',
+  cell: (c) => (c.lowerBounds ? UNKNOWN : formatNumber(c.requests)),
+  right: true,
+};
 
 export const LIST_COLUMNS: Column<Connection>[] = [
   id,
-  { title: 'OPENED UTC', cell: (c) => clock(c.openedAt), spare: 1 },
+  { title: 'OPENED UTC', cell: (c) => (c.lowerBounds ? UNKNOWN : clock(c.openedAt)), spare: 1 },
   service,
   client,
   server,
   requests,
-  { title: 'LASTED', cell: (c) => formatDuration(c.durationMs), right: true },
+  { title: 'LASTED', cell: (c) => formatSpan(c, c.durationMs), right: true },
   { title: 'BY', cell: (c) => c.close?.by ?? '' },
   { title: 'CAUSE', cell: outcome },
   { title: 'WHY', cell: explanation, rest: true, spare: 4 },
@@ -56,6 +64,6 @@ export const OPEN_COLUMNS: Column<Connection>[] = [
   requests,
   { title: 'STATE', cell: (c) => styled('cyan', c.waiting?.state ?? 'unknown') },
   { title: 'WAITS ON', cell: (c) => c.waiting?.on ?? '' },
-  { title: 'FOR', cell: (c) => (c.waiting ? formatDuration(c.waiting.waitedMs) : ''), right: true },
+  { title: 'FOR', cell: (c) => (c.waiting ? formatSpan(c, c.waiting.waitedMs) : ''), right: true },
   { title: 'ENDS IN', cell: timer, right: true },
 ];

@@ -22,7 +22,7 @@ const FILTER_FLAGS: { [K in keyof FilterText]: [argument: string, help: string] 
   cause: ['causes', 'closed for one of these causes, such as keep_alive_timeout,client_reset'],
   by: ['side', 'closed first by the client, the server, or unknown'],
   role: ['role', 'the end that we were: server, client or observer'],
-  source: ['source', 'recorded by connector, node, tap or capture'],
+  source: ['source', 'recorded by connector, node, tap, capture or kernel'],
   state: ['states', 'open, closed, or a waiting state such as in_handler'],
   service: ['name', 'recorded under this service name'],
   port: ['port', 'with this port at either end'],
@@ -46,6 +46,10 @@ function recorderFlag(option: RecorderOption): Option {
 export const addDbFlag = (command: Command): Command => command.addOption(recorderFlag('db'));
 
 export const dbFrom = (options: OptionValues): string => resolveOption('db', options.db, process.env, flagOf);
+
+/** The flag as it was given, for a command that the user may paste. */
+export const dbFlagFor = (db: string | undefined): string =>
+  db === undefined ? '' : ` --db ${/^[\w./:@+-]+$/.test(db) ? db : `'${db.replaceAll("'", "'\\''")}'`}`;
 
 /** `--db` is among them. */
 export function addRecorderFlags(command: Command, except: readonly RecorderOption[] = []): Command {

@@ -7,6 +7,7 @@ import { note } from './terminal.js';
 
 const GROUPS = {
   'Record:': ['demo', 'run', 'tap', 'proxy', 'import'],
+  'Right now, with no restart:': ['inspect'],
   'Ask:': ['open', 'list', 'requests', 'show', 'doctor', 'dashboard', 'export'],
 };
 

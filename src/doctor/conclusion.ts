@@ -18,16 +18,26 @@ export function whereAndWhen({ service, firstSeenAt, lastSeenAt }: Finding): str
 
 /** What was found and what was checked, in a few sentences. */
 export function conclusion(report: Report): string {
-  const { findings, checked } = report;
+  const { checked } = report;
   if (checked.connections === 0) return 'There is no connection to check.';
+  // A snapshot's connections have carried requests that nobody counted.
+  const requests =
+    checked.requests === 0 && checked.fromSnapshots ? '' : ` and ${formatCount(checked.requests, 'request')}`;
+  const scope = formatCount(checked.connections, 'connection') + requests;
+  return sentences([
+    `${verdict(report)} in ${scope}, checked against ${checked.rules.length} rules.`,
+    ...remarks(report),
+  ]);
+}
+
+/** "Found 2 warnings". `inDoubt`: the caller knows of trouble that the report does not. */
+export function verdict(report: Report, inDoubt = false): string {
   const counts = (['error', 'warning'] as const).flatMap((severity) => {
-    const { length } = findings.filter((finding) => finding.severity === severity);
+    const { length } = report.findings.filter((finding) => finding.severity === severity);
     return length === 0 ? [] : formatCount(length, severity);
   });
-  const scope = `${formatCount(checked.connections, 'connection')} and ${formatCount(checked.requests, 'request')}`;
-  const nothing = hasCaveat(report) ? 'No error or warning from the rules' : 'No problem found';
-  const found = counts.length === 0 ? nothing : `Found ${counts.join(' and ')}`;
-  return sentences([`${found} in ${scope}, checked against ${checked.rules.length} rules.`, ...remarks(report)]);
+  if (counts.length > 0) return `Found ${counts.join(' and ')}`;
+  return inDoubt || hasCaveat(report) ? 'No error or warning from the rules' : 'No problem found';
 }
 
 /** Whether there is trouble, or may be, that the errors and warnings do not show. */

@@ -47,6 +47,7 @@ export function diagnose(store: Store, options: DiagnoseOptions = {}, rules: Rec
     const checked: Checked = {
       partial,
       ...evidence.totals,
+      ...(everything.some(({ source }) => source === 'kernel') && { fromSnapshots: true }),
       rules: Object.keys(rules),
       sampled: Object.keys(rules).filter((name) =>
         rules[name]!.needs.some((need) => sampledKinds.some((kind) => kind.meets(need))),

@@ -1,11 +1,13 @@
 // The parts that findings are made of.
 import { hasFailed } from '../lifecycle/index.js';
+import { explainAsOf } from '../model/describe.js';
 import { capitalize, formatCount, formatDuration, formatEndpoint, formatNumber } from '../model/format.js';
 import { grpcStatusName } from '../model/grpc.js';
 import type { ExchangeRecord } from '../model/records.js';
+import { atLeast } from '../model/socket-words.js';
 import type { Case, Details } from '../store/index.js';
 import { casesOf, tallyFailures, type Failure } from './failures.js';
-import { byClient, greatest, groupBy, isEstimate, tally } from './measure.js';
+import { byClient, greatest, groupBy, isEstimate, least, tally } from './measure.js';
 
 const MAX_NAMED = 3;
 const MAX_WIRE_TEXT = 80;
@@ -106,6 +108,12 @@ export const openedAt = ({ transport, callSite }: Case): string =>
 export const upTo = (times: readonly number[]): string =>
   `${times.length > 1 ? 'up to ' : ''}${formatDuration(greatest(times))}`;
 
+/** How long they have waited, as `upTo` says it. A snapshot knows only the least that each can have. */
+export function waited(cases: readonly Case[]): string {
+  const times = cases.map(({ stay }) => stay!.ms);
+  return cases.some(({ source }) => source === 'kernel') ? atLeast(least(times), greatest(times)) : upTo(times);
+}
+
 /** "probably " unless some close was seen for what it was. */
 export const probably = (cases: readonly Case[]): string =>
   cases.every(({ ending }) => ending?.inferred) ? 'probably ' : '';
@@ -114,7 +122,7 @@ export const probably = (cases: readonly Case[]): string =>
 export function asOfNote(cases: readonly Case[]): string | undefined {
   const open = cases.filter((one) => one.open);
   if (open.length === 0 || open.some(({ seenUntil }) => seenUntil === null)) return undefined;
-  return `That is as of the end of the ${open[0]!.source === 'capture' ? 'capture' : 'recording'}.`;
+  return explainAsOf(open.reduce((a, b) => (b.seenUntil! > a.seenUntil! ? b : a)));
 }
 
 export const sentences = (parts: readonly (string | false | undefined)[]): string =>

@@ -45,6 +45,27 @@ export {
   type Reuse,
   type ServerMoment,
 } from './peer-left.js';
-export { PROMPT_MS, REACTION_MS, READING_MS, SHORT_HINT_MS, TAKES_SLOT_MS, WINDOW_STALL_MS } from './thresholds.js';
+export {
+  LASTING_MS,
+  PROMPT_MS,
+  REACTION_MS,
+  READING_MS,
+  SHORT_HINT_MS,
+  TAKES_SLOT_MS,
+  WINDOW_STALL_MS,
+} from './thresholds.js';
 export { tellsOfTimeout } from './timeouts.js';
 export { kindOfStall, type Usage } from './stalls.js';
+export { portShortages, routeOf, SocketRoles, type PortSettings } from './socket-roles.js';
+export {
+  hasKeepAlive,
+  isForgotten,
+  isInDoubt,
+  isLasting,
+  isShort,
+  silenceOf,
+  standingOf,
+  unreadBytesOf,
+  WAIT_FOR,
+  type Standing,
+} from './sockets.js';

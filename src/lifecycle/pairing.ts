@@ -60,6 +60,10 @@ function likeness(a: Sighting, b: Sighting): number {
 }
 
 function couldBeOne(a: Sighting, b: Sighting): boolean {
+  // A snapshot knows no opening to go by, and gives one time to both ends of what it has whole.
+  if (a.source === 'kernel' || b.source === 'kernel') {
+    if (a.source !== b.source || a.openedAt !== b.openedAt) return false;
+  }
   // A tap's record spans two sockets.
   if (a.source === 'tap' || b.source === 'tap' || Math.abs(a.openedAt - b.openedAt) > MAX_SKEW_MS) return false;
   if (a.role === b.role && !(a.role === 'observer' && samePackets(a, b))) return false;

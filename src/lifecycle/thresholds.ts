@@ -22,3 +22,9 @@ export const TAKES_SLOT_MS = 50;
 export const WINDOW_STALL_MS = 1000;
 /** Node's clients close a second or two before the hinted time, so a Keep-Alive hint of this much leaves them none. */
 export const SHORT_HINT_MS = 2000;
+/** A socket's queue that has stood still this long is not one that a busy program is working through. */
+export const LASTING_MS = 1000;
+/** No idle timeout in common use is this many times the wait that counts as stuck: by default, an hour. */
+export const SILENT_PATIENCE = 120;
+/** With this share of its descriptors or ports taken, one burst takes the rest. */
+export const SHORT_SHARE = 0.9;

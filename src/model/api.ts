@@ -49,6 +49,8 @@ export interface StateCount {
 }
 
 export interface Checked {
+  /** Some of the connections are from a snapshot, which counts no requests. */
+  fromSnapshots?: true;
   /** A socket that was recorded at both ends counts once. */
   connections: number;
   requests: number;

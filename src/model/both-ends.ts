@@ -62,5 +62,7 @@ function explainFarStall({ ending }: ConnectionRecord, { role, ending: theirs }:
 function explainFarWait(own: ConnectionRecord, { record, exchange }: FarEnd, now: number): string | undefined {
   // An observer knows nothing of a wait that the end itself does not.
   if (!record.wait || record.closedAt !== null || record.role === 'observer') return undefined;
+  // One end's socket tells the story, and the other's would tell it again.
+  if (record.source === 'kernel') return `The other end is ${record.service}'s, in ${record.transport?.kernel?.state}.`;
   return from(record, own, explainWait(record, record.wait, exchange, record.seenUntil ?? now));
 }

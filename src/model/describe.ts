@@ -22,6 +22,12 @@ export interface Surroundings {
 /** To the microsecond, which is all that the store keeps. */
 export const roundMs = (ms: number): number => Math.max(0, Math.round(ms * 1000) / 1000);
 
+/** For what was open when the last of it was seen. */
+export function explainAsOf({ source, seenUntil }: ConnectionRecord): string {
+  if (source === 'kernel') return `That is as of ${formatTime(seenUntil!).slice(0, 19).replace('T', ' ')} UTC.`;
+  return `That is as of the end of the ${source === 'capture' ? 'capture' : 'recording'}.`;
+}
+
 export function describeConnection(record: ConnectionRecord, around: Surroundings, now: number): Connection {
   const { exchange } = around;
   const until = record.closedAt ?? record.seenUntil ?? now;
@@ -54,6 +60,7 @@ export function describeConnection(record: ConnectionRecord, around: Surrounding
     callSite: record.callSite,
     traceId: traceIdOf(record.id, 0),
     gaps: record.gaps,
+    ...(record.source === 'kernel' && { lowerBounds: true }),
   };
 }
 
@@ -88,9 +95,7 @@ function describeWait(record: ConnectionRecord, around: Surroundings, now: numbe
   }
   const farStory = around.far && explainFarEnd(record, around.far, now);
   if (farStory) sentences.push(farStory);
-  if (record.seenUntil !== null) {
-    sentences.push(`That is as of the end of the ${record.source === 'capture' ? 'capture' : 'recording'}.`);
-  }
+  if (record.seenUntil !== null) sentences.push(explainAsOf(record));
   if (around.queued) sentences.push(`Its pool has ${formatCount(around.queued, 'request')} queued for a connection.`);
   if (around.listenerClosing) sentences.push("The server's shutdown waits for this connection.");
   return { ...own, explanation: sentences.join(' '), blocksShutdown: around.listenerClosing };

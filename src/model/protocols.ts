@@ -48,4 +48,4 @@ const RAW_PROTOCOLS = new Set(['tcp', 'unix', ...Object.keys(PACKAGES)]);
 
 /** Whether it was recorded as a plain socket, with no eye for requests. */
 export const isRaw = ({ source, protocol }: Pick<ConnectionRecord, 'source' | 'protocol'>): boolean =>
-  source === 'node' && RAW_PROTOCOLS.has(protocol);
+  source === 'kernel' || (source === 'node' && RAW_PROTOCOLS.has(protocol));

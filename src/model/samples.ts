@@ -33,6 +33,13 @@ export function markSampled(finding: Finding, samples: readonly Sample[]): Findi
   return { ...finding, summary, sampled: true };
 }
 
-/** False for one that is known only from the spans of its requests. */
-export const knowsBytes = ({ asOf, waiting, requests, bytesToServer }: Connection): boolean =>
-  !asOf || waiting !== null || requests === 0 || bytesToServer > 0;
+/** False for one that is known only from the spans of its requests, or from a kernel that gave no counts. */
+export const knowsBytes = ({
+  asOf,
+  waiting,
+  requests,
+  bytesToServer,
+  bytesToClient,
+  lowerBounds,
+}: Connection): boolean =>
+  lowerBounds ? bytesToServer + bytesToClient > 0 : !asOf || waiting !== null || requests === 0 || bytesToServer > 0;

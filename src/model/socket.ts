@@ -57,12 +57,60 @@ export interface TcpInfo {
   bytesReceived: number;
   /** Those with data. Retransmissions are among the sent. */
   segmentsSent: number;
-  segmentsReceived: number;
   segmentsResent: number;
-  segmentsInFlight: number;
+  /** Of those resent, the ones that the peer said it had had already. */
+  segmentsRepeated: number;
+  /** Of those not acknowledged, the ones that the peer has received past a hole. */
+  segmentsOvertaking: number;
+  /** Of the send queue, what has not left at all. */
+  unsentBytes: number;
   segmentSize: number;
+  pathMtu: number;
   /** The shortest that was measured. */
   roundTripMs: number | undefined;
-  /** How long in all the peer's window has held its sending up. */
-  windowLimitedMs: number;
+}
+
+export const SOCKET_CONDITIONS = [
+  'listening',
+  'queue_full',
+  'unaccepted',
+  'connecting',
+  'handshaking',
+  /** Established, with nothing held up either way. */
+  'open',
+  /** Open, and nothing at all would tell if its peer were gone. */
+  'silent',
+  'unread',
+  'peer_not_reading',
+  'unacknowledged',
+  'peer_closed',
+  'peer_not_closing',
+  'closing',
+  'time_wait',
+] as const;
+export type SocketCondition = (typeof SOCKET_CONDITIONS)[number];
+
+/** How much is taken of something that can run out. */
+export interface Share {
+  used: number;
+  limit: number;
+}
+
+/** What a record keeps of a socket, besides its wait. */
+export interface KernelFacts {
+  state: TcpState;
+  condition: SocketCondition;
+  unreadBytes?: number;
+  /** Written by the process, and not yet acknowledged by the peer. */
+  owedBytes?: number;
+  retries?: number;
+  /** In CLOSE_WAIT: the process has been told of the end of input. */
+  readToEnd?: boolean;
+  /** The kernel gave no time for its wait, which is known only as far as two looks show it. */
+  untimed?: boolean;
+  /** Those with data: a measure of how much it has been used. */
+  segmentsSent?: number;
+  /** Only where they run short: its process's descriptors, and the local ports from which its peer can be reached. */
+  descriptors?: Share;
+  ports?: Share;
 }

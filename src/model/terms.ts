@@ -1,4 +1,4 @@
-export const SOURCES = ['connector', 'node', 'tap', 'capture'] as const;
+export const SOURCES = ['connector', 'node', 'tap', 'capture', 'kernel'] as const;
 export type Source = (typeof SOURCES)[number];
 
 /** The end that we were. An observer only watched the two ends. */
@@ -38,6 +38,10 @@ export const WAITING_STATES = [
   'resolving',
   'queued',
   'connected',
+  'unaccepted',
+  'unread',
+  'unacknowledged',
+  'lingering',
 ] as const;
 export type WaitingState = (typeof WAITING_STATES)[number];
 

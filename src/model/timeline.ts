@@ -111,6 +111,8 @@ export function describeEvents(
   rare: readonly EventRecord[],
 ): TimelineEvent[] {
   const { openedAt, closedAt, client, server, role } = connection;
+  // A snapshot has seen nothing happen.
+  if (connection.source === 'kernel') return [];
   const inner: Happening[] = [
     ...dialSteps(connection).map(happening),
     ...exchanges.flatMap(exchangeEvents),

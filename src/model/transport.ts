@@ -2,6 +2,7 @@
 // with `trace.update({ transport })`. The ring, the store, `show` and the spans carry whatever this table has.
 import { formatDuration, formatTimeout } from './format.js';
 import { whoSet, type SetBy } from './set-by.js';
+import type { KernelFacts } from './socket.js';
 import { describeTcp, type Tcp } from './tcp.js';
 import type { Side } from './terms.js';
 
@@ -42,6 +43,8 @@ export interface Transport {
   synSequence?: number;
   /** Losses, shut windows and the like. Each update replaces the whole of it. */
   tcp?: Tcp;
+  /** For the source `kernel`: what the socket was doing at the snapshot. */
+  kernel?: KernelFacts;
   /** The rest is for a socket whose messages are not read. This is the package whose code dialled it. */
   package?: string;
   spokeLast?: Side;
@@ -62,6 +65,7 @@ const PHRASES: { [Name in keyof Transport]-?: (value: NonNullable<Transport[Name
   longestSilenceMs: (ms) => `longest silence ${formatDuration(ms)}`,
   synSequence: (number) => `SYN sequence ${number}`,
   tcp: (tcp) => describeTcp(tcp).join('; '),
+  kernel: ({ state }) => state,
   package: (name) => `opened by ${name}`,
   spokeLast: (side) => `the ${side} spoke last`,
   tcpKeepAlive: (on) => `TCP keep-alive ${on ? 'on' : 'off'}`,

@@ -91,6 +91,8 @@ export interface Connection {
   traceId: string;
   /** How many of its records were dropped. */
   gaps: number;
+  /** Set for a snapshot, which knows no age, requests or timers: it opened by `openedAt`, and times and counts are minimums. */
+  lowerBounds?: true;
 }
 
 export interface TimelineEvent {

@@ -2,6 +2,7 @@ import { CAUSES } from './causes.js';
 import type { Facts } from './facts.js';
 import { formatBytes, formatCount, formatDuration, formatNumber, formatTimeout } from './format.js';
 import type { ConnectionRecord, ExchangeRecord, WaitRecord } from './records.js';
+import { explainSockets, NO_TIMERS, storyOf } from './socket-words.js';
 import { explainOngoing } from './stall.js';
 import { nodeMargin, whoSet } from './set-by.js';
 import { otherSide, type Closer, type Role, type WaitedOn, type WaitingState } from './terms.js';
@@ -173,6 +174,18 @@ export const STATES: Record<WaitingState, StateInfo> = {
     explain: (story) => `the flow-control window that all its streams share is shut, which holds up ${heldUp(story)}`,
   },
   connected: { label: 'connected', on: () => 'either', explain: explainSocket },
+  unaccepted: {
+    label: 'in accept queue',
+    on: () => 'application',
+    explain: () => 'it has not accepted the connection',
+  },
+  unread: { label: 'input unread', on: () => 'application', explain: () => 'it is not reading what has come' },
+  unacknowledged: { label: 'unacknowledged', on: peer, explain: () => 'it has not acknowledged what was sent' },
+  lingering: {
+    label: 'lingering',
+    on: () => 'either',
+    explain: () => 'it is closed, and the kernel still keeps its port',
+  },
   unknown: {
     label: 'not followed',
     on: () => 'either',
@@ -187,6 +200,9 @@ export function explainWait(
   exchange: ExchangeRecord | undefined,
   now: number,
 ): string {
+  const kernel = connection.transport?.kernel;
+  if (kernel)
+    return `${explainSockets(storyOf(kernel, now - wait.since, connection.transport?.tcpKeepAlive))} ${NO_TIMERS}`;
   const request = exchange?.method ? `${exchange.method} ${exchange.path ?? ''}`.trim() : 'the request';
   const what = STATES[wait.state].explain({ connection, on: wait.on, exchange, request, now });
   const whom = wait.on === 'either' ? 'either end' : `the ${wait.on}`;

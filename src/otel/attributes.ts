@@ -88,7 +88,7 @@ export function connectionAttributes(connection: ConnectionRecord): Attributes {
     'conntrace.connection.id': connection.id,
     'conntrace.source': connection.source,
     'conntrace.role': connection.role,
-    'conntrace.requests': connection.requests,
+    'conntrace.requests': connection.source === 'kernel' ? null : connection.requests,
     'conntrace.bytes_to_server': connection.bytesToServer,
     'conntrace.bytes_to_client': connection.bytesToClient,
     'conntrace.call_site': connection.callSite,
@@ -107,6 +107,7 @@ export function connectionAttributes(connection: ConnectionRecord): Attributes {
   const transport = {
     ...connection.transport,
     attempts: connection.transport?.attempts?.map(describeAttempt).join(', '),
+    kernel: connection.transport?.kernel?.state,
     tcp: describeTcp(connection.transport?.tcp).join('; ') || undefined,
   };
   return Object.assign(

@@ -29,6 +29,10 @@ const STUCK_BY: Record<WaitingState, 'time' | 'silence' | 'never'> = {
   half_closed: 'silence',
   awaiting_response: 'time',
   response_unread: 'time',
+  unaccepted: 'time',
+  unread: 'time',
+  unacknowledged: 'time',
+  lingering: 'never',
   unknown: 'never',
 };
 

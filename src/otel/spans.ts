@@ -131,7 +131,7 @@ export function connectionSpan(
   );
   span.droppedLinksCount = Math.max(0, connection.requests - firstExchanges.length);
 
-  span.addEvent('accept', connection.openedAt);
+  if (connection.source !== 'kernel') span.addEvent('accept', connection.openedAt);
   addSteps(span, dialSteps(connection));
   if (ending && ending.state !== null && ending.shutAt !== null && ending.shutAt < (closedAt ?? Infinity)) {
     span.addEvent('halfClose', ending.shutAt);

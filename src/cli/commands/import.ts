@@ -2,7 +2,7 @@ import { Command, Option, type OptionValues } from 'commander';
 import { UsageError } from '../../model/errors.js';
 import { flagOf, parseFile } from '../../recorder/options.js';
 import { withStore } from '../../store/index.js';
-import { addRecorderFlags, filterFrom, settingsFrom } from '../flags.js';
+import { addRecorderFlags, dbFlagFor, filterFrom, settingsFrom } from '../flags.js';
 import { checkFiles, importFile, withoutBystanders } from '../import/files.js';
 import type { JaegerScope } from '../import/jaeger.js';
 import { reportFailure, type Job } from '../import/job.js';
@@ -112,7 +112,7 @@ function fromJaeger(files: string[], options: OptionValues): Step[] {
 
 async function printNextSteps({ found, settings }: Job, db: string | undefined): Promise<void> {
   await withStore(settings.db, noteLosses);
-  const flag = db === undefined ? '' : ` --db ${/^[\w./:@+-]+$/.test(db) ? db : `'${db.replaceAll("'", "'\\''")}'`}`;
+  const flag = dbFlagFor(db);
   print();
   print(`What to change:       conntrace doctor${flag}`);
   print(`Each connection:      conntrace list${flag}`);

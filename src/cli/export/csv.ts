@@ -1,4 +1,5 @@
 import { printable } from '../../model/format.js';
+import { knowsBytes } from '../../model/samples.js';
 import type { Connection } from '../../model/views.js';
 
 type Cell = string | number | boolean | null | undefined;
@@ -14,11 +15,11 @@ const COLUMNS: Record<string, (connection: Connection) => Cell> = {
   clientPort: (c) => c.client.port,
   serverAddress: (c) => c.server.address,
   serverPort: (c) => c.server.port,
-  openedAt: (c) => c.openedAt,
-  durationMs: (c) => c.durationMs,
-  requests: (c) => c.requests,
-  bytesToServer: (c) => c.bytesToServer,
-  bytesToClient: (c) => c.bytesToClient,
+  openedAt: (c) => (c.lowerBounds ? null : c.openedAt),
+  durationMs: (c) => (c.lowerBounds ? null : c.durationMs),
+  requests: (c) => (c.lowerBounds ? null : c.requests),
+  bytesToServer: (c) => (c.lowerBounds && !knowsBytes(c) ? null : c.bytesToServer),
+  bytesToClient: (c) => (c.lowerBounds && !knowsBytes(c) ? null : c.bytesToClient),
   closedAt: (c) => c.close?.at,
   cause: (c) => c.close?.cause,
   by: (c) => c.close?.by,

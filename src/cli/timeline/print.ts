@@ -68,7 +68,7 @@ function facts(timeline: Timeline): [string, string | false | null][] {
   const bytes = `${formatBytes(timeline.bytesToServer)} to the server, ${formatBytes(timeline.bytesToClient)} to the client`;
   const certificate = tls?.clientCertificate && `client ${tls.clientCertificate.subject}`;
   return [
-    ['opened', listed(timeline.openedAt, lasted)],
+    ['opened', timeline.lowerBounds ? `not known; it was open at ${timeline.asOf}` : listed(timeline.openedAt, lasted)],
     [
       'carried',
       listed(
@@ -108,6 +108,7 @@ function selectEvents(all: TimelineEvent[], requests: number, told: number | und
 
 function printEvents(timeline: Timeline, told: number | undefined, whole: boolean): void {
   const all = eventsOf(timeline);
+  if (all.length === 0) return;
   const events = whole ? all : selectEvents(all, timeline.exchanges.length, told);
   const sincePrevious = new Map(
     events.map((event, at) => [event, event.offsetMs - (events[at - 1] ?? event).offsetMs]),

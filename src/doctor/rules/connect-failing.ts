@@ -9,7 +9,7 @@ import { firstAbove, greatest, groupBy, sum, tally } from '../measure.js';
 import { whatListened } from '../own-listeners.js';
 import type { Diagnosis, Place, Rule } from '../rule.js';
 import { asTyped } from '../stacks.js';
-import { asOfNote, count, countFailures, listDistinct, requestSites, routes, upTo } from '../words.js';
+import { asOfNote, count, countFailures, listDistinct, requestSites, routes, upTo, waited } from '../words.js';
 
 const MIN_DELAYED = 3;
 /** A healthy server may take this long to answer a SYN. */
@@ -104,7 +104,7 @@ function describeHanging({ name }: Place, hanging: readonly Case[]): Diagnosis {
   return {
     severity: 'error',
     summary: [
-      `${name} has not answered ${count(hanging, 'attempt')} to connect for ${upTo(hanging.map(({ stay }) => stay!.ms))}.`,
+      `${name} has not answered ${count(hanging, 'attempt')} to connect for ${waited(hanging)}.`,
       asOfNote(hanging),
     ],
     fix: connectError('ETIMEDOUT')!.fix,

@@ -3,13 +3,21 @@ import type { Case } from '../../store/index.js';
 import { greatest, groupBy, least, tally } from '../measure.js';
 import type { Diagnosis, Place, Rule } from '../rule.js';
 import { IDLE_SESSION, isAtRest, isHttp2 } from '../streams.js';
-import { asOfNote, client, count, openedAt, upTo } from '../words.js';
+import { asOfNote, client, count, openedAt, upTo, waited } from '../words.js';
 
 /** One HTTP/2 session carries many calls at once, so nobody needs several. Other clients are often made one per purpose. */
 const MIN_SESSIONS = 5;
 const MIN_SOCKETS = 10;
 /** The newest connection's first work is over by then. */
 const SETTLE_MS = 1000;
+
+/** In a snapshot: more than pools are usually given, and as many segments as a login and a query or two take. */
+const MIN_IN_SNAPSHOT = 50;
+const ONE_USE_SEGMENTS = 20;
+/** The parts into which the time over which they fell silent is cut, to tell a trickle from a few bursts. */
+const PERIODS = 50;
+
+const SHARE_ONE = 'Share one client or pool among the calls, or close each client when its call is done.';
 
 /** Pings are no use of a session. */
 const quietMs = (one: Case): number => (isHttp2(one) ? one.stay!.ms : one.stay!.silenceMs);
@@ -48,17 +56,48 @@ function describe(name: string, leaked: readonly Case[]): Diagnosis {
     ],
     fix: isHttp2(sample)
       ? 'Share one session, or one gRPC client, among the calls; or close each when its call is done.'
-      : 'Share one client or pool among the calls, or close each client when its call is done.',
+      : SHARE_ONE,
     cases: leaked,
   };
 }
 
+/**
+ * A snapshot has no openings to go by. What is left of a leak is many sockets that fell silent one after another, each
+ * after the same little use. A pool that was filled ahead fell silent at once, and one in use has worn some of them.
+ */
+function leakedInSnapshot(siblings: readonly Case[], stuckAfterMs: number): Case[] {
+  const uses = siblings.map(({ transport }) => transport!.kernel!.segmentsSent ?? 0);
+  if (least(uses) === 0 || greatest(uses) > Math.min(ONE_USE_SEGMENTS, 2 * least(uses))) return [];
+  const idle = siblings.filter(({ stay }) => stay!.silenceMs >= stuckAfterMs);
+  const moments = idle.map(quietSince);
+  const spanMs = greatest(moments) - least(moments);
+  const periods = new Set(moments.map((moment) => Math.floor((moment / spanMs) * PERIODS)));
+  return tally(idle) >= MIN_IN_SNAPSHOT && spanMs >= stuckAfterMs && periods.size >= MIN_SOCKETS ? idle : [];
+}
+
+const describeSnapshot = (name: string, leaked: readonly Case[]): Diagnosis => ({
+  severity: 'warning',
+  summary: [
+    `${client(leaked)} has ${count(leaked)} open to ${name} that have been silent for ${waited(leaked)}.`,
+    'Each was used only briefly, and they fell silent one after another.',
+    'Probably each call makes a client of its own, and nothing closes it; the kernel cannot rule out a pool of that size.',
+    asOfNote(leaked),
+  ],
+  fix: SHARE_ONE,
+  cases: leaked,
+});
+
 function check({ role, name, cases, stuckAfterMs }: Place): Diagnosis[] {
   if (role !== 'client') return [];
   const kept = cases.filter((one) => (isRaw(one) || (isHttp2(one) && !one.pooledBy)) && one.gaps === 0 && wasKept(one));
-  return groupBy(kept, ({ process, callSite, protocol }) => [process, callSite, protocol].join())
-    .map((siblings) => leakedAmong(siblings, stuckAfterMs))
-    .flatMap((leaked) => (leaked.length > 0 ? describe(name, leaked) : []));
+  return groupBy(kept, ({ process, callSite, protocol }) => [process, callSite, protocol].join()).flatMap(
+    (siblings) => {
+      const [find, tell] =
+        siblings[0].source === 'kernel' ? [leakedInSnapshot, describeSnapshot] : [leakedAmong, describe];
+      const leaked = find(siblings, stuckAfterMs);
+      return leaked.length > 0 ? tell(name, leaked) : [];
+    },
+  );
 }
 
 export const connectionLeak: Rule = {

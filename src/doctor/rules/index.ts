@@ -19,6 +19,7 @@ import { noIdleTimeout } from './no-idle-timeout.js';
 import { noReuse } from './no-reuse.js';
 import { orphanedUpstream } from './orphaned-upstream.js';
 import { outOfDescriptors } from './out-of-descriptors.js';
+import { outOfPorts } from './out-of-ports.js';
 import { poolQueue } from './pool-queue.js';
 import { poolTooSmall } from './pool-too-small.js';
 import { requestCap } from './request-cap.js';
@@ -35,6 +36,7 @@ import { tlsRejected } from './tls-rejected.js';
 import { transferCut } from './transfer-cut.js';
 import { unannouncedClose } from './unannounced-close.js';
 import { unansweredRequest } from './unanswered-request.js';
+import { unreadInput } from './unread-input.js';
 import { unreadResponse } from './unread-response.js';
 import { uploadRefused } from './upload-refused.js';
 import { websocketClosed } from './websocket-closed.js';
@@ -45,6 +47,7 @@ export const RULES: Record<string, Rule> = {
   tls_on_plain_port: tlsOnPlainPort,
   tls_rejected: tlsRejected,
   out_of_descriptors: outOfDescriptors,
+  out_of_ports: outOfPorts,
   event_loop_blocked: eventLoopBlocked,
   shutdown_blocked: shutdownBlocked,
   orphaned_upstream: byStream(orphanedUpstream),
@@ -71,6 +74,7 @@ export const RULES: Record<string, Rule> = {
   connect_failing: connectFailing,
   // It takes every failure that is left. The rules below are about waste and risk.
   failed_requests: failedRequests,
+  unread_input: unreadInput,
   connection_leak: connectionLeak,
   holds_process: holdsProcess,
   no_idle_timeout: inTurns(noIdleTimeout),

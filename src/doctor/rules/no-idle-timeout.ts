@@ -1,3 +1,5 @@
+import { isForgotten } from '../../lifecycle/index.js';
+import { isRaw } from '../../model/protocols.js';
 import type { Case } from '../../store/index.js';
 import { agreed } from '../ends.js';
 import { greatest } from '../measure.js';
@@ -5,10 +7,12 @@ import { withoutStops } from '../restarts.js';
 import { idleAtClose } from '../reuse.js';
 import type { Diagnosis, Place, Rule } from '../rule.js';
 import { serverSetting } from '../stacks.js';
-import { agree, asOfNote, count, upTo } from '../words.js';
+import { agree, asOfNote, count, upTo, waited } from '../words.js';
 
 /** An observer cannot see a timer, so by default it waits 5 minutes: longer than common servers do. */
 const OBSERVER_PATIENCE = 10;
+
+const HOUR_MS = 3_600_000;
 
 const isUnused = ({ stay }: Case): boolean => stay?.state === 'awaiting_first_byte';
 const isIdle = ({ stay }: Case): boolean => stay?.state === 'idle_keep_alive';
@@ -33,9 +37,31 @@ function closesItsLike(place: Place): (one: Case) => boolean {
   return (one) => one.stay!.ms <= (isIdle(one) ? idleMs : unusedMs) * 1.1;
 }
 
-function check(place: Place): Diagnosis | undefined {
+/** A snapshot knows no timer of the program's, only that nothing has moved and that the kernel probes nothing. */
+function forgotten({ name, cases, stuckAfterMs }: Place): Diagnosis | undefined {
+  const kept = cases.filter(
+    ({ source, stay, transport, far }) =>
+      source === 'kernel' &&
+      stay?.state === 'connected' &&
+      // A peer in the same snapshot is known to be there.
+      !far &&
+      isForgotten(stay.silenceMs, transport?.tcpKeepAlive, stuckAfterMs),
+  );
+  if (kept.length === 0) return undefined;
+  return {
+    severity: 'warning',
+    summary: [
+      `${name} has ${count(kept)} that ${agree(kept, 'has', 'have')} been silent for ${waited(kept)}, with no TCP keep-alive.`,
+      'So it probably has no idle timeout, and the connection of a peer that vanishes without a FIN stays for ever.',
+      asOfNote(kept),
+    ],
+    fix: 'Give the server an idle timeout, above that of any load balancer in front, or have it set SO_KEEPALIVE.',
+    cases: kept,
+  };
+}
+
+function untimed(place: Place): Diagnosis | undefined {
   const { role, name, all, cases, stuckAfterMs } = place;
-  if (role === 'client') return undefined;
   const observed = role === 'observer';
   if (observed && all.some((one) => one.ending?.cause === 'keep_alive_timeout' && idleAtClose(one, 'server'))) {
     return undefined;
@@ -67,7 +93,14 @@ function check(place: Place): Diagnosis | undefined {
   };
 }
 
+const httpOf = (place: Place): Place => ({ ...place, cases: place.cases.filter((one) => !isRaw(one)) });
+
 export const noIdleTimeout: Rule = {
-  needs: [{ state: ['idle_keep_alive', 'awaiting_first_byte'], open: [true], waitedMs: { atLeast: 'stuck' } }],
-  check,
+  needs: [
+    { state: ['idle_keep_alive', 'awaiting_first_byte'], open: [true], waitedMs: { atLeast: 'stuck' } },
+    { state: ['connected'], source: ['kernel'], waitedMs: { atLeast: 'stuck' } },
+    { state: ['connected'], source: ['kernel'], waitedMs: { atLeast: HOUR_MS } },
+  ],
+  anyProtocol: true,
+  check: (place) => (place.role === 'client' ? [] : [untimed(httpOf(place)) ?? [], forgotten(place) ?? []].flat()),
 };

@@ -1,14 +1,35 @@
 import { connectError } from '../../model/codes/index.js';
+import { descriptorShare } from '../../model/socket-words.js';
 import type { Case } from '../../store/index.js';
-import { commonest, tally } from '../measure.js';
+import { commonest, groupBy, tally } from '../measure.js';
 import type { Diagnosis, Place, Rule } from '../rule.js';
-import { count, listDistinct, requestSites } from '../words.js';
+import { asOfNote, count, listDistinct, requestSites } from '../words.js';
 
 const CODES = ['EMFILE', 'ENFILE'];
 
 const ranOut = ({ ending }: Case): boolean => CODES.includes(ending?.facts.code ?? '');
 
-function check({ role, name, cases }: Place): Diagnosis | undefined {
+/** A snapshot has counted them. Its sockets go on to the rule that can tell why they are so many. */
+function counted({ all }: Place): Diagnosis[] {
+  const short = all.filter(({ transport }) => transport?.kernel?.descriptors);
+  return groupBy(short, ({ process }) => process).map((own) => {
+    const descriptors = own[0].transport!.kernel!.descriptors!;
+    const isOut = descriptors.used >= descriptors.limit;
+    return {
+      severity: isOut ? 'error' : 'warning',
+      summary: [
+        `A process of ${own[0].service} has ${descriptorShare(descriptors)} open.`,
+        `${isOut ? 'It' : 'At the limit, it'} cannot accept, connect or open a file (EMFILE).`,
+        asOfNote(own),
+      ],
+      fix: `${connectError('EMFILE')!.fix.replace('conntrace open', 'conntrace inspect --pid PID')} "prlimit --pid PID --nofile=N:" raises it with no restart.`,
+      cases: own,
+      sharesCases: true,
+    };
+  });
+}
+
+function failed({ role, name, cases }: Place): Diagnosis | undefined {
   const short = cases.filter(ranOut);
   if (short.length === 0) return undefined;
   const code = commonest(short.map(({ ending }) => ending!.facts.code));
@@ -35,7 +56,11 @@ function check({ role, name, cases }: Place): Diagnosis | undefined {
 }
 
 export const outOfDescriptors: Rule = {
-  needs: [{ cause: ['out_of_descriptors'] }, { cause: ['connect_failed'], facts: { code: CODES } }],
+  needs: [
+    { cause: ['out_of_descriptors'] },
+    { cause: ['connect_failed'], facts: { code: CODES } },
+    { source: ['kernel'] },
+  ],
   anyProtocol: true,
-  check,
+  check: (place) => [failed(place) ?? [], counted(place)].flat(),
 };

@@ -1,6 +1,7 @@
 // The text of files in /proc, as values. No I/O.
 import { SocketAddress } from 'node:net';
 import { endianness } from 'node:os';
+import type { PortSettings } from '../../lifecycle/index.js';
 import { TCP_STATES, type IpEndpoint, type KernelSocket, type TcpTimer } from '../../model/socket.js';
 
 const TIMERS: (TcpTimer | undefined)[] = [undefined, 'retransmit', 'keep_alive', 'time_wait', 'probe'];
@@ -78,3 +79,17 @@ export function parseDescriptorLimit(text: string): number | undefined {
 /** The inode in the target of a link in PID/fd, if that is a socket. */
 export const socketInodeOf = (target: string): number | undefined =>
   target.startsWith('socket:[') ? Number(target.slice(8, -1)) : undefined;
+
+const REUSE = ['nowhere', 'everywhere', 'loopback'] as const;
+
+/** ip_local_port_range, and after it tcp_tw_reuse. */
+export function parsePortSettings(text: string): PortSettings | undefined {
+  const [low, high, reuse = 0] = text.trim().split(/\s+/).map(Number);
+  return low && high ? { low, high, reuse: REUSE[reuse] ?? 'nowhere' } : undefined;
+}
+
+/** The user as whom it makes sockets, from PID/status. */
+export const parseUid = (text: string): number => Number(/^Uid:(?:\t\d+){3}\t(\d+)/m.exec(text)?.[1]);
+
+/** The process that PID/status belongs to, which for a thread is not its own number. */
+export const parseGroupLeader = (text: string): number => Number(/^Tgid:\t(\d+)/m.exec(text)?.[1]);

@@ -1,5 +1,5 @@
 // What /proc tells of a process and its sockets. Reading it does nothing to the process.
-import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
+import { readdirSync, readFileSync, readlinkSync, statSync } from 'node:fs';
 import { codeOf } from '../../model/errors.js';
 import type { IpEndpoint, KernelSocket } from '../../model/socket.js';
 import { parseTcpTable, socketInodeOf } from './proc-text.js';
@@ -45,3 +45,12 @@ export function listenersOf(pid: Pid): IpEndpoint[] {
   const held = new Set(descriptorsOf(pid).sockets);
   return listening.filter(({ inode }) => held.has(inode)).map(({ local }) => local);
 }
+
+/** The same for all processes of one network namespace. Unlike the link in PID/ns, any user may read it. */
+export const namespaceOf = (pid: Pid): number | undefined => unlessGone(() => statSync(`/proc/${pid}/net/tcp`).ino);
+
+export const readProc = (pid: Pid, file: string): string | undefined =>
+  unlessGone(() => readFileSync(`/proc/${pid}/${file}`, 'utf8'));
+
+export const bootId = (): string | undefined =>
+  unlessGone(() => readFileSync('/proc/sys/kernel/random/boot_id', 'latin1'));

@@ -158,9 +158,9 @@ function processOf({ resource, attributes }: FoundSpan, { id, source }: Connecti
   const ratio = Number(attributes['conntrace.sample_ratio'] ?? resource['conntrace.sample_ratio']);
   const sampleRatio = ratio >= 0 && ratio < 1 ? ratio : null;
   const sampled = sampleRatio !== null || Name.partial in attributes || 'conntrace.kept' in attributes;
-  // A connection's id starts with its process's tag, but a captured one's with a hash of its own.
+  // A connection's id starts with its process's tag, but a captured one's or a snapshot's with a hash of its own.
   const tag =
-    source === 'capture'
+    source === 'capture' || source === 'kernel'
       ? tagFrom(createHash('sha256').update(`${service} ${host} ${pid}`).digest())
       : id.split('-')[0]!;
   return { tag, service, host, pid, shortfall: sampled ? 'sampled' : null, sampleRatio };

@@ -27,6 +27,7 @@ import {
   type Endpoint,
   type RareEventType,
 } from '../../model/terms.js';
+import { SOCKET_CONDITIONS, TCP_STATES, type KernelFacts, type Share } from '../../model/socket.js';
 import type { SetBy } from '../../model/set-by.js';
 import {
   EPISODE_KINDS,
@@ -334,6 +335,21 @@ const TCP = optionals<Tcp>({
   moreEpisodes: amount,
 });
 
+const SHARE = record<Share>({ used: ['used', amount], limit: ['limit', amount] });
+
+const KERNEL = record<KernelFacts>({
+  state: ['state', oneOf(TCP_STATES)],
+  condition: ['is', oneOf(SOCKET_CONDITIONS)],
+  unreadBytes: optional('unread', amount),
+  owedBytes: optional('owed', amount),
+  retries: optional('retries', amount),
+  readToEnd: optional('end', flag),
+  untimed: optional('untimed', flag),
+  segmentsSent: optional('sent', amount),
+  descriptors: optional('descriptors', SHARE),
+  ports: optional('ports', SHARE),
+});
+
 const TRANSPORT = optionals<Transport>({
   host: text,
   lookupMs: amount,
@@ -344,6 +360,7 @@ const TRANSPORT = optionals<Transport>({
   longestSilenceMs: amount,
   synSequence: amount,
   tcp: TCP,
+  kernel: KERNEL,
   package: text,
   spokeLast: oneOf(['client', 'server']),
   tcpKeepAlive: flag,

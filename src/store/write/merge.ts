@@ -20,11 +20,11 @@ import { placeholders, sql } from '../statements.js';
 import { markCut, mergeOwners, noteNews, processKey } from './merge-processes.js';
 import { OpenFile } from './open-file.js';
 import { pairConnections } from './pairing.js';
-import type { Limits } from './retention.js';
+import { removeConnection, type Limits } from './retention.js';
 
 /** A recorder may be writing the same file, and waits for each of our transactions. */
 const ROWS_A_TRANSACTION = 2000;
-const LOCK_WAIT_MS = 30_000;
+export const LOCK_WAIT_MS = 30_000;
 
 const COLUMNS = ['key', 'process', 'done_at', ...FIXED_COLUMNS, ...CHANGING_COLUMNS, ...PATH_COLUMNS];
 const INSERT = `INSERT INTO connections (${COLUMNS.join(', ')}) VALUES (${placeholders(COLUMNS.length)})`;
@@ -145,7 +145,13 @@ export class ImportTarget {
   #mergePart(part: Imported, written: Set<number>): void {
     const db = this.#db;
     const { connection, process } = part;
-    const row = this.#rowOf(connection.id);
+    let row = this.#rowOf(connection.id);
+    // Two snapshots of a socket do not add up: the later takes the place of the earlier.
+    if (row?.source === 'kernel' && connection.source === 'kernel') {
+      if (row.seen_until! >= connection.seenUntil!) return;
+      removeConnection(db, row.key);
+      row = undefined;
+    }
     if (row && (Math.abs(row.opened_at - connection.openedAt) > 0.001 || row.role !== connection.role)) {
       this.#merged.conflicts++;
       return;

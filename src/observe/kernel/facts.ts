@@ -1,0 +1,81 @@
+// One sighted socket in the terms that the other sources and the doctor's rules use.
+import { hasKeepAlive, silenceOf, unreadBytesOf } from '../../lifecycle/index.js';
+import type { KernelFacts, TcpInfo } from '../../model/socket.js';
+import type { Stuck, Tcp, TcpEnd } from '../../model/tcp.js';
+import { otherSide } from '../../model/terms.js';
+import type { Transport } from '../../model/transport.js';
+import type { Owner, Sighted } from './snapshot.js';
+
+export function nameOf(owner: Owner): string {
+  if (owner.kind === 'process') return owner.name || `process ${owner.pid}`;
+  return owner.kind === 'hidden' ? `unseen process of user ${owner.uid}` : 'no process';
+}
+
+const OWING = new Set(['peer_not_reading', 'unacknowledged']);
+
+export function factsOf({ socket, condition, forMs }: Sighted): KernelFacts {
+  const { state, info } = socket;
+  const retrying = condition === 'connecting' || condition === 'unacknowledged' || condition === 'handshaking';
+  // The answer to each keep-alive probe starts the kernel's count again.
+  const masked = condition === 'peer_closed' && hasKeepAlive(socket) && forMs < (silenceOf(socket) ?? 0);
+  return {
+    state,
+    condition,
+    unreadBytes: (state !== 'LISTEN' && condition !== 'open' && unreadBytesOf(socket)) || undefined,
+    owedBytes: OWING.has(condition) ? socket.sendQueue : undefined,
+    retries: (retrying && socket.retries) || undefined,
+    readToEnd: (state === 'CLOSE_WAIT' && socket.receiveQueue === 0) || undefined,
+    untimed: (!info && !retrying) || masked || undefined,
+    segmentsSent: info?.segmentsSent || undefined,
+  };
+}
+
+function stuckOf({ socket, forMs }: Sighted): Stuck {
+  const { sendQueue, retries, info } = socket;
+  const bytes = sendQueue - (info?.unsentBytes ?? 0);
+  return {
+    bytes,
+    ms: forMs,
+    resent: retries,
+    // The kernel joins what it sends again into segments as large as it may.
+    segmentBytes: info && Math.min(bytes, info.segmentSize),
+    heard: (info && Math.min(info.ackedAgoMs, info.receivedAgoMs) < forMs) || undefined,
+    overtaken: !!info?.segmentsOvertaking || undefined,
+  };
+}
+
+const lossesOf = (info: TcpInfo): TcpEnd => ({
+  mss: info.segmentSize || undefined,
+  pathMtu: info.pathMtu || undefined,
+  segments: info.segmentsSent || undefined,
+  retransmissions: info.segmentsResent,
+  needless: info.segmentsRepeated || undefined,
+});
+
+/** Undefined where nothing has happened to it. */
+function tcpOf(one: Sighted): Tcp | undefined {
+  const { socket, role, condition, forMs, listener } = one;
+  const { info, retries } = socket;
+  if (condition === 'connecting')
+    return retries > 0 ? { client: { synRetries: retries, synWaitMs: forMs } } : undefined;
+  if (condition === 'unaccepted') {
+    return listener?.sendQueue
+      ? { acceptQueue: { waiting: listener.receiveQueue, limit: listener.sendQueue } }
+      : undefined;
+  }
+  const tcp: Tcp = {};
+  if (info?.segmentsResent) tcp[role] = lossesOf(info);
+  if (condition === 'unacknowledged') tcp[role] = { ...tcp[role], stuck: stuckOf(one) };
+  if (condition === 'peer_not_reading') tcp[otherSide(role)] = { stillShutMs: forMs };
+  return (tcp.client ?? tcp.server) && tcp;
+}
+
+export function transportOf(one: Sighted): Transport {
+  const { socket, ports } = one;
+  return {
+    kernel: { ...factsOf(one), ports },
+    roundTripMs: socket.info?.roundTripMs,
+    tcp: tcpOf(one),
+    tcpKeepAlive: hasKeepAlive(socket),
+  };
+}

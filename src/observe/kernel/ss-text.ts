@@ -1,0 +1,104 @@
+// The output of `ss -tanioe`, of any iproute2 since 3.10, as values. No I/O.
+// Processes are not asked for: ss prints their names unescaped, and /proc tells the same without that doubt.
+import type { IpEndpoint, KernelSocket, TcpInfo, TcpState, TcpTimer } from '../../model/socket.js';
+import { withoutMapping } from './proc-text.js';
+
+const STATES: Record<string, TcpState> = {
+  ESTAB: 'ESTABLISHED',
+  'SYN-SENT': 'SYN_SENT',
+  'SYN-RECV': 'SYN_RECV',
+  'FIN-WAIT-1': 'FIN_WAIT1',
+  'FIN-WAIT-2': 'FIN_WAIT2',
+  'TIME-WAIT': 'TIME_WAIT',
+  'CLOSE-WAIT': 'CLOSE_WAIT',
+  'LAST-ACK': 'LAST_ACK',
+  LISTEN: 'LISTEN',
+  CLOSING: 'CLOSING',
+};
+
+const TIMERS: Record<string, TcpTimer> = {
+  on: 'retransmit',
+  keepalive: 'keep_alive',
+  timewait: 'time_wait',
+  persist: 'probe',
+};
+
+/** A socket's line, and the indented one that goes on from it. */
+const ENTRY = /^([A-Z][A-Z12-]+) +(\d+) +(\d+) +(\S+):(\d+) +(\S+):(\d+|\*)(.*)(?:\n[ \t](.*))?/gm;
+const TIMER = / timer:\((\w+),[^,]*,(\d+)\)/;
+const RESENT = / retrans:\d+\/(\d+)/;
+
+/** `[fe80::1]%eth0`, `[fe80::1%eth0]`, `127.0.0.53%lo`, or from an older one, IPv6 without its brackets. */
+function addressOf(text: string, isIpv6: boolean): string {
+  if (text.startsWith('*')) return isIpv6 ? '::' : '0.0.0.0';
+  return withoutMapping(text.replace(/^\[|[\]%].*/g, ''));
+}
+
+/** ss leaves out what is zero. `name` has its space and its colon, so that it is no other's ending. */
+function numberIn(text: string, name: string): number {
+  const at = text.indexOf(name);
+  return at < 0 ? 0 : parseFloat(text.slice(at + name.length, at + name.length + 20));
+}
+
+function infoOf(text: string): TcpInfo | undefined {
+  // Where the kernel does not answer it, ss reads /proc too.
+  if (!text.includes(' last')) return undefined;
+  return {
+    sentAgoMs: numberIn(text, ' lastsnd:'),
+    receivedAgoMs: numberIn(text, ' lastrcv:'),
+    ackedAgoMs: numberIn(text, ' lastack:'),
+    bytesAcked: numberIn(text, ' bytes_acked:'),
+    bytesReceived: numberIn(text, ' bytes_received:'),
+    segmentsSent: numberIn(text, ' data_segs_out:'),
+    segmentsResent: Number(RESENT.exec(text)?.[1] ?? 0),
+    segmentsRepeated: numberIn(text, ' dsack_dups:'),
+    segmentsOvertaking: numberIn(text, ' sacked:'),
+    unsentBytes: numberIn(text, ' notsent:'),
+    segmentSize: numberIn(text, ' mss:'),
+    pathMtu: numberIn(text, ' pmtu:'),
+    roundTripMs: numberIn(text, ' minrtt:') || undefined,
+  };
+}
+
+export function parseSs(text: string): KernelSocket[] {
+  // One string for each address, and no slice that would keep all of `text` alive.
+  const addresses = new Map<string, string>();
+  const endpoint = (address: string, port: string, isIpv6: boolean): IpEndpoint => {
+    const name = address.startsWith('*') ? addressOf(address, isIpv6) : address;
+    if (!addresses.has(name)) addresses.set(name, Buffer.from(addressOf(name, isIpv6)).toString());
+    return { address: addresses.get(name)!, port: Number(port) || 0 };
+  };
+  const sockets: KernelSocket[] = [];
+  for (const entry of text.matchAll(ENTRY)) {
+    const state = STATES[entry[1]!];
+    if (!state) continue;
+    // Both lines are padded to the longest.
+    const [rest, more] = [entry[8]!.trimEnd(), entry[9]?.trimEnd() ?? ''];
+    const isIpv6 = state === 'LISTEN' && rest.includes(' v6only:');
+    const timer = TIMER.exec(rest);
+    const info = infoOf(more);
+    const rto = numberIn(` ${more}`, ' rto:');
+    sockets.push({
+      state,
+      local: endpoint(entry[4]!, entry[5]!, isIpv6),
+      peer: endpoint(entry[6]!, entry[7]!, isIpv6),
+      receiveQueue: Number(entry[2]),
+      sendQueue: Number(entry[3]),
+      inode: numberIn(rest, ' ino:'),
+      uid: numberIn(rest, ' uid:'),
+      timer: timer ? TIMERS[timer[1]!] : undefined,
+      retries: timer?.[1] === 'on' ? Number(timer[2]) : 0,
+      retryMs: rto || undefined,
+      info,
+    });
+  }
+  return sockets;
+}
+
+/** Where the last socket in a part of the output begins. What follows may still be cut short. */
+export function lastEntryAt(text: string): number {
+  let at = text.length;
+  do at = text.lastIndexOf('\n', at - 1);
+  while (at > 0 && !/[A-Z]/.test(text.charAt(at + 1)));
+  return at + 1;
+}

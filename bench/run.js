@@ -1,5 +1,6 @@
-// npm run bench [-- cpu [ROW...] | memory | scale | spans | import]. Linux only; needs wrk, and tshark for `import`.
+// npm run bench [-- cpu [ROW...] | memory | scale | spans | import | inspect]. Linux only; needs wrk, and tshark for `import`.
 import { benchCpu } from './cpu.js';
+import { benchInspect } from './inspect.js';
 import { benchMemory } from './memory.js';
 import { benchScale } from './scale.js';
 import { benchSpans } from './spans.js';
@@ -8,6 +9,7 @@ import { machine } from './support/report.js';
 const SUITES = {
   cpu: benchCpu,
   import: () => import('./import.js'),
+  inspect: benchInspect,
   memory: benchMemory,
   scale: benchScale,
   spans: benchSpans,

@@ -29,7 +29,11 @@ export type Report = Omit<Findings, 'at'>;
 /** What stays the same of a place from rule to rule. */
 type Ground = Omit<Place, 'unclaimed' | 'cases' | 'failures'> & { service: string };
 
-export function diagnose(store: Store, options: DiagnoseOptions = {}, rules: Record<string, Rule> = RULES): Report {
+export function diagnose(
+  store: Pick<Store, 'examine' | 'samples'>,
+  options: DiagnoseOptions = {},
+  rules: Record<string, Rule> = RULES,
+): Report {
   const scope = { ...options, stuckAfterMs: options.stuckAfterMs ?? DEFAULT_STUCK_AFTER_MS };
   const needs = [...FAILURE_NEEDS, ...Object.values(rules).flatMap((rule) => rule.needs)];
   return store.examine(scope, needs, (evidence) => {

@@ -10,6 +10,6 @@ export type { ListOptions } from './read/list.js';
 export type { StoredConnection } from './read/scan.js';
 export { MAX_EXCHANGES, type TimelineOptions } from './read/timeline.js';
 export { Recording } from './recording.js';
-export { SnapshotTarget, withSnapshot } from './snapshots.js';
+export { snapshotAsStore } from './read/evidence/snapshot.js';
 export { openStore, withStore, type Store } from './store.js';
 export { isSampled } from './read/sample.js';

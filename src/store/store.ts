@@ -33,12 +33,9 @@ export class Store {
   readonly #access: Access;
   readonly #db: Database;
 
-  constructor(
-    readonly file: string,
-    access: Access = openForReading(file),
-  ) {
-    this.#access = access;
-    this.#db = access.db;
+  constructor(readonly file: string) {
+    this.#access = openForReading(file);
+    this.#db = this.#access.db;
   }
 
   /** Whether the file must be opened again to see what is at its path. */

@@ -4,7 +4,8 @@ import { formatCount, formatTimeout } from '../../model/format.js';
 import type { Inspection, SnapshotRecords } from '../../model/snapshot.js';
 import { parseInteger } from '../../model/values.js';
 import { inspectionOf, recordsOf, takeSnapshot } from '../../observe/kernel/index.js';
-import { SnapshotTarget, withSnapshot } from '../../store/index.js';
+import { snapshotAsStore } from '../../store/index.js';
+import { SnapshotTarget } from '../../store/write/index.js';
 import { printFinding, stuckAfterFrom, stuckOption } from '../findings.js';
 import { addJsonFlags, dbFlagFor, dbFrom } from '../flags.js';
 import { requireLinux } from '../inspect/linux.js';
@@ -42,7 +43,7 @@ Examples:
     const snapshot = await takeSnapshot({ pid, port });
     const seen = inspectionOf(snapshot, stuckAfterMs);
     const records = recordsOf(snapshot);
-    const report = withSnapshot(records, (store) => diagnose(store, { stuckAfterMs }));
+    const report = diagnose(snapshotAsStore(records), { stuckAfterMs });
     // Saved first, since a reader that leaves early ends the process. What was seen is shown even if that fails.
     try {
       if (db !== undefined) save(db, records);

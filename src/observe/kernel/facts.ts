@@ -13,7 +13,7 @@ export function nameOf(owner: Owner): string {
 
 const OWING = new Set(['peer_not_reading', 'unacknowledged']);
 
-export function factsOf({ socket, condition, forMs }: Sighted): KernelFacts {
+export function factsOf({ socket, condition, forMs, ports }: Sighted): KernelFacts {
   const { state, info } = socket;
   const retrying = condition === 'connecting' || condition === 'unacknowledged' || condition === 'handshaking';
   // The answer to each keep-alive probe starts the kernel's count again.
@@ -27,6 +27,7 @@ export function factsOf({ socket, condition, forMs }: Sighted): KernelFacts {
     readToEnd: (state === 'CLOSE_WAIT' && socket.receiveQueue === 0) || undefined,
     untimed: (!info && !retrying) || masked || undefined,
     segmentsSent: info?.segmentsSent || undefined,
+    ports,
   };
 }
 
@@ -71,9 +72,9 @@ function tcpOf(one: Sighted): Tcp | undefined {
 }
 
 export function transportOf(one: Sighted): Transport {
-  const { socket, ports } = one;
+  const { socket } = one;
   return {
-    kernel: { ...factsOf(one), ports },
+    kernel: factsOf(one),
     roundTripMs: socket.info?.roundTripMs,
     tcp: tcpOf(one),
     tcpKeepAlive: hasKeepAlive(socket),

@@ -9,7 +9,7 @@ import { otherSide, type Closer, type Side } from '../../model/terms.js';
 import { STATES } from '../../model/waiting.js';
 import { nameOf, transportOf } from './facts.js';
 import { bootId } from './proc.js';
-import { tupleOf, type Owner, type Sighted, type Snapshot } from './snapshot.js';
+import type { Owner, Sighted, Snapshot } from './snapshot.js';
 
 /** Who has sent the first FIN, by the state that it left the socket in. */
 export function closerOf({ socket: { state }, role }: Sighted): Side | undefined {
@@ -77,13 +77,20 @@ function toRecord(one: Sighted, id: string, at: number): ConnectionRecord {
   };
 }
 
+const isSameSocket = (a: ConnectionRecord, b: ConnectionRecord): boolean =>
+  a.server.port === b.server.port && a.server.address === b.server.address && a.client.address === b.client.address;
+
 /** Where both ends of a connection are in the namespace, it is at least as old as either says. */
-function pairEnds(records: ReadonlyMap<Sighted, ConnectionRecord>): void {
-  const servers = new Map<string, ConnectionRecord>();
-  for (const [{ socket, role }, record] of records) if (role === 'server') servers.set(tupleOf(socket), record);
-  for (const [{ socket, role }, client] of records) {
-    const server = role === 'client' && servers.get(tupleOf({ local: socket.peer, peer: socket.local }));
-    if (!server) continue;
+function pairEnds(records: readonly ConnectionRecord[]): void {
+  const byPort = new Map<number | null, ConnectionRecord[]>();
+  for (const record of records) {
+    if (record.role === 'client' && !byPort.get(record.client.port)?.push(record))
+      byPort.set(record.client.port, [record]);
+  }
+  for (const server of records) {
+    const client =
+      server.role === 'server' && byPort.get(server.client.port)?.find((other) => isSameSocket(server, other));
+    if (!client) continue;
     [client.peer, server.peer] = [server.id, client.id];
     client.openedAt = server.openedAt = Math.min(client.openedAt, server.openedAt);
   }
@@ -113,7 +120,6 @@ export function recordsOf({ at, port, namespace, sockets, asked }: Snapshot): Sn
     return tags.get(name)!;
   };
 
-  const records = new Map<Sighted, ConnectionRecord>();
   const owned = new Map<Owner, ConnectionRecord[]>(asked.map((owner) => [owner, []]));
   for (const one of sockets) {
     if (!owned.has(one.owner)) owned.set(one.owner, []);
@@ -122,10 +128,9 @@ export function recordsOf({ at, port, namespace, sockets, asked }: Snapshot): Sn
     const [client, server] = role === 'server' ? [socket.peer, socket.local] : [socket.local, socket.peer];
     const id = connectionId(tagOf(`${role} ${client.address} ${server.address} ${server.port}`), client.port);
     const record = toRecord(one, id, at);
-    records.set(one, record);
     owned.get(one.owner)!.push(record);
   }
-  pairEnds(records);
+  pairEnds([...owned.values()].flat());
 
   const processes = Array.from(owned, ([owner, connections]) => {
     noteShortage(owner, connections);

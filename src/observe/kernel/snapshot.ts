@@ -48,7 +48,7 @@ export interface Snapshot extends Choice {
 const NOBODY: Owner = { kind: 'nobody' };
 const NONE: readonly Holder[] = [];
 
-export const tupleOf = ({ local, peer }: Pick<KernelSocket, 'local' | 'peer'>): string =>
+const tupleOf = ({ local, peer }: Pick<KernelSocket, 'local' | 'peer'>): string =>
   `${local.address} ${local.port} ${peer.address} ${peer.port}`;
 
 /** Listeners can share an address. */
@@ -71,7 +71,8 @@ export async function takeSnapshot({ pid, port }: Choice): Promise<Snapshot> {
     // Before accept() and after close() it has no holder, but its listener has.
     const held = socket.inode === 0 && listener ? listener : socket;
     const sharedWith = holders.of(socket.inode)?.slice(1) ?? NONE;
-    return { socket, role, listener, owner: owners.of(held), sharedWith, ports: undefined, ...standingOf(socket) };
+    const { condition, forMs } = standingOf(socket);
+    return { socket, role, listener, owner: owners.of(held), sharedWith, ports: undefined, condition, forMs };
   });
 
   const dialled = sockets.filter(({ role }) => role === 'client');

@@ -26,7 +26,6 @@ const TIMERS: Record<string, TcpTimer> = {
 /** A socket's line, and the indented one that goes on from it. */
 const ENTRY = /^([A-Z][A-Z12-]+) +(\d+) +(\d+) +(\S+):(\d+) +(\S+):(\d+|\*)(.*)(?:\n[ \t](.*))?/gm;
 const TIMER = / timer:\((\w+),[^,]*,(\d+)\)/;
-const RESENT = / retrans:\d+\/(\d+)/;
 
 /** `[fe80::1]%eth0`, `[fe80::1%eth0]`, `127.0.0.53%lo`, or from an older one, IPv6 without its brackets. */
 function addressOf(text: string, isIpv6: boolean): string {
@@ -34,29 +33,29 @@ function addressOf(text: string, isIpv6: boolean): string {
   return withoutMapping(text.replace(/^\[|[\]%].*/g, ''));
 }
 
-/** ss leaves out what is zero. `name` has its space and its colon, so that it is no other's ending. */
-function numberIn(text: string, name: string): number {
-  const at = text.indexOf(name);
-  return at < 0 ? 0 : parseFloat(text.slice(at + name.length, at + name.length + 20));
+/** ss leaves out what is zero. */
+function numberIn(text: string, field: RegExp): number {
+  const found = field.exec(text);
+  return found ? Number(found[1]) : 0;
 }
 
 function infoOf(text: string): TcpInfo | undefined {
   // Where the kernel does not answer it, ss reads /proc too.
   if (!text.includes(' last')) return undefined;
   return {
-    sentAgoMs: numberIn(text, ' lastsnd:'),
-    receivedAgoMs: numberIn(text, ' lastrcv:'),
-    ackedAgoMs: numberIn(text, ' lastack:'),
-    bytesAcked: numberIn(text, ' bytes_acked:'),
-    bytesReceived: numberIn(text, ' bytes_received:'),
-    segmentsSent: numberIn(text, ' data_segs_out:'),
-    segmentsResent: Number(RESENT.exec(text)?.[1] ?? 0),
-    segmentsRepeated: numberIn(text, ' dsack_dups:'),
-    segmentsOvertaking: numberIn(text, ' sacked:'),
-    unsentBytes: numberIn(text, ' notsent:'),
-    segmentSize: numberIn(text, ' mss:'),
-    pathMtu: numberIn(text, ' pmtu:'),
-    roundTripMs: numberIn(text, ' minrtt:') || undefined,
+    sentAgoMs: numberIn(text, / lastsnd:([\d.]+)/),
+    receivedAgoMs: numberIn(text, / lastrcv:([\d.]+)/),
+    ackedAgoMs: numberIn(text, / lastack:([\d.]+)/),
+    bytesAcked: numberIn(text, / bytes_acked:([\d.]+)/),
+    bytesReceived: numberIn(text, / bytes_received:([\d.]+)/),
+    segmentsSent: numberIn(text, / data_segs_out:([\d.]+)/),
+    segmentsResent: numberIn(text, / retrans:\d+\/(\d+)/),
+    segmentsRepeated: numberIn(text, / dsack_dups:([\d.]+)/),
+    segmentsOvertaking: numberIn(text, / sacked:([\d.]+)/),
+    unsentBytes: numberIn(text, / notsent:([\d.]+)/),
+    segmentSize: numberIn(text, / mss:([\d.]+)/),
+    pathMtu: numberIn(text, / pmtu:([\d.]+)/),
+    roundTripMs: numberIn(text, / minrtt:([\d.]+)/) || undefined,
   };
 }
 
@@ -77,15 +76,15 @@ export function parseSs(text: string): KernelSocket[] {
     const isIpv6 = state === 'LISTEN' && rest.includes(' v6only:');
     const timer = TIMER.exec(rest);
     const info = infoOf(more);
-    const rto = numberIn(` ${more}`, ' rto:');
+    const rto = timer ? numberIn(more, /\brto:([\d.]+)/) : 0;
     sockets.push({
       state,
       local: endpoint(entry[4]!, entry[5]!, isIpv6),
       peer: endpoint(entry[6]!, entry[7]!, isIpv6),
       receiveQueue: Number(entry[2]),
       sendQueue: Number(entry[3]),
-      inode: numberIn(rest, ' ino:'),
-      uid: numberIn(rest, ' uid:'),
+      inode: numberIn(rest, / ino:([\d.]+)/),
+      uid: numberIn(rest, / uid:([\d.]+)/),
       timer: timer ? TIMERS[timer[1]!] : undefined,
       retries: timer?.[1] === 'on' ? Number(timer[2]) : 0,
       retryMs: rto || undefined,

@@ -4,5 +4,6 @@ export { HEARTBEAT_MS } from '../processes.js';
 export { noteChildEnd } from './child-end.js';
 export { ImportTarget, type Merged } from './merge.js';
 export { LogFullError } from './open-file.js';
+export { SnapshotTarget } from './snapshots.js';
 export { WritableStore } from './writable-store.js';
 export type { Batch, ConnectionChange } from './writer.js';

@@ -60,7 +60,7 @@ export interface Case extends ConnectionRecord {
 export const endingAt = ({ ending, closedAt, wait }: ConnectionRecord): number | undefined =>
   ending ? (ending.shutAt ?? closedAt ?? wait?.since) : undefined;
 
-function stayOf(record: ConnectionRecord, asOf: number): Stay | undefined {
+export function stayOf(record: ConnectionRecord, asOf: number): Stay | undefined {
   const { wait, ending } = record;
   if (wait) {
     const silenceMs = asOf - (record.lastByteAt ?? record.openedAt);

@@ -1,20 +1,17 @@
-// Snapshots of the kernel's sockets, into a recording or into memory. Their rows are done as they are written, so no
+// Snapshots of the kernel's sockets, into a recording. Their rows are done as they are written, so no
 // reader asks whether their process still lives.
-import { codeOf, ConntraceError, messageOf } from '../model/errors.js';
-import type { ConnectionRecord } from '../model/records.js';
-import type { SnapshotRecords } from '../model/snapshot.js';
-import { CHANGING_COLUMNS, changingValues, FIXED_COLUMNS, fixedValues } from './connection-rows.js';
-import { bundledMigrations, connect, migrate } from './database.js';
-import { PATH_COLUMNS, pathBits } from './path-bits.js';
-import type { Database } from './sqlite/index.js';
-import { BulkInsert, sql } from './statements.js';
-import { Store } from './store.js';
-import { LOCK_WAIT_MS } from './write/merge.js';
-import { processKey } from './write/merge-processes.js';
-import { OpenFile } from './write/open-file.js';
+import { codeOf, ConntraceError, messageOf } from '../../model/errors.js';
+import type { ConnectionRecord } from '../../model/records.js';
+import type { SnapshotRecords } from '../../model/snapshot.js';
+import { CHANGING_COLUMNS, changingValues, FIXED_COLUMNS, fixedValues } from '../connection-rows.js';
+import { PATH_COLUMNS, pathBits } from '../path-bits.js';
+import type { Database } from '../sqlite/index.js';
+import { BulkInsert, sql } from '../statements.js';
+import { LOCK_WAIT_MS } from './merge.js';
+import { processKey } from './merge-processes.js';
+import { OpenFile } from './open-file.js';
 
 const COLUMNS = ['process', 'done_at', 'peer', 'second', ...FIXED_COLUMNS, ...CHANGING_COLUMNS, ...PATH_COLUMNS];
-const IN_MEMORY = ':memory:';
 /** Removing the old is left to the recorders, which were told the limits. */
 const NO_LIMITS = { maxSize: -1, maxAge: -1 };
 
@@ -76,20 +73,5 @@ export class SnapshotTarget {
       if (!open.fault && !codeOf(error)?.startsWith('SQLITE_')) throw error;
       throw new ConntraceError(`Cannot write ${this.file}: ${messageOf(error)}.`, { cause: error });
     }
-  }
-}
-
-/** Lends a store that holds this snapshot alone. It touches no file, so it works where nothing can be written. */
-export function withSnapshot<T>(snapshot: SnapshotRecords, use: (store: Store) => T): T {
-  const db = connect(IN_MEMORY, 'create', (made) => {
-    made.exec('PRAGMA temp_store = MEMORY');
-    migrate(made, IN_MEMORY, bundledMigrations());
-    made.transaction(() => insert(made, snapshot))();
-  });
-  const store = new Store(IN_MEMORY, { db, isStale: () => false, doubts: () => [], close: () => db.close() });
-  try {
-    return use(store);
-  } finally {
-    store.close();
   }
 }

@@ -1,0 +1,86 @@
+// The doctor's evidence straight from a snapshot. Storing its records and reading them back would take several times as long.
+import type { SnapshotRecords } from '../../../model/snapshot.js';
+import type { WaitingState } from '../../../model/terms.js';
+import { bundledMigrations, connect, migrate } from '../../database.js';
+import type { Store } from '../../store.js';
+import { read } from '../reading.js';
+import { stayOf, type Case } from './cases.js';
+import type { Kind, Site } from './census.js';
+import { Details } from './details.js';
+import type { Need } from './needs.js';
+
+const IN_MEMORY = ':memory:';
+
+/** The tests that only a connection with requests, events or a close can pass. */
+const BEYOND_A_SNAPSHOT: readonly (keyof Need)[] = [
+  'cause',
+  'facts',
+  'event',
+  'unfinished',
+  'queued',
+  'http2',
+  'lastStatus',
+];
+
+/** A rule may be shown more than it needs, so its other tests are left to it. */
+const mayMeet =
+  (state: WaitingState): Kind['meets'] =>
+  (need) =>
+    !BEYOND_A_SNAPSHOT.some((test) => test in need) && (need.state?.includes(state) ?? true);
+
+/** All the cases of each listener and upstream, as `readCases` would give them from a file. It takes the records over. */
+function casesOf({ at, processes }: SnapshotRecords): Map<Site, Case[]> {
+  const places = new Map<string, { site: Site; kinds: Map<string, Kind>; cases: Case[] }>();
+  const paired = new Map<string, Case>();
+  let key = 0;
+  for (const [process, { connections }] of processes.entries()) {
+    for (const record of connections) {
+      const { service, role, server } = record;
+      const name = `${role === 'server' ? '' : server.address} ${server.port} ${service}`;
+      if (!places.has(name)) places.set(name, { site: { service, requests: 0 }, kinds: new Map(), cases: [] });
+      const { site, kinds, cases } = places.get(name)!;
+      const stay = stayOf(record, at)!;
+      const { state } = stay;
+      if (!kinds.has(state)) kinds.set(state, { site, count: 0, keys: [], meets: mayMeet(state) });
+      const kind = kinds.get(state)!;
+      kind.count = kind.keys.push(++key);
+      const far = record.peer === null ? undefined : paired.get(record.peer);
+      // One by one: Object.assign would make a slow dictionary of each.
+      const one = record as Case;
+      one.key = key;
+      one.process = process;
+      one.kind = kind;
+      one.weight = 1;
+      one.far = far;
+      one.asOf = at;
+      one.open = true;
+      one.stay = stay;
+      one.inProxy = false;
+      if (far) far.far = one;
+      else if (record.peer !== null) paired.set(record.id, one);
+      cases.push(one);
+    }
+  }
+  return new Map(
+    Array.from(places.values(), ({ site, cases }) => [site, cases.sort((a, b) => a.openedAt - b.openedAt)]),
+  );
+}
+
+/** As much of a store as the doctor uses. It touches no file, so it works where nothing can be written. */
+export const snapshotAsStore = (snapshot: SnapshotRecords): Pick<Store, 'examine' | 'samples'> => ({
+  samples: () => [],
+  examine(_scope, _needs, judge) {
+    const sites = casesOf(snapshot);
+    const counted = [...sites.values()].flat().filter(({ far, role }) => !far || role === 'client');
+    const totals = { connections: counted.length, requests: 0, skipped: 0 };
+    // A snapshot has no requests or events, so an empty store answers all that a rule may ask.
+    const db = connect(IN_MEMORY, 'create', (made) => migrate(made, IN_MEMORY, bundledMigrations()));
+    try {
+      return read(db, (reading) =>
+        judge({ totals, sites, details: new Details(reading), errorStatuses: [], grpcStatuses: [] }),
+      );
+    } finally {
+      db.close();
+    }
+  },
+});

@@ -7,7 +7,7 @@ import { note } from './terminal.js';
 
 const GROUPS = {
   'Record:': ['demo', 'run', 'tap', 'proxy', 'import'],
-  'Right now, with no restart:': ['inspect'],
+  'Right now, with no restart:': ['inspect', 'watch'],
   'Ask:': ['open', 'list', 'requests', 'show', 'doctor', 'dashboard', 'export'],
 };
 

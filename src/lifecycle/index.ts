@@ -58,6 +58,7 @@ export { tellsOfTimeout } from './timeouts.js';
 export { kindOfStall, type Usage } from './stalls.js';
 export { portShortages, routeOf, SocketRoles, type PortSettings } from './socket-roles.js';
 export {
+  closerOf,
   hasKeepAlive,
   isForgotten,
   isInDoubt,

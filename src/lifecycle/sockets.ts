@@ -1,6 +1,6 @@
 // What the kernel's counters mean for one socket. Every time here is the least that the truth can be.
-import type { KernelSocket, Share, SocketCondition } from '../model/socket.js';
-import type { WaitingState } from '../model/terms.js';
+import type { KernelSocket, Share, SocketCondition, TcpState } from '../model/socket.js';
+import { otherSide, type Side, type WaitingState } from '../model/terms.js';
 import { LASTING_MS, SHORT_SHARE, SILENT_PATIENCE } from './thresholds.js';
 
 export interface Standing {
@@ -22,6 +22,12 @@ const hasFin = ({ state }: KernelSocket): boolean =>
 
 export const unreadBytesOf = (socket: KernelSocket): number =>
   Math.max(0, socket.receiveQueue - Number(hasFin(socket)));
+
+/** Who sent the first FIN, where the state of our end tells that. */
+export function closerOf(state: TcpState, own: Side): Side | undefined {
+  if (state === 'CLOSE_WAIT' || state === 'LAST_ACK') return otherSide(own);
+  return state === 'FIN_WAIT2' || state === 'TIME_WAIT' ? own : undefined;
+}
 
 /** Each timeout doubles the next, so those that have run out add up to nearly the present one. */
 const retryingMs = ({ retries, retryMs = 0 }: KernelSocket): number => Math.floor(retryMs * (1 - 2 ** -retries));

@@ -1,5 +1,6 @@
 import type { VNode } from 'preact';
-import { formatCount, formatDuration, printable } from '../../../src/model/format.js';
+import { formatCount, printable } from '../../../src/model/format.js';
+import { formatSpan } from '../../../src/model/socket-words.js';
 import { Choice, FilterBar, ServiceChoice, TextFilter } from '../filters.js';
 import type { Query } from '../lib/location.js';
 import { clockTime, explanationOf, percent } from '../lib/text.js';
@@ -36,15 +37,15 @@ function cells(row: Row): VNode {
   return (
     <>
       <span class="cell when">
-        <time dateTime={row.openedAt}>{clockTime(row.openedAt)}</time>
+        {row.lowerBounds ? <span>not known</span> : <time dateTime={row.openedAt}>{clockTime(row.openedAt)}</time>}
         <small class="mono clip">{row.id}</small>
       </span>
       <RequestCell connection={row} />
       <span class="cell life">
         <Sketch row={row} />
         <small class="line spread">
-          <span>{formatCount(row.requests, 'request')}</span>
-          <span>{formatDuration(row.durationMs)}</span>
+          <span>{!row.lowerBounds && formatCount(row.requests, 'request')}</span>
+          <span>{formatSpan(row, row.durationMs)}</span>
         </small>
       </span>
       <span class="cell why">

@@ -1,5 +1,6 @@
 import type { VNode } from 'preact';
-import { formatDuration, printable } from '../../../src/model/format.js';
+import { printable } from '../../../src/model/format.js';
+import { formatSpan } from '../../../src/model/socket-words.js';
 import { Choice, FilterBar, ServiceChoice, TextFilter, WaitChoice } from '../filters.js';
 import type { Query } from '../lib/location.js';
 import { explanationOf, whom } from '../lib/text.js';
@@ -34,7 +35,7 @@ function cells(row: Row): VNode {
   return (
     <>
       <span class="cell when">
-        <b>{waiting ? formatDuration(waiting.waitedMs) : '?'}</b>
+        <b>{waiting ? formatSpan(row, waiting.waitedMs) : '?'}</b>
         <small>{waiting && `on ${whom(waiting.on)}`}</small>
       </span>
       <RequestCell connection={row} />
@@ -42,7 +43,9 @@ function cells(row: Row): VNode {
         <Outcome connection={row} />
         <small title={explanation}>{explanation}</small>
       </span>
-      <span class="cell life">{waiting && <Countdown waiting={waiting} observed={row.role === 'observer'} />}</span>
+      <span class="cell life">
+        {waiting && <Countdown waiting={waiting} observed={row.role === 'observer' || !!row.lowerBounds} />}
+      </span>
     </>
   );
 }

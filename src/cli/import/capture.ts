@@ -25,6 +25,7 @@ export async function recordCapture(
   { name, service, files }: { name: string; service: string; files: number },
   { settings, found, keyFile }: Job,
   read: (importer: Importer) => Promise<ConntraceError | undefined>,
+  beforeSummary?: () => void,
 ): Promise<void> {
   const recorder = await openRecorder(settings, { service, lossless: true });
   try {
@@ -35,6 +36,7 @@ export async function recordCapture(
     importer.close();
     await recorder.flush();
     if (failure && tally.packets === 0) throw failure;
+    beforeSummary?.();
 
     for (const line of summaryOf(tally, files)) print(line);
     found.any ||= tally.connections > 0;

@@ -1,6 +1,8 @@
 import type { Side } from '../../model/terms.js';
 import type { Tracer } from '../../recorder/trace/tracer.js';
 import type { KeyLog } from '../../tls/index.js';
+import type { AlreadyOpen } from './already-open.js';
+import { endpointOf } from './endpoint-key.js';
 import { Flow, synSeqOf } from './flow.js';
 import { LateJoins } from './late-joins.js';
 import { Flag, type Segment } from './packet.js';
@@ -40,6 +42,8 @@ interface Remains {
 
 /** Sorts segments into connections. Its only clock is the capture's. */
 export class FlowTable {
+  alreadyOpen: AlreadyOpen | undefined;
+
   readonly #tracer: Tracer;
   readonly #onEnd: (flow: Flow, end: FlowEnd) => void;
   readonly #limits: FlowLimits;
@@ -80,7 +84,7 @@ export class FlowTable {
     const isSyn = (segment.flags & (Flag.syn | Flag.rst)) === Flag.syn;
     const flow = isSyn ? this.#flowForSyn(key, segment) : this.#flows.get(key);
     if (flow) this.#update(flow, () => flow.add(segment));
-    else if (!isSyn && this.#closed.get(key) === undefined) this.#lateJoins.add(key, segment);
+    else if (!isSyn && this.#closed.get(key) === undefined) this.#joinLate(key, segment);
 
     if (this.#heldBytes > this.#limits.heldBytes) {
       for (const holder of this.#holding) this.#update(holder, () => holder.flush());
@@ -145,6 +149,18 @@ export class FlowTable {
     this.#flows.set(key, flow);
   }
 
+  /** One that is known to have been open needs no sign of which end is which, and even a lone FIN or RST is its close. */
+  #joinLate(key: string, segment: Segment): void {
+    const { from, to, flags, length, time } = segment;
+    // A single byte may be the filler in a keep-alive probe.
+    const speaks = !segment.icmp && (length > 1 || (flags & (Flag.fin | Flag.rst)) !== 0);
+    const known = speaks && this.alreadyOpen?.find(endpointOf(from), endpointOf(to), time);
+    if (!known) return this.#lateJoins.add(key, segment);
+    const flow = this.#open(key, segment, known.from);
+    if (known.finished) flow.fin(known.finished, false, time);
+    this.#update(flow, () => flow.add(segment));
+  }
+
   #flowForSyn(key: string, syn: Segment): Flow | undefined {
     this.#lateJoins.resolve(key);
     const flow = this.#flows.get(key);
@@ -161,6 +177,7 @@ export class FlowTable {
     if (this.#flows.size + this.#interrupted.size >= this.#limits.openFlows) this.#evict();
     const flow = new Flow(this.#tracer, first, from, this.#keys);
     this.#flows.set(key, flow);
+    this.alreadyOpen?.recorded(endpointOf(flow.client), endpointOf(flow.server));
     return flow;
   }
 

@@ -1,5 +1,6 @@
 import type { Tracer } from '../../recorder/trace/tracer.js';
 import { KeyLog } from '../../tls/index.js';
+import type { AlreadyOpen } from './already-open.js';
 import { CaptureReader } from './capture-reader.js';
 import { FlowTable, overlapAfter, REORDER_MS, type FlowLimits } from './flow-table.js';
 import type { Frame } from './frame.js';
@@ -41,6 +42,11 @@ export class Importer {
     this.#reader = new CaptureReader(name, (frame) => this.#add(frame), this.tally.keys);
     this.#file.number = 0;
     if (afterHole) this.#flows.interrupt(this.#reached);
+  }
+
+  /** For a live capture, before its first packet. */
+  beginWith(alreadyOpen: AlreadyOpen): void {
+    this.#flows.alreadyOpen = alreadyOpen;
   }
 
   /** Throws a ConntraceError where the input is no capture, or is damaged. What came before that stands. */

@@ -1,3 +1,4 @@
+export type { AlreadyOpen } from './already-open.js';
 export { isCapture, refuseWrongFile } from './capture-reader.js';
 export { Importer } from './importer.js';
 export { CaptureInput } from './input.js';

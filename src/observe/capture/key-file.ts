@@ -52,7 +52,7 @@ export class KeyFile {
   }
 
   /** The capture's bytes, each chunk after the keys that it needs. */
-  async *ahead(input: CaptureInput): AsyncGenerator<Buffer> {
+  async *ahead(input: Pick<CaptureInput, 'isPipe' | 'chunks'>): AsyncGenerator<Buffer> {
     for await (const chunk of input.isPipe ? delayed(input.chunks(), KEY_LAG_MS) : input.chunks()) {
       try {
         if (!this.#pipe) this.#catchUp();

@@ -2,3 +2,5 @@ export { inspectionOf } from './groups.js';
 export { listenersOf } from './proc.js';
 export { recordsOf } from './records.js';
 export { takeSnapshot, type Choice, type Snapshot } from './snapshot.js';
+export { SilentSockets } from './silent-sockets.js';
+export { Tcpdump } from './tcpdump.js';

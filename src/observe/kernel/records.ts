@@ -1,21 +1,15 @@
 // A snapshot as connection records.
 import { createHash } from 'node:crypto';
 import { hostname } from 'node:os';
-import { isShort, silenceOf, WAIT_FOR } from '../../lifecycle/index.js';
+import { closerOf, isShort, silenceOf, WAIT_FOR } from '../../lifecycle/index.js';
 import { connectionId, tagFrom } from '../../model/ids.js';
 import type { ConnectionRecord, EndingRecord } from '../../model/records.js';
 import type { SnapshotRecords } from '../../model/snapshot.js';
-import { otherSide, type Closer, type Side } from '../../model/terms.js';
+import { otherSide, type Side } from '../../model/terms.js';
 import { STATES } from '../../model/waiting.js';
 import { nameOf, transportOf } from './facts.js';
 import { bootId } from './proc.js';
 import type { Owner, Sighted, Snapshot } from './snapshot.js';
-
-/** Who has sent the first FIN, by the state that it left the socket in. */
-export function closerOf({ socket: { state }, role }: Sighted): Side | undefined {
-  if (state === 'CLOSE_WAIT' || state === 'LAST_ACK') return otherSide(role);
-  return state === 'FIN_WAIT2' || state === 'TIME_WAIT' ? role : undefined;
-}
 
 const endingBy = (by: Side): EndingRecord => ({
   cause: `${by}_closed`,
@@ -38,11 +32,10 @@ function toRecord(one: Sighted, id: string, at: number): ConnectionRecord {
   const { local, peer, info, state: tcpState } = socket;
   const state = WAIT_FOR[condition]!;
   const silenceMs = silenceOf(socket) ?? forMs;
-  const closer = state === 'half_closed' ? closerOf(one) : undefined;
-  const shutBy: Closer = closer ?? 'unknown';
+  const closer = closerOf(tcpState, role);
   // The SYN of the end that dialled, and a FIN, each count as a byte.
   const sent = Math.max(0, (info?.bytesAcked ?? 0) - Number(role === 'client') - Number(tcpState === 'FIN_WAIT2'));
-  const received = Math.max(0, (info?.bytesReceived ?? 0) - Number(closerOf(one) === otherSide(role)));
+  const received = Math.max(0, (info?.bytesReceived ?? 0) - Number(closer === otherSide(role)));
   const isServer = role === 'server';
   return {
     id,
@@ -70,8 +63,8 @@ function toRecord(one: Sighted, id: string, at: number): ConnectionRecord {
     lastIdleMs: null,
     maxIdleMs: null,
     gaps: 0,
-    wait: { state, on: STATES[state].on(role, shutBy), since: at - forMs, exchange: null, deadline: null },
-    ending: closer ? endingBy(closer) : null,
+    wait: { state, on: STATES[state].on(role, closer ?? 'unknown'), since: at - forMs, exchange: null, deadline: null },
+    ending: closer && state === 'half_closed' ? endingBy(closer) : null,
     closedAt: null,
     seenUntil: at,
   };

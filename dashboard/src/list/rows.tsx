@@ -118,7 +118,8 @@ function moveFocus(event: TargetedKeyboardEvent<HTMLOListElement>): void {
 /** The last request, over who talks to whom. */
 export function RequestCell({ connection }: { connection: Connection }): VNode {
   const { lastRequest, requests, service, role, protocol } = connection;
-  const nothing = requests > 0 ? 'requests not kept' : protocol === 'tls' ? 'TLS, not decoded' : 'no request';
+  const unread = connection.lowerBounds ? 'requests not known' : protocol === 'tls' && 'TLS, not decoded';
+  const nothing = requests > 0 ? 'requests not kept' : unread || 'no request';
   return (
     <span class="cell request">
       <span class="line">

@@ -27,7 +27,10 @@ export function Outcome({ connection }: { connection: Connection }): VNode {
       <b>{close ? causeLabel(close.cause) : `open, ${stateLabel(waiting?.state ?? null)}`}</b>
       {close?.inferred && <Tag hint="Deduced from the evidence, not seen">inferred</Tag>}
       {gaps > 0 && <Tag hint="Some of its records were dropped">records dropped</Tag>}
-      {asOf && <Tag hint={`It was still open when the ${ended} ended`}>at {ended}’s end</Tag>}
+      {connection.lowerBounds && <Tag hint={`As the kernel had it at ${asOf}`}>snapshot</Tag>}
+      {asOf && !connection.lowerBounds && (
+        <Tag hint={`It was still open when the ${ended} ended`}>at {ended}’s end</Tag>
+      )}
       {waiting?.blocksShutdown && <Tag hint="Its server cannot finish closing">blocks shutdown</Tag>}
     </span>
   );

@@ -71,8 +71,16 @@ function Connection({
           <div class="connection">
             <div class="stack">
               <Pager timeline={timeline} />
-              <Waterfall timeline={timeline} highlights={highlights} lanes={lanes} row={row} query={query} />
-              <Log timeline={timeline} request={highlights.focus?.number} />
+              {timeline.lowerBounds ? (
+                <p class="panel quiet">
+                  A snapshot has no timeline: the kernel does not know when this connection opened, or what it carried.
+                </p>
+              ) : (
+                <>
+                  <Waterfall timeline={timeline} highlights={highlights} lanes={lanes} row={row} query={query} />
+                  <Log timeline={timeline} request={highlights.focus?.number} />
+                </>
+              )}
             </div>
             <Details
               timeline={timeline}

@@ -57,7 +57,7 @@ export const Details = ({
         <CopyButton text={() => logOf(timeline, highlights.focus)}>Copy log</CopyButton>
       </header>
       <Facts facts={connectionFacts({ timeline, jaegerUrl })} />
-      {!lane && <p class="muted hint">Select a row for its times and events.</p>}
+      {!lane && !timeline.lowerBounds && <p class="muted hint">Select a row for its times and events.</p>}
     </section>
     <Phrases title="HTTP/2" phrases={describeHttp2(timeline.http2)} />
     <Phrases title="TCP" phrases={describeTcp(tcpOf(timeline))} />
@@ -207,7 +207,7 @@ function connectionFacts({ timeline, jaegerUrl }: Props): Fact[] {
     ['TLS', tls && [tls.version, tls.cipher, tls.sni, tls.resumed && 'resumed'].filter(Boolean).join(', ')],
     ['Certificate', tls?.clientCertificate?.subject],
     ['Transport', describeTransport({ ...transport, tcp: undefined, synSequence: undefined }).join(', ')],
-    ['Opened', exactTime(timeline.openedAt)],
+    ['Opened', timeline.lowerBounds ? 'not known' : exactTime(timeline.openedAt)],
     ['Closed', close && exactTime(close.at)],
     ['Cause', close && `${close.cause}${close.inferred ? ' (inferred)' : ''}`],
     ['First to close', close && firstToClose(close, transport)],

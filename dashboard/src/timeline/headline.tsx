@@ -49,7 +49,7 @@ export function Headline({ timeline, highlights }: { timeline: Timeline; highlig
           {!focus && <Story text={own} />}
           <Summary timeline={timeline} />
         </div>
-        {waiting && <Countdown waiting={waiting} observed={role === 'observer'} />}
+        {waiting && <Countdown waiting={waiting} observed={role === 'observer' || !!timeline.lowerBounds} />}
       </div>
     </section>
   );
@@ -87,10 +87,15 @@ function Summary({ timeline }: { timeline: Timeline }): VNode {
       {role === 'observer' && <span>{printable(service)}</span>}
       <span>{printable(`${from} → ${nameHost(serviceAs('server'), hostOf(timeline))}`)}</span>
       {role === 'client' && <span>outgoing</span>}
-      <span>opened {clockTime(openedAt)}</span>
-      <span>
-        {formatCount(requests, timeline.protocol === 'http/2' ? 'stream' : 'request')} in {formatDuration(durationMs)}
-      </span>
+      {!timeline.lowerBounds && (
+        <>
+          <span>opened {clockTime(openedAt)}</span>
+          <span>
+            {formatCount(requests, timeline.protocol === 'http/2' ? 'stream' : 'request')} in{' '}
+            {formatDuration(durationMs)}
+          </span>
+        </>
+      )}
     </p>
   );
 }

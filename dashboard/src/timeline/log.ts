@@ -39,7 +39,9 @@ export function logOf(timeline: Timeline, focus?: Request | null): string {
     ...(focus ? [`Request ${focus.number}, ${requestLine(focus)}: ${printable(focus.explanation)}`] : []),
     printable(explanationOf(timeline)),
     printable(`${id}  ${service}  ${protocol}  ${route(timeline)}`),
-    `Opened ${openedAt}; ${formatCount(requests, 'request')}${shown}${gaps > 0 ? `; ${formatCount(gaps, 'record')} dropped` : ''}`,
+    timeline.lowerBounds
+      ? 'From a snapshot, which knows neither its opening nor its requests'
+      : `Opened ${openedAt}; ${formatCount(requests, 'request')}${shown}${gaps > 0 ? `; ${formatCount(gaps, 'record')} dropped` : ''}`,
     '',
     ...logLines(eventsOf(timeline), timeline.role),
     '',

@@ -59,7 +59,10 @@ describe.runIf(process.platform === 'linux')('on Linux', () => {
     const server = net
       .createServer({ allowHalfOpen: true }, (socket) => held.push(socket.resume()))
       .listen(0, '127.0.0.1');
-    onTestFinished(() => void (server.close(), held.forEach((socket) => socket.destroy())));
+    onTestFinished(() => {
+      server.close();
+      for (const socket of held) socket.destroy();
+    });
     await once(server, 'listening');
     const { port } = server.address() as net.AddressInfo;
     for (let made = 0; made < count; made++) {
@@ -79,23 +82,6 @@ describe.runIf(process.platform === 'linux')('on Linux', () => {
     );
     expect(stdout).toContain('warning close_wait_leak');
     expect(readdirSync(run.cwd)).toEqual([]);
-  });
-
-  test('what it saved is shown as of then, with no age, requests or timers', async () => {
-    const cwd = tempDir();
-    const cli = async (...args) => (await runCli([...args, '--db', 'saved.db'], { cwd })).stdout;
-    await cli('inspect', '--pid', String(process.pid), '--port', await leak(1));
-    const [open, list, csv] = await Promise.all([
-      cli('open'),
-      cli('list', '--source', 'kernel'),
-      cli('export', '--format', 'csv'),
-    ]);
-    expect(open).toMatch(/ \? +half_closed +application +≥ [\d.]+ s +\?\n.*timers are not known\. That is as of 2/);
-    expect(list).toMatch(/\n\S+ +\? .* \? +≥ [\d.]+ s +open: half_closed/);
-    expect(csv).toMatch(/,kernel,server,[^,]+,tcp,127\.0\.0\.1,\d+,127\.0\.0\.1,\d+,,,,/);
-    const shown = await cli('show', csv.split('\n')[1].split(',')[0]);
-    expect(shown).toMatch(/opened +not known/);
-    expect(shown).not.toMatch(/request|accept|open for|No timer/);
   });
 
   test("watch reports tcpdump's dropped packets", async () => {

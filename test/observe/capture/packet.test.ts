@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { endpointOf } from '../../../src/observe/capture/endpoint-key.js';
 import { PacketReader } from '../../../src/observe/capture/packet-reader.js';
 import { Conversation } from './support/conversation.js';
-import { ACK, etherType, FIN, hex, ip, LINKS, tcp, udp } from './support/packets.js';
+import { ACK, etherType, FIN, hex, ip, LINKS, tcp, u16, udp } from './support/packets.js';
 
 const [V4, V6] = [false, true].map(
   (ipv6) => new Conversation({ ipv6, seq: 0xfffffff0 }).send('client', 'hello', FIN | ACK).packets[0],
@@ -71,8 +71,16 @@ describe.each([
     ['ERSPAN III', (inner) => gre('1000 22eb 00000001 200100010000000000000000', ethernet(inner))],
     ['ERSPAN III, subheader', (inner) => gre('0000 22eb 200100010000000000000001', Buffer.alloc(8), ethernet(inner))],
     ['ERSPAN III of bare IP', (inner) => gre('0000 22eb 200100010000000000000800', inner)],
-    ['GTP-U', (inner) => udp(V4, 2152, Buffer.concat([hex('34ff0000 00000001 00000085 01100100'), inner]))],
-    ['L2TP', (inner) => udp(V4, 1701, Buffer.concat([hex('4002 0000 0001 0001'), LINKS.PPP.wrap(inner)]))],
+    [
+      'GTP-U',
+      (inner) =>
+        udp(V4, 2152, Buffer.concat([hex('34ff'), u16(inner.length + 8), hex('00000001 00000085 01100100'), inner])),
+    ],
+    [
+      'L2TP',
+      (inner) =>
+        udp(V4, 1701, Buffer.concat([hex('4002'), u16(inner.length + 12), hex('0001 0001'), LINKS.PPP.wrap(inner)])),
+    ],
     ['TZSP', (inner) => udp(V4, 37_008, Buffer.concat([hex('01000001 00 0a01ff 01'), ethernet(inner)]))],
     ['MPLS in UDP', (inner) => udp(V6, 6635, Buffer.concat([hex('00020140'), inner]))],
   ])('is found inside %s, at any snap length', (_name, wrap) => {

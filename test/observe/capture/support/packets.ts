@@ -94,7 +94,7 @@ export const LINKS = {
   NFLOG: link(239, (d) => [hex('02000000 0500 0a00 00000000'), u16(d.length + 4).reverse(), hex('0900'), d]),
   'big-endian NFLOG': link(239, (d) => [hex('02000000 0005 000a 00000000'), u16(d.length + 4), hex('0009'), d]),
   PKTAP: link(258, (d) => [hex('6c000000 01000000 01000000'), Buffer.alloc(96), MACS, etherType(d), d]),
-  pflog: link(117, (d) => [hex('3d'), Buffer.alloc(63), d]),
+  pflog: link(117, (d) => [hex(isV6(d) ? '3d18' : '3d02'), Buffer.alloc(62), d]),
   'Wi-Fi': link(127, (d) => [hex('0000 0800 00000000 8801'), Buffer.alloc(24), hex('aaaa03 000000'), etherType(d), d]),
 };
 

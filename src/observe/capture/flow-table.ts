@@ -208,10 +208,13 @@ export class FlowTable {
     if (!flow.closed) this.#update(flow, () => flow.loseSight(time), end);
   }
 
-  /** Lets go of one from before a break, or else of the tenth that has been silent longest, so that the sort is rare. */
+  /** Lets go of the tenth that has been silent longest, so that the sort is rare. Those from before a break go first. */
   #evict(): void {
-    const [oldest] = this.#interrupted.values();
-    if (oldest) return this.#loseSight(oldest.flow, oldest.at, 'interrupted');
+    if (this.#interrupted.size > 0) {
+      const oldest = [...this.#interrupted.values()].slice(0, Math.ceil(this.#limits.openFlows / 10));
+      for (const { flow, at } of oldest) this.#loseSight(flow, at, 'interrupted');
+      return;
+    }
     const flows = [...this.#flows.values()].sort((a, b) => a.lastPacketAt - b.lastPacketAt);
     for (const flow of flows.slice(0, Math.ceil(flows.length / 10))) this.#loseSight(flow, this.#sweptAt, 'evicted');
   }

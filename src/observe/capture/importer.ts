@@ -21,10 +21,11 @@ export class Importer {
   #reader: CaptureReader;
   readonly #packets = new PacketReader((kind, packets) => this.tally.skip(kind, packets));
   readonly #flows: FlowTable;
-  /** The latest time since time last ran backwards. */
+  /** The latest packet's time since time last ran backwards, and that plus the silence of a live pipe. */
+  #latest = -Infinity;
   #reached = -Infinity;
   /** Which of the reader's files the last packet was in, and the time of that file's first. */
-  #file = { number: 0, start: -Infinity };
+  #file = { number: 0, start: 0 };
   /** The count of packets at the last tick, and the tick that first met the newest of them. */
   #tickedPackets = 0;
   #newest: { time: number; cameAt: number } | undefined;
@@ -97,13 +98,15 @@ export class Importer {
   #reach(time: number): void {
     let allowedMs = BACKWARDS_MS;
     if (this.#file.number !== this.#reader.files) {
-      allowedMs = this.tally.packets === 0 ? 0 : overlapAfter({ start: this.#file.start, end: this.#reached });
+      allowedMs = overlapAfter({ start: this.#file.start, end: this.#latest });
       this.#file = { number: this.#reader.files, start: time };
     }
-    if (time < this.#reached - allowedMs) {
-      this.tally.rewind(this.#reached - time);
+    if (time < this.#latest - allowedMs) {
+      this.tally.rewind(this.#latest - time);
       this.#flows.rewind(this.#reached);
-      this.#reached = time;
-    } else if (time > this.#reached) this.#reached = time;
+      this.#latest = this.#reached = time;
+    }
+    if (time > this.#latest) this.#latest = time;
+    if (time > this.#reached) this.#reached = time;
   }
 }

@@ -98,6 +98,7 @@ describe('from a pipe', () => {
     live.push(pcapOf(script.send('server', answer()).packets));
     live.close();
     expect((await stored())[0].exchanges).toMatchObject([{ offsets: { commit: 4 } }]);
+    expect(live.tally.rewinds).toBeUndefined();
   });
 
   test('what waits behind a lost segment shows without more packets', async () => {

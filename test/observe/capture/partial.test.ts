@@ -89,6 +89,17 @@ describe('across the files of a set', () => {
   });
 });
 
+test('connections from before a hole count towards the limit, and are the first to go', async () => {
+  const { talk, importer } = scene({ openFlows: 2, heldBytes: 10_000 });
+  const each = importer();
+  for (const port of [50_000, 50_001, 50_002]) {
+    each.push(pcapOf(talk({ port, time: START + port * 10 }).open().packets));
+    if (port === 50_000) each.nextFile('next.pcap', true);
+  }
+  expect(each.tally).toMatchObject({ interrupted: 1, evicted: 0 });
+  each.close();
+});
+
 test('files that were joined out of order lose no request, and make up no fault', async () => {
   const { talk, imported } = scene();
   const script = talk().open();

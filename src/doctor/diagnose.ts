@@ -114,13 +114,17 @@ class Hearing {
     const grounds = this.#grounds.toSorted((a, b) => order.indexOf(a.role) - order.indexOf(b.role));
     const isNeeded = meetsAny(rule.needs);
     const claimedBefore = this.#claimed.size;
+    // A finding that leaves its cases to later rules is still not told twice, once from each end.
+    const told = new Set<Case | undefined>();
     const findings = grounds.flatMap((whole) => {
       const ground = rule.anyProtocol ? whole : this.#httpOnly.get(whole)!;
-      const needed = ground.all.filter(isNeeded);
+      const needed = ground.all.filter((one) => isNeeded(one) && !told.has(one));
       const [cases, failures] = [this.unclaimed(needed), this.#ledger.open(needed)];
       if (cases.length + failures.length === 0) return [];
       const unclaimed = this.unclaimed(ground.all);
       const diagnoses = [rule.check({ ...ground, unclaimed, cases, failures }) ?? []].flat();
+      for (const diagnosis of diagnoses)
+        if (diagnosis.sharesCases) for (const { far } of diagnosis.cases) told.add(far);
       return diagnoses.map((diagnosis) => this.#accept(name, ground, diagnosis));
     });
     if (rule.ofStreams) {

@@ -7,6 +7,8 @@ export interface Hangup {
   readonly how: 'fin' | 'rst' | 'none';
   /** The FIN left before our last bytes arrived: TCP's numbers show it, or the reset that those bytes drew. */
   readonly crossed?: boolean;
+  /** The FIN had queued behind bytes that the other end left unread for this long, so the close was earlier. */
+  readonly unreadMs?: number;
   readonly code?: string;
 }
 

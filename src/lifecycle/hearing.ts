@@ -12,20 +12,35 @@ const GOAWAY_CAUSES: readonly CloseCause[] = ['server_goaway', 'client_goaway', 
 
 /** Whose record knows best how the connection ended. */
 export function tellerOf(own: ConnectionRecord, far: ConnectionRecord, now: number): Teller {
+  // A record that has judged its reset by the packets has more to say than the pair, unless the other saw it sent.
+  if (isForged(own)) return sawResetSent(far, own) ? 'far' : 'own';
+  if (isForged(far)) return sawResetSent(own, far) ? 'own' : 'far';
   if (gotForgedReset(own, far, now) || gotForgedReset(far, own, now)) return 'between';
   // One knows the requests and the other only its socket, so neither can speak for both.
   if (isRaw(own) !== isRaw(far)) return 'own';
   return insight(far) > insight(own) ? 'far' : 'own';
 }
 
+const isForged = ({ ending }: ConnectionRecord): boolean => ending?.cause === 'middlebox_reset';
+
+/** Whether the reset that looked odd in one record came from the end that it names, by the other record. */
+function sawResetSent({ ending, role }: ConnectionRecord, odd: ConnectionRecord): boolean {
+  const { as, wentOnMs } = odd.transport?.tcp?.oddReset ?? {};
+  // An end that closes with bytes unread sends a reset, and may not know that it did.
+  return wentOnMs === undefined && !!ending && ending.by === as && (ending.how === 'rst' || role === as);
+}
+
 /** Whether a record has a reset in the name of a side which, by the other record, did not send it. */
-function gotForgedReset({ ending, role, openedAt }: ConnectionRecord, other: ConnectionRecord, now: number): boolean {
+function gotForgedReset(own: ConnectionRecord, other: ConnectionRecord, now: number): boolean {
+  const { ending, role, openedAt } = own;
   if (ending?.how !== 'rst' || ending.by === 'unknown' || ending.by === role || ending.shutAt === null) return false;
   if (other.gaps > 0 || (other.role !== ending.by && other.role !== 'observer')) return false;
   // The two clocks may differ, so each record's times count from its own opening.
   const isLater = (at: number): boolean => at - other.openedAt > ending.shutAt! - openedAt + SURVIVAL_MS;
-  // A capture may just have missed the reset, unless it shows that side going on to close.
-  if (!other.ending) return other.role === ending.by && isLater(other.seenUntil ?? now);
+  // A capture may just have missed the reset, unless it also lacks the bytes that drew it, or shows that side going on to close.
+  const sentToIt = ending.by === 'server' ? 'bytesToServer' : 'bytesToClient';
+  const knows = other.role === ending.by || other[sentToIt] < own[sentToIt];
+  if (!other.ending) return knows && isLater(other.seenUntil ?? now);
   const { by, how, shutAt } = other.ending;
   const gotOneToo = how === 'rst' && by !== 'unknown' && by !== ending.by;
   return gotOneToo || (shutAt !== null && isLater(shutAt) && (by === ending.by || other.role === ending.by));

@@ -10,7 +10,8 @@ export {
   outcomeOf,
   STACK_ERROR_CAUSES,
 } from './outcome.js';
-export { isLoopback, MAX_SKEW_MS, pairUp, type Sighting } from './pairing.js';
+export { isLoopback } from '../model/terms.js';
+export { MAX_SKEW_MS, pairUp, type Sighting } from './pairing.js';
 export { inferred, seen, type Reason } from './reason.js';
 export { grpcFailure, grpcStatusOf, grpcTimeoutMs, isGrpc, wasSweptAway } from './grpc.js';
 export { goawayEnd, http2Left, isGraceful, isPastGoaway, resetEnd, type StreamEnd, ResetAllowance } from './streams.js';
@@ -28,6 +29,21 @@ export {
   type Hangup,
 } from './hangup.js';
 export { ajpRefusal, omenFits, omenOf, refusalIn, type Omen, type RequestSeen, type RequestStage } from './omen.js';
+export {
+  cameAfter,
+  forgedReset,
+  hopsBy,
+  isDelayedAck,
+  isOddTtl,
+  isOverdue,
+  LEAST_TIMEOUT_MS,
+  lostSegments,
+  metSilence,
+  OVERTAKING_MS,
+  SEND_BUFFER_BYTES,
+  tooLarge,
+  wasReleasedByAck,
+} from './network.js';
 export { Pace } from './pace.js';
 export {
   answeredAfterFin,

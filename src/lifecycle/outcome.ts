@@ -1,5 +1,6 @@
 // What became of a request, from its own record and its connection's.
 import { GRPC_DEADLINE } from '../model/grpc.js';
+import { stuckSide } from '../model/network.js';
 import type { ConnectionRecord, EndingRecord, ExchangeRecord } from '../model/records.js';
 import type { CloseCause, Outcome, Role, WaitingState } from '../model/terms.js';
 
@@ -29,6 +30,9 @@ export function outcomeOf(connection: ConnectionRecord, exchange: ExchangeRecord
   if (exchange.incomplete) return begun ? 'answered' : 'pending';
 
   const { ending, closedAt, role } = connection;
+  // A client has no choice but to leave a connection that has stopped carrying bytes, whose close may then never finish.
+  if (ending && (closedAt !== null || ending.by === 'client') && stuckSide(connection))
+    return begun ? 'cut' : 'unanswered';
   if (!ending || closedAt === null) return 'pending';
   if (ending.cause === 'left_queue') return leftByChoice(ending) ? 'cancelled' : 'refused';
   if (role === 'client' && NEVER_CONNECTED.has(ending.cause)) return 'refused';

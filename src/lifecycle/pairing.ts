@@ -1,6 +1,6 @@
 // Which records are the two ends of one socket. A client's port is the lead, but ports are used again, clocks differ, and
 // NAT rewrites addresses. A wrong pair would tell a wrong story with confidence, so one in doubt is not made.
-import type { Endpoint, Role, Source } from '../model/terms.js';
+import { isLoopback, type Endpoint, type Role, type Source } from '../model/terms.js';
 
 /** How far apart two records of one socket may have it opening: clock skew, and its time in a listener's backlog. */
 export const MAX_SKEW_MS = 10_000;
@@ -106,6 +106,4 @@ function sameCourse(a: Sighting, b: Sighting): boolean {
 const hasHost = ({ source }: Sighting): boolean => source !== 'capture';
 const shareClock = (a: Sighting, b: Sighting): boolean => hasHost(a) && hasHost(b) && a.host === b.host;
 
-export const isLoopback = ({ address }: Endpoint): boolean =>
-  address === '::1' || (address?.startsWith('127.') ?? false);
 const isSame = (a: Endpoint, b: Endpoint): boolean => a.address === b.address && a.port === b.port;

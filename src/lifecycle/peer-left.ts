@@ -53,13 +53,15 @@ export const plainClose = (by: Side, { how, code }: Hangup): Reason =>
   how === 'none' ? seen('network_error', { code }) : seen(`${by}_${how === 'fin' ? 'closed' : 'reset'}`);
 
 function leftHandshake(by: Side, { how, code }: Hangup): Reason {
-  const detail = `the ${by} ${how === 'rst' ? 'reset' : 'closed'} the connection before it had finished`;
+  const did = how === 'rst' ? ', or something on the way to it, reset' : ' closed';
+  const detail = `the ${by}${did} the connection before it had finished`;
   return seen('tls_handshake_failed', how === 'none' ? { code } : { detail });
 }
 
 /** A reset can discard bytes that were sent, so only a FIN shows where a body ended. */
-function aborted(by: Side, { how }: Hangup, body?: Body): Reason {
-  if (how !== 'fin' || body?.declared === undefined || body.actual >= body.declared) return seen(`${by}_aborted`);
+function aborted(by: Side, { how, unreadMs }: Hangup, body?: Body): Reason {
+  if (how !== 'fin' || unreadMs || body?.declared === undefined || body.actual >= body.declared)
+    return seen(`${by}_aborted`);
   return seen(`${by}_aborted`, { mismatch: { side: by, declared: body.declared, actual: body.actual } });
 }
 
@@ -97,7 +99,9 @@ export function serverLeft(hangup: Hangup, moment: ServerMoment): Reason {
     case 'unanswered':
       return (moment.reuse && crossing(hangup, moment.reuse)) ?? aborted('server', hangup);
     case 'response':
-      return (moment.unreadMs ?? 0) >= PROMPT_MS ? inferred('write_timeout') : aborted('server', hangup, moment.body);
+      return (moment.unreadMs || hangup.unreadMs || 0) >= PROMPT_MS
+        ? inferred('write_timeout')
+        : aborted('server', hangup, moment.body);
   }
 }
 

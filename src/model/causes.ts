@@ -3,6 +3,7 @@ import { exitPhrase } from './exit.js';
 import { capitalize, formatBytes, formatCount, formatDuration, formatNumber, formatTimeout } from './format.js';
 import { closeCode, connectError, tlsRefusal } from './codes/index.js';
 import { errorMeaning, nameGoaway } from './http2.js';
+import { networkRemarks, stuckSide } from './network.js';
 import {
   after,
   at,
@@ -98,8 +99,8 @@ export const CAUSES: Record<CloseCause, CauseInfo> = {
   ),
   read_timeout: trouble('read timed out', (s) =>
     s.role === 'client'
-      ? `The client closed it after the server had sent nothing for ${s.silence}${duringExchange(s)}${timer(s)}`
-      : `The server closed it after the client had sent nothing for ${s.silence}${duringExchange(s)}${timer(s)}`,
+      ? `The client closed it after nothing had come from the server for ${s.silence}${duringExchange(s)}${timer(s)}`
+      : `The server closed it after nothing had come from the client for ${s.silence}${duringExchange(s)}${timer(s)}`,
   ),
   write_timeout: trouble('write timed out', (s) =>
     s.role === 'client'
@@ -122,10 +123,14 @@ export const CAUSES: Record<CloseCause, CauseInfo> = {
 
   client_closed: routine('client closed', (s) => closedBy(s, 'client')),
   client_reset: routine('client reset', (s) => resetBy(s, 'client')),
-  client_aborted: trouble('client aborted', (s) => `The client ${s.probably}left${s.site}${abort(s)}`),
+  client_aborted: trouble('client aborted', (s) =>
+    s.how === 'rst' && s.role !== 'client'
+      ? `${sender(s, 'client')} ${s.probably}cut it${abort(s)}`
+      : `The client ${s.probably}left${s.site}${abort(s)}`,
+  ),
   server_closed: routine('server closed', (s) => closedBy(s, 'server')),
   server_reset: trouble('server reset', (s) => resetBy(s, 'server')),
-  server_aborted: trouble('server aborted', (s) => `The server ${s.probably}cut it${abort(s)}`),
+  server_aborted: trouble('server aborted', (s) => `${sender(s, 'server')} ${s.probably}cut it${abort(s)}`),
 
   invalid_request: trouble('invalid request', (s) => `${closed(s)}${guess(s)}over an invalid request${because(s)}`),
   invalid_response: trouble('invalid response', (s) => `${closed(s)}${guess(s)}over an invalid response${because(s)}`),
@@ -210,6 +215,10 @@ export const CAUSES: Record<CloseCause, CauseInfo> = {
     return `${closed(s)}${duringExchange(s)}${guess(s)}because its ping had gone unanswered${since}${s.facts.setting ? timer(s) : ''}`;
   }),
 
+  middlebox_reset: trouble(
+    'reset on the way',
+    (s) => `Something between the two ends, such as a firewall, ${s.probably}reset it${at(s)}`,
+  ),
   network_error: trouble('network error', (s) => `It ${s.probably}ended in a network error${at(s)}${because(s)}`),
   unknown: trouble('unknown', (s) => `${closed(s)}${at(s)}, for a reason that was not seen${because(s)}`),
 };
@@ -217,8 +226,11 @@ export const CAUSES: Record<CloseCause, CauseInfo> = {
 const closedBy = (s: CloseStory, side: Side): string =>
   `The ${side} ${s.probably}closed it${s.site}${s.site && at(s) ? ',' : ''}${at(s)}`;
 
-/** Only the sender's address says who reset: a middlebox can forge it. */
-const resetBy = (s: CloseStory, side: string): string =>
+/** Only the sender's address says who reset, and a middlebox can forge that. An end knows its own. */
+const sender = ({ how, role }: CloseStory, side: Side): string =>
+  how === 'rst' && role !== side ? `The ${side}, or something on the way to it,` : `The ${side}`;
+
+const resetBy = (s: CloseStory, side: Side): string =>
   `The ${side}, or something on the way to it, ${s.probably}reset it${at(s)}`;
 
 const wentAway = (s: CloseStory, side: Side): string =>
@@ -252,11 +264,14 @@ export function explainClose(connection: ConnectionRecord): string {
   const lookupMs = ending.state === 'resolving' ? connection.transport?.lookupMs : undefined;
   const story = tell({ ...ending, waitedMs: lookupMs ?? ending.waitedMs }, { role, requests, lastStatus });
   const frame = closingFrame(connection);
+  // Where the network explains the close, no reason is missing.
+  const plain = ending.cause === 'unknown' && stuckSide(connection) && `${closed(story)}${at(story)}`;
   return [
-    `${frame ? explainCloseFrame(frame, story.probably, story.site) : CAUSES[ending.cause].explain(story)}.`,
+    `${frame ? explainCloseFrame(frame, story.probably, story.site) : plain || CAUSES[ending.cause].explain(story)}.`,
     ...closeRemarks(connection),
     ...tried(connection),
     ...remarks(story, connection.lastIdleMs),
+    ...networkRemarks(connection),
     ...stallRemark(story),
   ].join(' ');
 }

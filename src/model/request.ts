@@ -13,6 +13,7 @@ import {
 } from './format.js';
 import { GRPC_DEADLINE, grpcStatusName } from './grpc.js';
 import { nameGoaway, whichSays } from './http2.js';
+import { explainDelays, explainStuck, stuckSide } from './network.js';
 import type { ConnectionRecord, ExchangeRecord } from './records.js';
 import { explainHeldUp, loopOf, type Stall } from './stall.js';
 import { whoSet } from './set-by.js';
@@ -38,7 +39,23 @@ export interface RequestStory {
 }
 
 export const explainRequest = (story: RequestStory, now: number): string =>
-  [`${capitalize(result(story))}.`, ...accounts(story), ...reasons(story, now), ...unknowns(story.exchange)].join(' ');
+  [
+    `${capitalize(result(story))}.`,
+    ...accounts(story),
+    ...onTheWire(story),
+    ...reasons(story, now),
+    ...unknowns(story.exchange),
+  ].join(' ');
+
+/** A response that passed the point of capture whole may have been lost beyond it. Other losses are told with the close. */
+function onTheWire({ connection, exchange, durationMs }: RequestStory): string[] {
+  const stuck = stuckSide(connection);
+  if (!stuck || exchange.number < connection.requests)
+    return explainDelays(connection, beganAt(exchange), beganAt(exchange) + durationMs);
+  const server = connection.transport!.tcp!.server;
+  const lost = stuck === 'server' && exchange.outcome === 'answered' && !!server!.stuck!.segmentBytes;
+  return lost ? [`The response may not have arrived: ${explainStuck(stuck, server!)}.`] : [];
+}
 
 function unknowns({ facts }: RequestStory['exchange']): string[] {
   if (facts?.requestUnseen) return ['The capture lacks the request, so the wait for its response is not known.'];

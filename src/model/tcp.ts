@@ -18,6 +18,7 @@ export interface Icmp {
 
 /** Bytes that were sent and had not been acknowledged, well past their time, when the record ends. */
 export interface Stuck {
+  /** 0 where only a FIN waits. */
   bytes: number;
   /** How long the first of them had waited. */
   ms: number;
@@ -25,11 +26,13 @@ export interface Stuck {
   resent?: number;
   /** The payload of the segment that carries the first of them. */
   segmentBytes?: number;
+  /** How long nothing had come from the other end when the first of them left, where that was a while. */
+  quietMs?: number;
   /** Packets still came from the other end meanwhile, so the path was not simply down. */
   heard?: boolean;
   /** They never reached the point of capture. Their sender's later sequence numbers tell of them. */
   unseen?: boolean;
-  /** A later and smaller packet of the same sender is known to have got through. */
+  /** A later packet of the same sender is known to have got through. */
   overtaken?: boolean;
   /** They did get through after `ms`, once their sender had cut them into smaller segments. */
   recovered?: boolean;
@@ -39,6 +42,8 @@ export interface Stuck {
 export interface TcpEnd {
   /** From the point of capture to this end and back. It is least for the end at which the capture was made. */
   roundTripMs?: number;
+  /** The routers between this end and the point of capture, going by its TTL. */
+  hops?: number;
   /** The largest segment that it may send, and the largest packet that its kernel believes the path to take. */
   mss?: number;
   pathMtu?: number;
@@ -50,8 +55,11 @@ export interface TcpEnd {
   retransmissions?: number;
   /** Of those, the ones whose bytes had arrived already: a probe, a hasty timer, or a lost acknowledgement. */
   needless?: number;
-  /** How long its stream stood still behind lost segments. */
+  /** Of the client's, those that it made before the server had sent anything but its SYN-ACK. */
+  earlyResends?: number;
+  /** How long its stream stood still behind lost segments: in all, and at most. */
   lossMs?: number;
+  longestLossMs?: number;
   stuck?: Stuck;
   /** Beside `stuck`: its largest segment that is known to have arrived. */
   largestPassed?: number;
@@ -82,6 +90,10 @@ export interface OddReset {
   usualTtl?: number;
   /** This long after the reset, that end sent a segment as if the connection were still open. */
   wentOnMs?: number;
+  /** What the other end had sent, and that end had not acknowledged. */
+  unackedBytes?: number;
+  /** How long nothing had come from that end before it, where that was a while. */
+  quietMs?: number;
 }
 
 /** The queue of the listener that this connection waits in or came through, as the kernel has it. */
@@ -131,7 +143,7 @@ export interface Tcp {
 
 export const SIDES: readonly Side[] = ['client', 'server'];
 
-export const times = (count: number): string => (count === 1 ? 'once' : `${formatNumber(count)} times`);
+export const times = (count: number): string => ['once', 'twice'][count - 1] ?? `${formatNumber(count)} times`;
 
 const synOf = (side: Side): string => (side === 'client' ? 'SYN' : 'SYN-ACK');
 
@@ -168,7 +180,7 @@ function describeStuck({ bytes, ms, resent, segmentBytes, unseen, recovered }: S
     segmentBytes && `in segments of ${formatNumber(segmentBytes)}`,
     passed && `the largest that passed was ${formatNumber(passed)}`,
   ].filter(Boolean);
-  return `${formatBytes(bytes)} ${fate} ${formatDuration(ms)}${details.length > 0 ? ` (${details.join('; ')})` : ''}`;
+  return `${bytes > 0 ? formatBytes(bytes) : 'FIN'} ${fate} ${formatDuration(ms)}${details.length > 0 ? ` (${details.join('; ')})` : ''}`;
 }
 
 function describeLoss({ retransmissions, segments, needless, lossMs }: TcpEnd): string | undefined {
@@ -190,6 +202,7 @@ function describeEnd(end: TcpEnd, side: Side): string {
   return [
     synRetries && `${synOf(side)} repeated ${times(synRetries)}${synWaitMs ? ` in ${formatDuration(synWaitMs)}` : ''}`,
     describeLoss(end),
+    end.earlyResends && `${formatNumber(end.earlyResends)} of them before the server's first ACK`,
     stuck && describeStuck(stuck, end.largestPassed),
     icmp && `${describeIcmp(icmp)}${icmp.count > 1 ? ` ${times(icmp.count)}` : ''}`,
     describeWindow(end),
@@ -200,6 +213,7 @@ function describeEnd(end: TcpEnd, side: Side): string {
     end.uncapturedBytes && `${formatBytes(end.uncapturedBytes)} arrived but not captured`,
     end.mss && `MSS ${formatNumber(end.mss)}`,
     end.pathMtu && `path MTU ${formatNumber(end.pathMtu)}`,
+    end.hops && `${formatCount(end.hops, 'hop')} away`,
     end.roundTripMs !== undefined && `${formatDuration(end.roundTripMs)} from the capture and back`,
   ]
     .filter(Boolean)

@@ -103,6 +103,8 @@ export const CLOSE_CAUSES = [
   'unknown',
   // A request never got a connection, so its record has no socket.
   'left_queue',
+  // Neither end sent the reset.
+  'middlebox_reset',
 ] as const;
 export type CloseCause = (typeof CLOSE_CAUSES)[number];
 
@@ -153,3 +155,6 @@ export interface Endpoint {
 }
 
 export const otherSide = (side: Side): Side => (side === 'client' ? 'server' : 'client');
+
+export const isLoopback = ({ address }: Endpoint): boolean =>
+  address === '::1' || (address?.startsWith('127.') ?? false);

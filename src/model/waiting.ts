@@ -1,6 +1,7 @@
 import { CAUSES } from './causes.js';
 import type { Facts } from './facts.js';
-import { formatBytes, formatCount, formatDuration, formatNumber, formatTimeout } from './format.js';
+import { capitalize, formatBytes, formatCount, formatDuration, formatNumber, formatTimeout } from './format.js';
+import { explainStuck, LOOKS_THE_SAME, seesDelivery, stuckSide } from './network.js';
 import type { ConnectionRecord, ExchangeRecord, WaitRecord } from './records.js';
 import { explainSockets, NO_TIMERS, storyOf } from './socket-words.js';
 import { explainOngoing } from './stall.js';
@@ -110,7 +111,7 @@ export const STATES: Record<WaitingState, StateInfo> = {
     explain: ({ exchange, on, connection }) => {
       const rest =
         on === 'application' && connection.role === 'server' ? 'is neither read nor discarded' : 'is being discarded';
-      return `the response is sent, and the rest of the request's body ${rest}; ${bodySoFar(exchange)}`;
+      return `the response is written, and the rest of the request's body ${rest}; ${bodySoFar(exchange)}`;
     },
   },
   idle_keep_alive: {
@@ -146,7 +147,8 @@ export const STATES: Record<WaitingState, StateInfo> = {
   awaiting_response: {
     label: 'awaiting response',
     on: (role) => end('server', role),
-    explain: ({ request }) => `it has not answered ${request}`,
+    explain: ({ request, connection }) =>
+      seesDelivery(connection) ? `it has not answered ${request}` : `no answer to ${request} has come`,
   },
   response_unread: {
     label: 'response unread',
@@ -204,10 +206,18 @@ export function explainWait(
   if (kernel)
     return `${explainSockets(storyOf(kernel, now - wait.since, connection.transport?.tcpKeepAlive))} ${NO_TIMERS}`;
   const request = exchange?.method ? `${exchange.method} ${exchange.path ?? ''}`.trim() : 'the request';
-  const what = STATES[wait.state].explain({ connection, on: wait.on, exchange, request, now });
+  const story = { connection, on: wait.on, exchange, request, now };
+  const stuck = stuckSide(connection);
+  if (stuck) {
+    const end = connection.transport!.tcp![stuck]!;
+    const closing = connection.ending ? ` ${capitalize(STATES.half_closed.explain(story))}.` : '';
+    return `Waiting on the network for ${formatDuration(end.stuck!.ms)}: ${explainStuck(stuck, end)}.${closing} ${deadline(connection, wait, now)}`;
+  }
+  const what = STATES[wait.state].explain(story);
   const whom = wait.on === 'either' ? 'either end' : `the ${wait.on}`;
   const stall = connection.stalled ? ` ${explainOngoing(connection.stalled, connection.role)}` : '';
-  return `Waiting on ${whom} for ${formatDuration(now - wait.since)}: ${what}. ${ignored(wait, exchange)}${deadline(connection, wait, now)}${stall}`;
+  const doubt = wait.state === 'write_blocked' && !seesDelivery(connection) ? ` ${LOOKS_THE_SAME}` : '';
+  return `Waiting on ${whom} for ${formatDuration(now - wait.since)}: ${what}.${doubt} ${ignored(wait, exchange)}${deadline(connection, wait, now)}${stall}`;
 }
 
 /** A timer that has fired since the wait began, and left it as it was. */

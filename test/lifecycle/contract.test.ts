@@ -92,7 +92,7 @@ const SCENES = [
     ['the server refuses the connection', [knock], 'connect_failed server rst', ['refused'],
       { code: 'ECONNREFUSED' }, noRequest],
     ['the server closes inside a TLS handshake', [hello, server.fin], 'tls_handshake_failed server fin', ['refused'], inHandshake('server closed'), noRequest],
-    ['the server resets inside a TLS handshake', [hello, server.reset], 'tls_handshake_failed server rst', ['refused'], inHandshake('server reset'), noRequest],
+    ['the server resets inside a TLS handshake', [hello, server.reset], 'tls_handshake_failed server rst', ['refused'], inHandshake('server, or something on the way to it, reset'), noRequest],
     ['the server closes too soon for a timer', [...served, wait(90), server.fin], 'server_closed server fin', ['answered']],
     ['the server closes after an idle time', [...served, wait(100), server.fin], 'keep_alive_timeout? server fin', ['answered']],
     ['the server closes at the time that it promised', [...hinted, wait(600_000), server.fin], 'keep_alive_timeout? server fin', ['answered']],

@@ -17,6 +17,8 @@ const NOTHING_KNOWN = {
 const connection = (ending, rest = {}) => ({
   role: 'server',
   protocol: 'http/1.1',
+  client: { address: '10.0.0.7', port: 50_000 },
+  server: { address: '10.0.0.1', port: 80 },
   requests: 3,
   lastStatus: null,
   lastIdleMs: null,
@@ -142,4 +144,26 @@ test('the time that Node adds to keepAliveTimeout is accounted for, and a late t
   const deadline = { timer: 'server.keepAliveTimeout', timeoutMs: 5000, at: 6000 };
   const wait = { state: 'idle_keep_alive', on: 'client', since: 0, exchange: null, deadline };
   expect(explainWait(connection(null), wait, undefined, 0)).toMatch(/Node adds 1 s .* in 6.0 s/);
+});
+
+test.each([
+  ['node', '10.0.0.7', true],
+  ['tap', '10.0.0.7', true],
+  ['node', '127.0.0.1', false],
+  ['capture', '10.0.0.7', false],
+])('blocked writes that %s saw at %s may be the network: %s', (source, address, doubts) => {
+  const where = { source, client: { address, port: 50_000 }, server: { address, port: 80 } };
+  const wait = { state: 'write_blocked', on: 'client', since: 0, exchange: null, deadline: null };
+  const sentences = [
+    explainClose(connection({ cause: 'write_timeout' }, where)),
+    explainWait(connection(null, where), wait, undefined, 1000),
+  ];
+  expect(sentences.map((each) => each.includes('A network that has stopped'))).toEqual([doubts, doubts]);
+});
+
+test.each(['client', 'server'])("a reset in the %s's name is sure only in its own record", (by) => {
+  for (const role of ROLES) {
+    const sentence = explainClose(connection({ cause: `${by}_aborted`, by, how: 'rst' }, { role }));
+    expect(sentence.includes('or something on the way')).toBe(role !== by);
+  }
 });

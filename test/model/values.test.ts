@@ -79,7 +79,7 @@ test('a choice goes by its usual short name, where it is offered', () => {
 test.each([
   ['client_rest', 'client_reset'],
   ['cleint_reset', 'client_reset'],
-  ['reset', 'client_reset or server_reset'],
+  ['reset', 'client_reset or server_reset or middlebox_reset'],
 ])('%j is refused, with a guess', (text, guess) => {
   expect(() => parseChoice(text, 'x', CLOSE_CAUSES)).toThrow(`Did you mean ${guess}?`);
 });

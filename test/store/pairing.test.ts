@@ -135,7 +135,10 @@ test('captures from both sides are one connection', async () => {
 test("captures from both sides show a firewall's reset", async () => {
   expect(await captured('firewall-rst')).toMatchObject({
     findings: [
-      { failedRequests: 3, summary: expect.stringMatching(/something between them reset it.* never got through/) },
+      {
+        failedRequests: 3,
+        summary: expect.stringMatching(/^Something between .* reset 3 connections.* never saw the request/),
+      },
     ],
     checked: { connections: 3, requests: 3 },
   });

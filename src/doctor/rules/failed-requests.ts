@@ -2,7 +2,7 @@
 // share that healthy requests lack, and where to look next.
 import { formatEndpoint, formatNumber, formatTime, uncapitalize } from '../../model/format.js';
 import { otherSide, type Side } from '../../model/terms.js';
-import { casesOf, FAILURE_NEEDS, tallyFailures, tellerAt, type Failure } from '../failures.js';
+import { casesOf, FAILURE_NEEDS, tallyFailures, type Failure } from '../failures.js';
 import { groupBy } from '../measure.js';
 import type { Diagnosis, Place, Rule } from '../rule.js';
 import { asTyped } from '../stacks.js';
@@ -16,14 +16,12 @@ const MAX_SHAPES = 5;
 const family = (cause: string | undefined): string | undefined =>
   cause?.replace(/^(client|server)_(closed|reset|aborted)$/, '$1');
 
-function shapeOf({ one, cause, facts, recovered, exchange }: Failure): string {
+function shapeOf({ cause, facts, recovered, exchange }: Failure): string {
   const code = family(cause) === cause ? facts.code : undefined;
   const status = exchange?.outcome === 'answered' && exchange.status;
   const reset = facts.reset && `${facts.reset.by} ${facts.reset.code}`;
-  return [family(cause), facts.callSite, facts.setting, code, reset, status, recovered, isBetween(one)].join();
+  return [family(cause), facts.callSite, facts.setting, code, reset, status, recovered].join();
 }
-
-const isBetween = (one: Failure['one']): boolean => tellerAt(one) === 'between';
 
 function fateOf({ exchange, cause }: Failure): string {
   if (exchange?.outcome === 'refused' && exchange.streamId !== null && exchange.abortedAt !== null)
@@ -60,13 +58,13 @@ function mechanism({ details, role }: Place, failed: readonly Failure[]): string
 
 const RECORD_THERE = '"conntrace run" for Node, or else a capture and "conntrace import"';
 
+const SHOWS_FORGER = 'A firewall can send such a reset too, which a record of both ends will show.';
+
 function nextStep({ role }: Place, failed: readonly Failure[], limit: string | undefined): string {
   const { one, cause, facts, at, exchange, last } = failed.at(-1)!;
   const when = formatTime(at);
   // The server's stack made the answer, and the connection's close had no part in it.
   const ownAnswer = role === 'server' && !last && exchange?.outcome === 'answered' && facts.status !== undefined;
-  if (isBetween(one))
-    return `Look at what lies between the two, and at its log around ${when}. A capture on each side of it will show it sending the resets.`;
   if (cause === 'tls_handshake_failed') {
     return `Try the handshake by itself, with "openssl s_client -connect ${formatEndpoint(one.server)}", and compare it with this client's TLS options.`;
   }
@@ -90,10 +88,11 @@ function nextStep({ role }: Place, failed: readonly Failure[], limit: string | u
     const sites = requestSites(casesOf(failed));
     return `Read the log of ${one.service} around ${when}${sites && `, and the code at ${sites}`}.`;
   }
+  const forger = one.ending?.how === 'rst' && !facts.reset ? ` ${SHOWS_FORGER}` : '';
   const lead = limit
     ? `Look for a limit of ${limit} in the ${closer}, or in a proxy or load balancer on its side. Failing that, read`
     : `The ${closer}, or a proxy on its side, ended these, and this recording cannot say why. Read`;
-  return `${lead} its log around ${when}, or record there too: ${RECORD_THERE}.`;
+  return `${lead} its log around ${when}, or record there too: ${RECORD_THERE}.${forger}`;
 }
 
 function describe(

@@ -1,5 +1,7 @@
+import { delivered, onceEach } from '../network.js';
 import type { Rule } from '../rule.js';
 import { byStream, inTurns } from '../streams.js';
+import { acceptBacklog } from './accept-backlog.js';
 import { closeWaitLeak } from './close-wait-leak.js';
 import { connectFailing } from './connect-failing.js';
 import { connectionLeak } from './connection-leak.js';
@@ -15,11 +17,15 @@ import { healthChecks } from './health-checks.js';
 import { holdsProcess } from './holds-process.js';
 import { keepAliveRace } from './keep-alive-race.js';
 import { lengthMismatch } from './length-mismatch.js';
+import { middleboxReset } from './middlebox-reset.js';
+import { mtuBlackHole } from './mtu-black-hole.js';
+import { nagleStall } from './nagle-stall.js';
 import { noIdleTimeout } from './no-idle-timeout.js';
 import { noReuse } from './no-reuse.js';
 import { orphanedUpstream } from './orphaned-upstream.js';
 import { outOfDescriptors } from './out-of-descriptors.js';
 import { outOfPorts } from './out-of-ports.js';
+import { packetLoss } from './packet-loss.js';
 import { poolQueue } from './pool-queue.js';
 import { poolTooSmall } from './pool-too-small.js';
 import { requestCap } from './request-cap.js';
@@ -27,6 +33,7 @@ import { serverRestart } from './server-restart.js';
 import { shutdownBlocked } from './shutdown-blocked.js';
 import { silenceTimeout } from './silence-timeout.js';
 import { slowLookup } from './slow-lookup.js';
+import { slowReader } from './slow-reader.js';
 import { staleReuse } from './stale-reuse.js';
 import { statusChurn } from './status-churn.js';
 import { streamLimit } from './stream-limit.js';
@@ -43,6 +50,11 @@ import { websocketClosed } from './websocket-closed.js';
 
 /** A connection belongs to the first rule that explains it, so causes come before their symptoms. */
 export const RULES: Record<string, Rule> = {
+  mtu_black_hole: onceEach(mtuBlackHole),
+  middlebox_reset: onceEach(middleboxReset),
+  accept_backlog: onceEach(acceptBacklog),
+  packet_loss: onceEach(packetLoss),
+  nagle_stall: onceEach(nagleStall),
   header_too_large: headerTooLarge,
   tls_on_plain_port: tlsOnPlainPort,
   tls_rejected: tlsRejected,
@@ -54,15 +66,16 @@ export const RULES: Record<string, Rule> = {
   flow_stalled: flowStalled,
   goaway,
   unread_response: unreadResponse,
+  slow_reader: onceEach(slowReader),
   timeout_ignored: timeoutIgnored,
-  transfer_cut: inTurns(transferCut),
-  length_mismatch: inTurns(lengthMismatch),
+  transfer_cut: delivered(inTurns(transferCut)),
+  length_mismatch: delivered(inTurns(lengthMismatch)),
   upload_refused: inTurns(uploadRefused),
-  unanswered_request: byStream(unansweredRequest),
+  unanswered_request: delivered(byStream(unansweredRequest)),
   stream_limit: streamLimit,
-  close_wait_leak: closeWaitLeak,
+  close_wait_leak: delivered(closeWaitLeak),
   websocket_closed: websocketClosed,
-  silence_timeout: inTurns(silenceTimeout),
+  silence_timeout: delivered(inTurns(silenceTimeout)),
   unannounced_close: inTurns(unannouncedClose),
   server_restart: inTurns(serverRestart),
   stale_reuse: inTurns(staleReuse),
@@ -83,5 +96,5 @@ export const RULES: Record<string, Rule> = {
   status_churn: inTurns(statusChurn),
   request_cap: inTurns(requestCap),
   pool_too_small: inTurns(poolTooSmall),
-  no_reuse: inTurns(noReuse),
+  no_reuse: onceEach(inTurns(noReuse)),
 };

@@ -2,6 +2,7 @@ import { formatDuration } from '../../model/format.js';
 import type { Case } from '../../store/index.js';
 import { endIn } from '../ends.js';
 import { greatest, least, PROMPT_MS, tally } from '../measure.js';
+import { stuckEnd, tcpOf, wasDroppedIdle } from '../network.js';
 import { withoutStops } from '../restarts.js';
 import {
   idleAtClose,
@@ -15,7 +16,7 @@ import {
 } from '../reuse.js';
 import type { Diagnosis, Place, Rule } from '../rule.js';
 import { clientSetting } from '../stacks.js';
-import { client, count } from '../words.js';
+import { client, count, upTo } from '../words.js';
 
 /** No FIN came: the next request met a reset, or silence until TCP gave up. */
 const wasForgotten = ({ ending }: Case): boolean =>
@@ -35,7 +36,28 @@ function serverClosedIt(one: Case): boolean {
   return server === one || idleMs > idleAtCrossing(one)! - LOST_FIN_MS;
 }
 
-function check(place: Place): Diagnosis | undefined {
+const fixFor = (one: Case, failsMs: number): string =>
+  `Set ${clientSetting('idleTimeout', one)} well below ${formatDuration(failsMs)}, or send TCP keep-alive probes more often than that.`;
+
+/** The packets show it outright, whatever they carry, and before either end has given up. */
+function describeSilence(place: Place): Diagnosis | undefined {
+  const dropped = place.cases.filter((one) => tcpOf(one, 'client').stuck && wasDroppedIdle(place, one));
+  if (dropped.length === 0) return undefined;
+  const stuck = dropped.map((one) => stuckEnd(one, 'client').stuck!);
+  const failsMs = least(stuck.map(({ quietMs }) => quietMs!));
+  return {
+    severity: 'error',
+    summary: [
+      `${client(dropped)} lost ${count(dropped, 'request')} to ${place.name} by reusing a connection that had been idle for ${formatDuration(failsMs)} or more.`,
+      `It sent the bytes again for ${upTo(stuck.map(({ ms }) => ms))} and nothing came back, while a new connection worked.`,
+      'A NAT or firewall on the way probably forgets idle connections.',
+    ],
+    fix: fixFor(dropped[0]!, failsMs),
+    cases: dropped,
+  };
+}
+
+function describeCrossings(place: Place): Diagnosis | undefined {
   const { name, all, cases } = place;
   const goodIdleMs = longestGoodIdle(place);
   const forgotten = withoutBrowsers(place, cases).filter(
@@ -69,15 +91,15 @@ function check(place: Place): Diagnosis | undefined {
       'No FIN had come, so a NAT or firewall on the way probably forgets idle connections.',
       sentAgain(again),
     ],
-    fix: `Set ${clientSetting('idleTimeout', stale[0]!)} well below ${formatDuration(failsMs)}, or send TCP keep-alive probes more often than that.`,
+    fix: fixFor(stale[0]!, failsMs),
     cases: stale,
     explains: ({ last }) => last,
   };
 }
 
 export const staleReuse: Rule = {
-  needs: [{ facts: { requestCrossed: 'present' } }],
+  needs: [{ facts: { requestCrossed: 'present' } }, { tcp: 'stuck' }],
   knowsBest: 'client',
   anyProtocol: true,
-  check,
+  check: (place) => [describeSilence(place), describeCrossings(place)].flatMap((found) => found ?? []),
 };

@@ -1,4 +1,5 @@
 import { formatDuration, formatTimeout } from '../../model/format.js';
+import { seesDelivery } from '../../model/network.js';
 import { whoSet } from '../../model/set-by.js';
 import type { Case } from '../../store/index.js';
 import { bestOn } from '../ends.js';
@@ -59,11 +60,16 @@ function clientAdvice({ details }: Place, hung: readonly Case[]): string {
 const HANDLER_FAULTS =
   'a path through the handler that never responds, such as error middleware that neither answers nor calls next, or a call that never returns';
 
+const CAPTURE_THERE = 'A capture at the server shows whether the request arrives, and whether a response leaves.';
+
 function fix(place: Place, hung: readonly Case[]): string {
   const [sample] = hung as [Case];
-  if (sample.role === 'client') return `Find out on the upstream why it does not answer. ${clientAdvice(place, hung)}`;
+  if (sample.role === 'client') {
+    const lost = sample.far || seesDelivery(sample) ? '' : ` ${CAPTURE_THERE}`;
+    return `Find out on the upstream why it does not answer. ${clientAdvice(place, hung)}${lost}`;
+  }
   if (sample.role === 'observer')
-    return `Check the server's log, since a response that is lost on the way looks the same from here. If it sent none, look for ${HANDLER_FAULTS}.`;
+    return `Check the server's log, since a response that is lost on the way looks the same from here. If it sent none, look for ${HANDLER_FAULTS}. ${CAPTURE_THERE}`;
   const backstop =
     !isHttp2(sample) && hung.some(({ stay, ending }) => !(stay!.deadline ?? ending?.cause.endsWith('_timeout')));
   const exited = hung.every(({ ending }) => ending?.cause === 'process_exited');
@@ -120,7 +126,7 @@ function describeStop({ name }: Place, stopped: readonly Case[]): Diagnosis {
       `${count(stopped, 'response')}${routes(stopped)} from ${name} stopped part way, and nothing more has come for ${upTo(stopped.map(silenceMs))}.`,
       asOfNote(stopped),
     ],
-    fix: 'Find out on the server whether it has sent the rest. If so, the network loses it; if not, find what its handler waits for.',
+    fix: 'Find out on the server whether it has sent the rest. If so, the network loses it, which a capture there will show; if not, find what its handler waits for.',
     cases: stopped,
   };
 }

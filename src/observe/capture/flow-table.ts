@@ -203,7 +203,7 @@ export class FlowTable {
 
   #loseSight(flow: Flow, time: number, end: FlowEnd): void {
     // What it holds may be its close.
-    this.#update(flow, () => flow.flush());
+    this.#update(flow, () => flow.finish());
     if (!flow.closed && flow.endsInDoubt) this.#update(flow, () => flow.abandon());
     if (!flow.closed) this.#update(flow, () => flow.loseSight(time), end);
   }

@@ -1,6 +1,8 @@
 import { createHash } from 'node:crypto';
 import type { Decryption } from '../../model/decryption.js';
+import { forgedReset, REACTION_MS } from '../../lifecycle/index.js';
 import { connectionId, tagFrom } from '../../model/ids.js';
+import { describeIcmp, SIDES } from '../../model/tcp.js';
 import type { Side } from '../../model/terms.js';
 import type { ConnectionTrace, Tracer } from '../../recorder/trace/tracer.js';
 import type { KeyLog } from '../../tls/index.js';
@@ -8,12 +10,15 @@ import { WireDecoder, type WireStart } from '../wire/decoder.js';
 import { endpointOf, portOf, type EndpointKey } from './endpoint-key.js';
 import { copyOf, Flag, type Segment } from './packet.js';
 import { Reassembler, type StreamSink } from './reassembler.js';
-import { seqDistance } from './tcp-stream.js';
+import { heldCost, seqDistance } from './tcp-stream.js';
+import { TcpWatch } from './tcp-watch.js';
 
 /** While the handshake is unseen, how far past the SYN a number may be and still belong to this connection. */
 const HANDSHAKE_WINDOW = 65_536;
 /** A SYN carries one segment of data at most, and an Ethernet's is smaller than this. */
 const MAX_EARLY_BYTES = 2048;
+/** How long after a reset its supposed sender is watched for a sign that it knows nothing of it. */
+const AFTER_RESET_MS = 10_000;
 
 /** One TCP connection in a capture. It tells the wire decoder what its segments mean, at the capture's times. */
 export class Flow implements StreamSink {
@@ -32,12 +37,14 @@ export class Flow implements StreamSink {
 
   readonly #decoder: WireDecoder;
   readonly #reassembler = new Reassembler(this);
+  readonly #watch = new TcpWatch();
   readonly #windowShut = { client: false, server: false };
   #now: number;
   #pastHandshake = false;
-  /** When the client's SYN passed, if the capture shows it. */
-  #synAt: number | undefined;
-  #synsSeen = 0;
+  /** A reset whose sender is not judged yet. The decoder hears of nothing that follows it. */
+  #reset: { from: Side; time: number } | undefined;
+  #afterResetMs = AFTER_RESET_MS;
+  #told = false;
   #earlyData: Segment | undefined;
 
   /** `first` is the connection's first segment, and `from` its sender. It is yet to be added. */
@@ -78,12 +85,14 @@ export class Flow implements StreamSink {
     return this.#decoder.decryption;
   }
 
+  /** It has ended, although no packet shows by whom: a FIN is in doubt, or ICMP has turned its SYN away. */
   get endsInDoubt(): boolean {
-    return this.#reassembler.endsInDoubt;
+    return this.connecting ? !!this.#watch.client.refusal : this.#reassembler.endsInDoubt;
   }
 
+  /** Above 0 for as long as it needs `settle`. */
   get heldBytes(): number {
-    return this.#reassembler.heldBytes;
+    return this.#reset ? heldCost(0) : this.#reassembler.heldBytes;
   }
 
   /** Whether this SYN or SYN-ACK begins another connection between the same ports. */
@@ -104,17 +113,19 @@ export class Flow implements StreamSink {
   }
 
   add(segment: Segment): void {
-    if (segment.icmp) return;
     const from = segment.from === this.client ? 'client' : 'server';
     const { flags, time } = segment;
     this.lastPacketAt = time;
     if (!segment.icmp) this.#heard[from] = true;
-    if (!this.#pastHandshake) this.#timeHandshake(from, segment);
-    if (this.connecting && !this.#handshake(from, segment)) return;
-    if (flags & Flag.rst) {
-      if (this.#reassembler.reset(from, segment)) this.#at(time).reset(from);
+    if (this.#reset) {
+      this.#watch.afterReset(from, segment);
+      if (this.#watch.oddReset?.wentOnMs) this.#endByReset();
       return;
     }
+    if (segment.icmp) return this.#note(from, segment);
+    if (this.connecting && !this.#handshake(from, segment)) return;
+    if (flags & Flag.rst) return this.#takeReset(from, segment);
+    this.#note(from, segment);
 
     // A server that is asked twice may answer with two different numbers. The last one before the client's ACK holds.
     if (!(flags & Flag.syn)) this.#pastHandshake = true;
@@ -138,49 +149,98 @@ export class Flow implements StreamSink {
   }
 
   fin(from: Side, crossed: boolean, time: number): void {
-    this.#at(time).fin(from, crossed);
+    this.#tell(time);
+    this.#at(time).fin(from, crossed, this.#watch[from].unreadMs);
   }
 
   /** Gives up on the bytes that were acknowledged by `time` and have still not been seen. */
   settle(time: number): void {
-    this.#reassembler.settle(time);
+    if (!this.#reset) this.#reassembler.settle(time);
+    else if (time - this.#reset.time >= this.#afterResetMs) this.#endByReset();
   }
 
   flush(): void {
-    this.#reassembler.flush();
+    if (this.#reset) this.#endByReset();
+    else this.#reassembler.flush();
+  }
+
+  /** As `flush`, when no more packets will come. */
+  finish(): void {
+    this.#dropUndelivered();
+    this.flush();
   }
 
   /** Its client has stopped repeating the SYN, its ports have gone to a new connection, or its close was partly lost. */
   abandon(): void {
-    this.flush();
+    this.finish();
     const decoder = this.#at(this.lastPacketAt);
-    // No error code: the client may have timed out, given up sooner, or been turned away by ICMP.
-    if (this.connecting) this.trace.blame('connect_failed', { detail: 'its SYN was never answered' }, 'inferred');
+    this.#tell(this.lastPacketAt);
+    const { refusal } = this.#watch.client;
+    // No error code: the client may have timed out or given up sooner, and systems differ in what they make of ICMP.
+    const detail = refusal ? `its SYN drew ${describeIcmp(refusal)}` : 'its SYN was never answered';
+    if (this.connecting) this.trace.blame('connect_failed', { detail }, 'inferred');
     decoder.vanish();
   }
 
   /** Leaves its own clock alone, since packets from before `time` may still come. */
   showAsOf(time: number): void {
+    // Someone is waiting to see the close.
+    this.#afterResetMs = REACTION_MS;
+    if (this.#reset) return;
     const now = this.#now;
     this.#at(time);
+    this.#tell(time);
     this.trace.progress();
     this.#now = now;
   }
 
   loseSight(time: number): void {
+    this.#tell(time);
     this.#at(time).loseSight(this.onlyFrom === 'client');
   }
 
-  /** A repeated SYN or SYN-ACK leaves it open which one was answered, so that handshake measures nothing. */
-  #timeHandshake(from: Side, { flags, time }: Segment): void {
-    if (flags & Flag.syn) {
-      if (this.#synsSeen++ === 0 && from === 'client') this.#synAt = time;
-    } else if (from === 'client' && !(flags & Flag.rst) && !this.connecting && this.#synsSeen === 2) {
-      const roundTripMs = time - (this.#synAt ?? Infinity);
-      if (roundTripMs < 0) return;
-      this.#at(time);
-      this.trace.update({ transport: { roundTripMs } });
-    }
+  #note(from: Side, segment: Segment): void {
+    const roundTripMs = this.#watch.add(from, segment);
+    if (roundTripMs === undefined) return;
+    this.#at(segment.time);
+    this.trace.update({ transport: { roundTripMs } });
+  }
+
+  /** Tells the trace what TCP has shown by `time`. It must come before a close, after which the trace takes nothing. */
+  #tell(time: number): void {
+    const tcp = this.#watch.facts(this.trace.openedAt, Math.max(time, this.#now));
+    if (tcp || this.#told) this.trace.update({ transport: { tcp: tcp ?? {} } });
+    this.#told ||= tcp !== undefined;
+  }
+
+  /** At the end, what the path lost is no gap in the capture, and what came behind it was never read. */
+  #dropUndelivered(): void {
+    for (const side of SIDES) if (this.#watch[side].deliveries?.lostBeforeCapture) this.#reassembler.cutAtHole(side);
+  }
+
+  #takeReset(from: Side, segment: Segment): void {
+    if (!this.#reassembler.believes(from, segment)) return;
+    this.#dropUndelivered();
+    this.#reassembler.reset(from, segment);
+    this.#reset = { from, time: segment.time };
+    if (this.trace.shutBy !== 'unknown') return this.#endByReset();
+    this.#watch.reset(from, segment);
+    // Many clients end every connection with a reset, and those need no second look.
+    const routine = from === 'client' && !this.#watch.oddReset && !this.#watch.isServersTurn;
+    if (routine) this.#endByReset();
+  }
+
+  #endByReset(): void {
+    const { from, time } = this.#reset!;
+    const { oddReset } = this.#watch;
+    const decoder = this.#at(time);
+    this.#reset = undefined;
+    this.#tell(time);
+    if (!oddReset) return decoder.reset(from);
+    const reason = forgedReset(oddReset);
+    this.trace.blameOn(reason);
+    this.trace.shut('unknown', 'rst');
+    decoder.cut(reason.cause);
   }
 
   /** Returns whether the segment goes on to be reassembled. */
@@ -188,6 +248,7 @@ export class Flow implements StreamSink {
     const { flags, time } = segment;
     if (from === 'server' && !(flags & Flag.ack)) return false;
     if (from === 'client' && flags & Flag.syn) {
+      this.#note(from, segment);
       // Data on a SYN (TCP Fast Open) counts only once it has been answered.
       if (segment.length > 0) this.#earlyData = copyOf(segment, MAX_EARLY_BYTES);
       return false;
@@ -197,6 +258,7 @@ export class Flow implements StreamSink {
     if (sinceSyn <= 0 || sinceSyn > HANDSHAKE_WINDOW) return false;
 
     if (flags & Flag.rst && from === 'server') {
+      this.#tell(time);
       this.#at(time).connectFailed('ECONNREFUSED');
       return false;
     }

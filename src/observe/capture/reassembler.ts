@@ -66,10 +66,15 @@ export class Reassembler {
     if (this.heldBytes > MAX_HELD_BYTES) this.flush();
   }
 
-  /** Passes on all that came before this RST. False for one that does not belong here. */
-  reset(from: Side, segment: Segment): boolean {
+  /** Whether this RST belongs here. */
+  believes(from: Side, { seq }: Segment): boolean {
     const own = this.stream(from);
-    if (own.started && Math.abs(seqDistance(segment.seq, own.next)) > RESET_WINDOW) return false;
+    return !own.started || Math.abs(seqDistance(seq, own.next)) <= RESET_WINDOW;
+  }
+
+  /** Passes on all that came before this RST. */
+  reset(from: Side, segment: Segment): void {
+    const own = this.stream(from);
     this.#acknowledge(otherSide(from), segment);
     this.flush();
     this.#passDoubtfulFin();
@@ -77,7 +82,6 @@ export class Reassembler {
     const position = own.positionOf(segment.seq);
     // Not for a single number: a FIN takes one, and forged resets often add one.
     if (!own.ended && position > own.next + 1) this.#skip(from, position, segment.time);
-    return true;
   }
 
   /** Gives up on the bytes that were acknowledged by `time` and have still not been seen. */
@@ -88,6 +92,12 @@ export class Reassembler {
       this.#giveUp(side);
       this.#passDue();
     }
+  }
+
+  /** The connection is over, and this stream's receiver never had what lies behind its first hole. */
+  cutAtHole(side: Side): void {
+    this.settle(Infinity);
+    this.stream(side).end();
   }
 
   /** Gives up on every hole. */

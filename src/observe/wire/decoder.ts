@@ -114,11 +114,11 @@ export class WireDecoder {
     this.#show();
   }
 
-  /** `crossed`: its sender had not yet received all that the other side had sent. */
-  fin(from: Side, crossed = false): void {
+  /** `crossed`: its sender had not yet received all that the other side had sent. `unreadMs` is as in `Hangup`. */
+  fin(from: Side, crossed = false, unreadMs?: number): void {
     if (this.#finished[from] || !this.#tick()) return;
     this.#reader?.fin?.(from);
-    this.#shut(from, crossed ? CROSSED_FIN : FIN);
+    this.#shut(from, { ...(crossed ? CROSSED_FIN : FIN), unreadMs });
     this.#finished[from] = true;
     if (this.#finished.client && this.#finished.server) this.#close(false);
     else this.#show();

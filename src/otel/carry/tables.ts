@@ -272,6 +272,7 @@ const TLS = optionals<TlsInfo>({
 
 const TCP_END = optionals<TcpEnd>({
   roundTripMs: amount,
+  hops: amount,
   mss: amount,
   pathMtu: amount,
   synRetries: amount,
@@ -279,12 +280,15 @@ const TCP_END = optionals<TcpEnd>({
   segments: amount,
   retransmissions: amount,
   needless: amount,
+  earlyResends: amount,
   lossMs: amount,
+  longestLossMs: amount,
   stuck: record<Stuck>({
     bytes: ['bytes', amount],
     ms: ['ms', amount],
     resent: optional('resent', amount),
     segmentBytes: optional('size', amount),
+    quietMs: optional('quiet', amount),
     heard: optional('heard', flag),
     unseen: optional('unseen', flag),
     overtaken: optional('overtaken', flag),
@@ -317,6 +321,8 @@ const TCP = optionals<Tcp>({
     ttl: ['ttl', amount],
     usualTtl: optional('usual', amount),
     wentOnMs: optional('wentOn', amount),
+    unackedBytes: optional('unacked', amount),
+    quietMs: optional('quiet', amount),
   }),
   acceptQueue: record<AcceptQueue>({
     waiting: ['waiting', amount],

@@ -106,7 +106,7 @@ test('a first fragment gives its bytes without the FIN, and a later one is never
   for (const later of [ip(V4, { fragment: 185 }), v6('05c8')]) expect(decode(later)).toBeUndefined();
 });
 
-test('other traffic gives no segment, not even the TCP header that ICMP quotes', () => {
+test('other traffic gives no segment, not even a TCP header inside a ping', () => {
   const arp = Buffer.concat([Buffer.alloc(12), hex('0806'), ip(V4)]);
   expect(decode(arp, 1)).toBeUndefined();
   expect(decode(udp(V4, 53, tcp(V4)))).toBeUndefined();

@@ -25,8 +25,11 @@ function reassembling({ seq = 1000, serverSeq = 9000 } = {}) {
   const add = (packets: (Packet & { length?: number })[]) => {
     for (const packet of packets) {
       const segment = { length: packet.payload.length, ...packet, seq: packet.seq >>> 0, ack: packet.ack >>> 0 };
-      if (packet.flags & RST) note(sideOf(packet), reassembler.reset(sideOf(packet), segment) ? '!' : '');
-      else reassembler.add(sideOf(packet), segment);
+      if (!(packet.flags & RST)) reassembler.add(sideOf(packet), segment);
+      else if (reassembler.believes(sideOf(packet), segment)) {
+        reassembler.reset(sideOf(packet), segment);
+        note(sideOf(packet), '!');
+      } else note(sideOf(packet), '');
     }
   };
   const said = (side: string) => log.map((entry) => (entry[0] === side ? entry[1] : '')).join('');

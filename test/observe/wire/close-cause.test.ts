@@ -253,7 +253,7 @@ test('a refused connection is the server’s reset, and an unanswered one is nob
 });
 
 test.each<[Step[], string]>([
-  [[post(200), client('ab'), 500, answer(408, CLOSE)], 'had sent nothing for 500 ms inside the body of request 1'],
+  [[post(200), client('ab'), 500, answer(408, CLOSE)], 'come from the client for 500 ms inside the body of request 1'],
   [[client('GET / HTTP/1.1\r\nHo'), 2000, answer(408, CLOSE)], 'still incomplete after 2.0 s'],
   [[2000, answer(408, CLOSE)], 'after 2.0 s without a byte'],
   [[...served, 5000, server.fin, get()], 'after 5.0 s idle following request 1:'],

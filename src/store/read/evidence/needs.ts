@@ -12,6 +12,7 @@ import type {
   Source,
   WaitingState,
 } from '../../../model/terms.js';
+import type { Tcp, TcpEnd } from '../../../model/tcp.js';
 import type { Transport } from '../../../model/transport.js';
 import { IN_DOUBT, LONG_QUEUED } from '../../exchange-rows.js';
 
@@ -54,6 +55,8 @@ export interface Need extends Tests<Fields> {
   readonly state?: readonly WaitingState[];
   readonly facts?: Tests<Facts>;
   readonly transport?: Tests<Transport>;
+  /** TCP shows this, of the connection or of either of its ends. */
+  readonly tcp?: keyof Tcp | keyof TcpEnd;
   readonly http2?: Tests<Omit<Http2Info, Side>>;
   /** It has such an event. */
   readonly event?: { readonly type: RareEventType; readonly facts?: Tests<Facts> };
@@ -113,6 +116,7 @@ export function testsOf({
   state: _state,
   facts,
   transport,
+  tcp,
   http2,
   event,
   unfinished,
@@ -123,6 +127,7 @@ export function testsOf({
     ...Object.entries(fields).map(([name, test]) => passes(FIELDS[name as keyof Fields], test as Test<unknown>)),
     ...inJson('c.facts', facts),
     ...inJson('c.transport', transport),
+    ...(tcp ? [`(instr(c.transport, '"${tcp}":') > 0)`] : []),
     ...inJson('c.http2', http2),
     ...(event ? [hasRow('events', [`type = ${literal(event.type)}`, ...inJson('facts', event.facts)])] : []),
     ...(queued ? [hasRow('exchanges INDEXED BY exchanges_queued', [LONG_QUEUED])] : []),

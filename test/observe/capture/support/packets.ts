@@ -20,6 +20,9 @@ export interface Packet {
   flags: number;
   window: number;
   payload: Buffer;
+  ttl?: number;
+  /** Its sender's clock. Without it, a packet that comes again is a copy. */
+  timestamp?: number;
 }
 
 export const hex = (text: string) => Buffer.from(text.replaceAll(' ', ''), 'hex');
@@ -31,8 +34,8 @@ const addressBytes = ({ address }: Host) =>
     ? Buffer.concat(address.split(':').map((group) => u16(parseInt(group, 16))))
     : Buffer.from(address.split('.').map(Number));
 
-export function tcp({ from, to, seq, ack, flags, window, payload }: Packet) {
-  const options = hex('0101080a 00000001 00000002');
+export function tcp({ from, to, seq, ack, flags, window, payload, timestamp = 1 }: Packet) {
+  const options = Buffer.concat([hex('0101080a'), u32(timestamp), u32(2)]);
   const fields = [u16(from.port), u16(to.port), u32(seq), u32(ack), u16(0x8000 | flags), u16(window), hex('dead0000')];
   return Buffer.concat([...fields, options, payload]);
 }
@@ -53,8 +56,8 @@ export function ip(
   const length = (headerBytes: number) => u16(zeroLength ? 0 : headerBytes + body.length);
   const header =
     addresses.length === 8
-      ? [hex('4500'), length(20), u16(1), u16(fragment), Buffer.from([64, protocol]), hex('dead')]
-      : [hex('60000000'), length(0), Buffer.from([protocol, 64])];
+      ? [hex('4500'), length(20), u16(1), u16(fragment), Buffer.from([packet.ttl ?? 64, protocol]), hex('dead')]
+      : [hex('60000000'), length(0), Buffer.from([protocol, packet.ttl ?? 64])];
   return Buffer.concat([...header, addresses, body]);
 }
 

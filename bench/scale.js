@@ -29,6 +29,8 @@ async function timeCommands(conntrace, id) {
     'list --port 1',
     'list --path /cart',
     'list --path /nowhere',
+    'requests --failed',
+    'top --group route',
     'open',
     'open --longest',
     `show ${id}`,
@@ -49,6 +51,14 @@ async function timeViews(db, id) {
     'connections?order=longest_wait',
     'connections',
     'connections?status=502',
+    'connections?find=nothing',
+    'requests',
+    'requests?failed=true',
+    'requests?route=/nowhere',
+    'map',
+    'map?since=15m',
+    'top?group=client',
+    'top?group=route',
     `connections/${id}`,
   ]) {
     const get = async () => {

@@ -61,3 +61,6 @@ ALTER TABLE connections ADD COLUMN timer_set_by TEXT;
 
 -- A WebSocket's close frames, and its last pings and pongs, as JSON: see src/model/websocket.ts.
 ALTER TABLE connections ADD COLUMN websocket TEXT;
+
+-- A total that is taken from a sample reads these apart, since a few of them can carry most of the requests.
+CREATE INDEX connections_busy ON connections (requests) WHERE requests >= 1000;

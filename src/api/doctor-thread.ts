@@ -14,8 +14,8 @@ export class DoctorThread {
 
   constructor(private readonly db: string) {}
 
-  async examine({ since, until }: Question): Promise<Findings> {
-    (this.#worker ??= this.#start()).postMessage({ since, until });
+  async examine(question: Question): Promise<Findings> {
+    (this.#worker ??= this.#start()).postMessage({ ...question });
     const answer = await new Promise<Answer>((resolve) => this.#asked.push(resolve));
     if ('error' in answer) throw new ConntraceError(answer.error);
     return answer.findings;

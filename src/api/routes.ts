@@ -1,11 +1,11 @@
 import type { FastifyInstance, FastifyReply } from 'fastify';
 import type { ConnectionPage, Overview, RequestPage, Status } from '../model/api.js';
 import type { Filter, RequestFilter } from '../model/filter.js';
-import { parseFilter, type FilterText } from '../model/parse-filter.js';
+import type { Grouping, GroupOrder, ServiceMap, Top } from '../model/groups.js';
+import { parseFilter, parseOutcomes, type FilterText } from '../model/parse-filter.js';
 import { parseBoolean, parseDuration } from '../model/values.js';
-import type { ListOptions, TimelineOptions } from '../store/index.js';
+import { BUDGETS, EMPTY_OVERVIEW, type ListOptions, type Recording, type TimelineOptions } from '../store/index.js';
 import type { FindingsCache, Question } from './findings.js';
-import type { Recording } from '../store/index.js';
 import { SCHEMAS } from './schemas.js';
 
 export interface Sources {
@@ -14,7 +14,18 @@ export interface Sources {
   jaegerUrl: string | null;
 }
 
-type RequestQuery = FilterText & { failed?: string; slowerThan?: string; limit: number; after?: string };
+interface RequestQuery extends FilterText {
+  failed?: string;
+  outcome?: string[];
+  slowerThan?: string;
+  once?: string;
+  limit: number;
+  after?: string;
+}
+
+type TopQuery = FilterText & { group: Grouping; order?: GroupOrder; limit: number };
+
+const EXACT = { totals: false, failed: false };
 
 const filterOf = (query: FilterText): Filter => parseFilter(query, (name) => name);
 
@@ -28,7 +39,7 @@ export function addRoutes(app: FastifyInstance, { recording, findings, jaegerUrl
   app.get<{ Querystring: FilterText }>('/api/overview', { schema: SCHEMAS.overview }, ({ query }): Overview => {
     const scope = filterOf(query);
     const store = recording.current();
-    return store ? store.overview(scope) : { range: null, closes: [], idle: [], open: [] };
+    return store ? store.overview(scope) : EMPTY_OVERVIEW;
   });
 
   app.get<{ Querystring: Question }>('/api/findings', { schema: SCHEMAS.findings }, ({ query }) => {
@@ -48,17 +59,26 @@ export function addRoutes(app: FastifyInstance, { recording, findings, jaegerUrl
   );
 
   app.get<{ Querystring: RequestQuery }>('/api/requests', { schema: SCHEMAS.requests }, ({ query }): RequestPage => {
-    const { failed, slowerThan, limit, after } = query;
+    const { failed, outcome, slowerThan, once } = query;
     const filter: RequestFilter = {
       ...filterOf(query),
       failed: failed !== undefined && parseBoolean(failed, 'failed'),
+      outcome: outcome && parseOutcomes(outcome, 'outcome'),
       slowerThanMs: slowerThan === undefined ? undefined : parseDuration(slowerThan, 'slowerThan'),
+      once: once !== undefined && parseBoolean(once, 'once'),
     };
-    const [, connection, number] = /^(.+):(\d+)$/.exec(after ?? '') ?? [];
-    const cursor = connection === undefined ? undefined : { connection, number: Number(number) };
-    const found = recording.current()?.requests(filter, { limit: limit + 1, after: cursor }) ?? [];
-    const last = found.length > limit ? found[limit - 1] : undefined;
-    return { requests: found.slice(0, limit), next: last ? `${last.connection}:${last.number}` : null };
+    return recording.current()?.requestPage(filter, query) ?? { requests: [], next: null, searchedTo: null };
+  });
+
+  app.get<{ Querystring: TopQuery }>('/api/top', { schema: SCHEMAS.top }, ({ query }): Top => {
+    const [filter, { group, order, limit }] = [filterOf(query), query];
+    const top = recording.current()?.top(filter, { group, order, limit, budget: BUDGETS.view });
+    return top ?? { groups: [], more: 0, estimated: EXACT };
+  });
+
+  app.get<{ Querystring: FilterText }>('/api/map', { schema: SCHEMAS.map }, ({ query }): ServiceMap => {
+    const scope = filterOf(query);
+    return recording.current()?.map(scope, BUDGETS.view) ?? { nodes: [], edges: [], more: 0, estimated: EXACT };
   });
 
   app.get<{ Params: { id: string }; Querystring: TimelineOptions }>(

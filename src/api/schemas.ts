@@ -1,6 +1,7 @@
 // What each route accepts. A filter's value is then read by parseFilter, as on the command line.
 import type { FastifySchemaValidationError } from 'fastify';
 import { UsageError } from '../model/errors.js';
+import { GROUP_ORDERS, GROUPINGS } from '../model/groups.js';
 import type { FilterText } from '../model/parse-filter.js';
 
 export const MAX_PAGE = 500;
@@ -41,6 +42,9 @@ const FILTERS: Record<keyof FilterText, object> = {
   idleMs: text,
   reused: text,
   search: text,
+  find: text,
+  site: list,
+  paired: text,
 };
 
 export const SCHEMAS = {
@@ -59,12 +63,23 @@ export const SCHEMAS = {
     querystring: only({
       ...FILTERS,
       failed: text,
+      outcome: list,
       slowerThan: text,
+      once: text,
       limit: whole(MAX_PAGE, 50),
-      after: { ...text, pattern: '^.+:\\d+$' },
+      after: { ...text, pattern: '^(.+:|@)\\d+$' },
     }),
   },
   highlights: { params: only({ id: text }), querystring: only({ request: whole(Number.MAX_SAFE_INTEGER) }) },
+  top: {
+    querystring: only({
+      ...FILTERS,
+      group: { enum: GROUPINGS, default: 'server' },
+      order: { enum: GROUP_ORDERS },
+      limit: whole(MAX_PAGE, 50),
+    }),
+  },
+  map: { querystring: only({ since: text, until: text, service: list }) },
   connection: {
     params: only({ id: text }),
     querystring: only({

@@ -14,7 +14,7 @@ import type { DashboardSettings } from './settings.js';
 
 // By way of dist/, so that it is also found when this module runs from src/.
 const PAGE = fileURLToPath(new URL('../../dist/dashboard/', import.meta.url));
-const VIEWS = ['/', '/open', '/connections', '/connections/:id'];
+const VIEWS = ['/', '/requests', '/map', '/top', '/open', '/connections', '/connections/:id'];
 const MAX_CLIENTS = 256;
 const CLIENT_PATIENCE_MS = 30_000;
 

@@ -2,6 +2,7 @@
 import type { OptionValues } from 'commander';
 import { listOf, type Filter } from '../model/filter.js';
 import { formatTime } from '../model/format.js';
+import { asRoute } from '../model/groups.js';
 import { nearest } from '../model/nearest.js';
 import { echo } from '../model/secrets.js';
 import { flagOf } from '../recorder/options.js';
@@ -82,9 +83,6 @@ function whatIsNear(store: Store, name: keyof Filter, options: OptionValues, amo
   const more = values.length > MAX_SHOWN.others ? ' and more' : '';
   return `${name === 'service' ? 'The services are' : 'The newest have'} ${values.slice(0, MAX_SHOWN.others).map(quoted).join(', ')}${more}.`;
 }
-
-/** Both filters take a route, and one says more than many paths that differ in an id. */
-const asRoute = (path: string): string => path.replace(/(?<=\/)(?:\d+|[\da-f-]{24,})(?=\/|$)/gi, ':id');
 
 /** What was typed may be only the start of a path. */
 function asDeepAs(text: string, paths: string[]): string[] {

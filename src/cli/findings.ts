@@ -1,6 +1,6 @@
 // What the commands that end with the doctor's findings share.
 import { Option, type OptionValues } from 'commander';
-import { DEFAULT_STUCK_AFTER_MS, moreThan, whereAndWhen } from '../doctor/index.js';
+import { DEFAULT_STUCK_AFTER_MS, moreThan, sinceThen, whereAndWhen } from '../doctor/index.js';
 import { formatTimeout } from '../model/format.js';
 import { parseDuration, refuse } from '../model/values.js';
 import type { Finding, Severity } from '../model/views.js';
@@ -27,6 +27,7 @@ export function printFinding(finding: Finding, withIds = true): void {
   printParagraph(summary, 2);
   printParagraph(`Fix: ${fix}`, 2, 'green');
   printParagraph(`Seen in: ${whereAndWhen(finding)}`, 2, 'dim');
+  if (finding.stopped) printParagraph(`Stopped: ${sinceThen(finding)}`, 2, 'dim');
   if (withIds) printParagraph(`Connections: ${connections.join(', ')}${moreThan(connections, count)}`, 2, 'dim');
   print();
 }

@@ -4,7 +4,7 @@ import { UsageError } from '../model/errors.js';
 import type { Filter } from '../model/filter.js';
 import { parseFilter, takesList, type FilterText } from '../model/parse-filter.js';
 import { isNoLimit, parseChoice, readInteger, refuse } from '../model/values.js';
-import { cautionsAbout } from '../recorder/cautions.js';
+import { cautionsAbout, takeCautions } from '../recorder/cautions.js';
 import {
   flagOf,
   RECORDER_OPTIONS,
@@ -32,6 +32,7 @@ const FILTER_FLAGS: { [K in keyof FilterText]: [argument: string, help: string] 
   route: ['route', 'with a request for this route, such as /users/:id'],
   path: ['text', 'with a request whose path contains this'],
   status: ['status', 'with a response of this status, such as 502, 5xx or 400,413'],
+  site: ['file:line', 'opened, or with a request made, at this line of code'],
   since: ['time', 'open at or after this: 2026-03-01T12:00Z, 08:00 (UTC), yesterday, or a duration ago such as 15m'],
   until: ['time', 'open at or before this'],
 };
@@ -64,6 +65,19 @@ export function settingsFrom(options: OptionValues): RecorderSettings {
   const settings = resolveOptions(given, process.env, flagOf);
   for (const caution of cautionsAbout(given, process.env, flagOf)) note(`conntrace: ${caution}`);
   return settings;
+}
+
+/** For a program that records as these flags say. */
+export function environmentFrom(options: OptionValues): NodeJS.ProcessEnv {
+  const env = { ...process.env };
+  for (const option of Object.keys(RECORDER_OPTIONS)) {
+    if (options[option] !== undefined) env[variableOf(option)] = String(options[option]);
+  }
+  // This process serves it, so that it outlasts the program's restarts.
+  delete env.CONNTRACE_DASHBOARD;
+  // The user has had them from this process.
+  takeCautions(env);
+  return env;
 }
 
 export function addFilterFlags(command: Command, only?: readonly (keyof Filter)[]): Command {

@@ -8,7 +8,7 @@ import { note } from './terminal.js';
 const GROUPS = {
   'Record:': ['demo', 'run', 'tap', 'proxy', 'import'],
   'Right now, with no restart:': ['inspect', 'watch'],
-  'Ask:': ['open', 'list', 'requests', 'show', 'doctor', 'dashboard', 'export'],
+  'Ask:': ['open', 'list', 'requests', 'top', 'show', 'doctor', 'dashboard', 'export'],
 };
 
 const EXAMPLES = `
@@ -18,6 +18,7 @@ Examples:
   conntrace open                    why is each connection still open?
   conntrace list                    who closed each, and why?
   conntrace requests --status 502   why did these fail?
+  conntrace top --group client      who has the most connections?
   conntrace doctor                  what should I change?`;
 
 async function buildProgram(wanted: string | undefined): Promise<Command> {

@@ -1,6 +1,7 @@
 // What the terminal and Markdown both say around the findings.
 import { formatCount, formatNumber } from '../model/format.js';
 import { explainSamples } from '../model/samples.js';
+import { explainStopped } from '../model/stopped.js';
 import type { Finding } from '../model/views.js';
 import type { Report } from './diagnose.js';
 import { sum } from './measure.js';
@@ -14,6 +15,12 @@ export function whereAndWhen({ service, firstSeenAt, lastSeenAt }: Finding): str
   const [first, last] = [firstSeenAt, lastSeenAt].map((iso) => iso.slice(0, 19).replace('T', ' ')) as [string, string];
   const sameDay = first.slice(0, 10) === last.slice(0, 10);
   return `${service}, ${first}${first === last ? '' : ` to ${sameDay ? last.slice(11) : last}`} UTC`;
+}
+
+/** For one that has stopped. */
+export function sinceThen({ stopped }: Finding): string | undefined {
+  if (!stopped) return undefined;
+  return explainStopped(stopped, (at) => `${at.slice(11, 19)} UTC`);
 }
 
 /** What was found and what was checked, in a few sentences. */

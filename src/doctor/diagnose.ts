@@ -1,19 +1,20 @@
 import type { Checked, Findings } from '../model/api.js';
 import type { Filter } from '../model/filter.js';
-import { formatTime, printable } from '../model/format.js';
+import { printable } from '../model/format.js';
 import { grpcStatusName } from '../model/grpc.js';
 import { isRaw } from '../model/protocols.js';
 import { markSampled } from '../model/samples.js';
 import type { Role } from '../model/terms.js';
 import { SEVERITIES, type Finding } from '../model/views.js';
-import { endingAt, type Case, type Evidence, type Store } from '../store/index.js';
-import { FAILURE_NEEDS, findFailures, Ledger, meetsAny, tallyFailures, type Failure } from './failures.js';
+import { type Case, type Evidence, type Store } from '../store/index.js';
+import { FAILURE_NEEDS, findFailures, Ledger, meetsAny, tallyFailures } from './failures.js';
 import { limitOrigin } from './limit-origin.js';
-import { greatest, least, sum, tally } from './measure.js';
+import { sum, tally } from './measure.js';
 import type { Diagnosis, Place, Rule } from './rule.js';
 import { RULES } from './rules/index.js';
 import { isHttp2 } from './streams.js';
 import { unexplainedAmong } from './unexplained.js';
+import { whereabouts } from './whereabouts.js';
 import { knockOn, nameOfPlace, sentences } from './words.js';
 
 export const DEFAULT_STUCK_AFTER_MS = 30_000;
@@ -74,7 +75,7 @@ export function diagnose(
 const groundsOf = ({ sites, details }: Evidence, stuckAfterMs: number): Ground[] =>
   Array.from(sites, ([site, all]) => {
     const newest = all.at(-1)!;
-    return { ...site, role: newest.role, name: nameOfPlace(newest), all, details, stuckAfterMs };
+    return { ...site, role: newest.role, name: nameOfPlace(all, details), all, details, stuckAfterMs };
   });
 
 /** Our proxy closed it for what happened on its other side. An upstream that had not answered still has its own fault. */
@@ -134,7 +135,7 @@ class Hearing {
     return findings;
   }
 
-  #accept(rule: string, { service, details }: Ground, diagnosis: Diagnosis): Finding {
+  #accept(rule: string, { service, role, details }: Ground, diagnosis: Diagnosis): Finding {
     const { cases, severity, explains = ({ last }) => last && severity === 'error' } = diagnosis;
     const failures = this.#ledger.settle(cases, explains);
     const linked = this.#ledger.linkedTo(failures);
@@ -146,7 +147,7 @@ class Hearing {
       if (one.far) this.#claimed.add(one.far);
     }
     if (severity === 'error') for (const one of cases) this.#inError.add(one).add(one.far);
-    const moments = momentsOf(cases, failures);
+    const around = this.#grounds.flatMap((ground) => (ground.service === service ? ground.all : []));
     return {
       rule,
       severity: severity === 'warning' && failures.some(({ recovered }) => !recovered) ? 'error' : severity,
@@ -156,22 +157,10 @@ class Hearing {
       count: tally(cases),
       failedRequests: tallyFailures(failures),
       service,
-      firstSeenAt: formatTime(least(moments)),
-      lastSeenAt: formatTime(greatest(moments)),
+      role,
+      ...whereabouts(diagnosis, failures, around, details),
     };
   }
-}
-
-/** When the trouble showed: as requests failed, as connections closed, or for as long as they have been stuck. */
-function momentsOf(cases: readonly Case[], failures: readonly Failure[]): number[] {
-  const failed = new Set(failures.map(({ one }) => one));
-  const others = cases.filter((one) => !failed.has(one));
-  return [
-    ...failures.map(({ at }) => at),
-    ...others.flatMap((one) =>
-      one.open ? [Math.max(one.openedAt, one.asOf - (one.stay?.ms ?? 0)), one.asOf] : (endingAt(one) ?? one.asOf),
-    ),
-  ];
 }
 
 const examples = (cases: readonly Case[]): string[] =>

@@ -1,8 +1,9 @@
 // A report as Markdown, for a ticket.
 import { printable } from '../model/format.js';
+import { currentFirst } from '../model/stopped.js';
 import type { Finding } from '../model/views.js';
 import type { Report } from './diagnose.js';
-import { conclusion, moreThan, whereAndWhen } from './conclusion.js';
+import { conclusion, moreThan, sinceThen, whereAndWhen } from './conclusion.js';
 
 /** Letters, digits and the punctuation of a sentence: nothing that Markdown or a tracker makes into markup or a link. */
 const PLAIN_WORD = /^["(]*(?:[\p{L}\p{N}][\p{L}\p{N}'%,-]*|\d[\d.,:]*)["):;,.]*$/u;
@@ -29,13 +30,14 @@ function section(finding: Finding): string[] {
     paragraph(summary),
     `**Fix:** ${paragraph(fix)}`,
     `**Seen in:** ${paragraph(printable(whereAndWhen(finding)))}`,
+    ...(finding.stopped ? [`**Stopped:** ${paragraph(printable(sinceThen(finding)!))}`] : []),
     `**Connections:** ${connections.map(codeSpan).join(', ')}${moreThan(connections, count)}`,
   ];
 }
 
 export function toMarkdown(report: Report): string {
   const { findings, checked } = report;
-  const blocks = ['# conntrace doctor', paragraph(conclusion(report)), ...findings.flatMap(section)];
+  const blocks = ['# conntrace doctor', paragraph(conclusion(report)), ...currentFirst(findings).flatMap(section)];
   if (findings.length === 0 && checked.connections > 0)
     blocks.push(`Rules: ${checked.rules.map(codeSpan).join(', ')}.`);
   return `${blocks.join('\n\n')}\n`;

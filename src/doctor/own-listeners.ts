@@ -1,11 +1,10 @@
 // What the recording's own listeners say about a connection that was refused.
+import { isLoopback } from '../model/addresses.js';
 import { formatDuration, formatEndpoint } from '../model/format.js';
 import type { Case, Details, PortListener } from '../store/index.js';
 
 /** A process that has not been heard of for this long has gone. */
 const SILENT_MS = 15_000;
-
-const isLoopback = (address: string): boolean => address === '::1' || address.startsWith('127.');
 
 /** A listener on `::` takes both families. */
 const takes = ({ address }: PortListener, dialled: string): boolean =>

@@ -1,4 +1,5 @@
 // What the rules about reusing a connection have in common.
+import { poolIdleLimit } from '../model/idle-limit.js';
 import type { Side } from '../model/terms.js';
 import type { Case } from '../store/index.js';
 import { endIn } from './ends.js';
@@ -41,9 +42,7 @@ export function lostAtAnyAge({ unclaimed }: Place, suspects: readonly Case[]): b
 
 /** The idle timeout that its client is known to have set. */
 export function clientIdleLimitMs(one: Case): number | undefined {
-  const settings = endIn(one, 'client')?.pooledBy?.settings;
-  const ms = Number(settings?.['agent.timeout'] ?? settings?.keepAliveTimeout ?? settings?.upstreamIdleTimeout);
-  return ms > 0 ? ms : undefined;
+  return poolIdleLimit(endIn(one, 'client')?.pooledBy?.settings ?? {})?.ms ?? undefined;
 }
 
 /**

@@ -32,6 +32,8 @@ export interface Diagnosis {
   cases: readonly Case[];
   /** It explains only a delay before their requests, so later rules get them all the same. */
   sharesCases?: boolean;
+  /** When it happened, where that is not as requests failed, as connections closed, or for as long as they are open. */
+  moments?: readonly number[];
   /**
    * Which failed requests on these connections it accounts for. Without this, an error accounts for those that ended
    * with their connection, and a warning for none. The rest go to later rules.

@@ -2,10 +2,12 @@
 import { hasFailed } from '../lifecycle/index.js';
 import { explainAsOf } from '../model/describe.js';
 import { capitalize, formatCount, formatDuration, formatEndpoint, formatNumber } from '../model/format.js';
+import { asRoute } from '../model/groups.js';
 import { grpcStatusName } from '../model/grpc.js';
 import type { ExchangeRecord } from '../model/records.js';
 import { atLeast } from '../model/socket-words.js';
 import type { Case, Details } from '../store/index.js';
+import { endIn } from './ends.js';
 import { casesOf, tallyFailures, type Failure } from './failures.js';
 import { byClient, greatest, groupBy, isEstimate, least, tally } from './measure.js';
 
@@ -13,10 +15,17 @@ const MAX_NAMED = 3;
 const MAX_WIRE_TEXT = 80;
 const MAX_FOLLOWED = 200;
 
-export function nameOfPlace(sample: Case): string {
-  const { role, server, pooledBy } = sample;
-  if (role === 'client') return `the upstream ${pooledBy?.origin ?? formatEndpoint(server)}`;
-  return `the server on ${role === 'server' && server.port !== null ? `:${server.port}` : formatEndpoint(server)}`;
+/** Among several services, a port says little without the name of the one that has it. */
+export function nameOfPlace(all: readonly Case[], details: Details): string {
+  const newest = all.at(-1)!;
+  const { role, server, pooledBy } = newest;
+  const served = details.hasSeveralServices ? all.flatMap((one) => endIn(one, 'server') ?? []).at(-1) : undefined;
+  if (role === 'client') {
+    const origin = pooledBy?.origin ?? formatEndpoint(server);
+    return `the upstream ${served ? `${served.service} (${origin})` : origin}`;
+  }
+  const where = role === 'server' && server.port !== null ? `:${server.port}` : formatEndpoint(server);
+  return `the ${served ? `${served.service} ` : ''}server on ${where}`;
 }
 
 /** "14 connections", or "about 14,200 connections" where that is scaled up from the newest. */
@@ -76,7 +85,10 @@ export const listDistinct = (values: readonly (string | null | undefined)[]): st
 /** Singular, so that it takes the same verbs as "the server": "the client at 10.0.0.7 (and 2 more)". */
 export function client(cases: readonly Case[]): string {
   const [[first], ...others] = byClient(cases) as [[Case], ...unknown[]];
-  if (first.role === 'client') return first.inProxy ? 'the proxy' : `the app (${first.service})`;
+  const own = endIn(first, 'client');
+  if (own && (own === first || cases.every(({ far }) => far?.service === own.service))) {
+    return own.inProxy ? 'the proxy' : `the app (${own.service})`;
+  }
   const name = first.client.address === null ? 'the client' : `the client at ${first.client.address}`;
   return others.length === 0 ? name : `${name} (and ${formatNumber(others.length)} more)`;
 }
@@ -92,7 +104,9 @@ export function routeOf(exchange: ExchangeRecord | undefined): string | undefine
 
 /** " (GET /a and GET /b)", or nothing. */
 export function routes(cases: readonly Pick<Case, 'exchange'>[]): string {
-  const named = listDistinct(cases.map(({ exchange }) => routeOf(exchange)));
+  const each = cases.map(({ exchange }) => routeOf(exchange));
+  // A few paths are worth having as they are. Of many, the route says more.
+  const named = listDistinct(new Set(each).size > MAX_NAMED ? each.map((one) => one && asRoute(one)) : each);
   return named && ` (${named})`;
 }
 

@@ -86,3 +86,4 @@ export {
   WAIT_FOR,
   type Standing,
 } from './sockets.js';
+export { hasStopped } from './recurrence.js';

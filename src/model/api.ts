@@ -13,7 +13,7 @@ export interface Status {
 }
 
 export interface Overview {
-  /** The span in which closes were counted, `to` exclusive, cut into steps. Null when nothing has closed. */
+  /** The span in which closes were counted, `to` exclusive, cut into steps. Null when nothing has closed or failed. */
   range: null | { from: string; to: string; stepMs: number };
   /** Most frequent first. */
   closes: CauseCount[];
@@ -21,6 +21,31 @@ export interface Overview {
   idle: IdleCount[];
   /** What is open now, whatever the span. */
   open: StateCount[];
+  /** Most frequent first. A request that failed at both ends of its connection counts once. */
+  failures: FailureCount[];
+  /** Whether `failures` are scaled up from a sample. */
+  failuresEstimated: boolean;
+  /** The newest starts and ends of recorded processes in the range, oldest first. */
+  processes: ProcessMark[];
+}
+
+/** How a request was lost, the 5xx that it got, or that it got a gRPC error. */
+export type FailureKind = 'unanswered' | 'cut' | 'refused' | 'grpc' | `${number}`;
+
+export interface FailureCount {
+  kind: FailureKind;
+  requests: number;
+  /** Requests in each step of the range. */
+  steps: number[];
+}
+
+export interface ProcessMark {
+  at: string;
+  service: string;
+  pid: number;
+  event: 'start' | 'exit';
+  /** "orders exited on SIGTERM, with code 0". */
+  explanation: string;
 }
 
 export interface CauseCount {
@@ -95,7 +120,11 @@ export interface Stroke {
 }
 
 export interface ConnectionPage {
-  connections: (Connection & { sketch: Stroke[] })[];
+  connections: (Connection & {
+    sketch: Stroke[];
+    /** Its newest request that passes the filter, where that asks about requests. */
+    matchedRequest: Connection['lastRequest'];
+  })[];
   /** The `after` of the next page, if there is one. */
   next: string | null;
   /** Set when the search ran out of time: it came back to this opening time, and `next` goes on from there. */
@@ -106,6 +135,8 @@ export interface RequestPage {
   requests: Request[];
   /** The `after` of the next page, if there is one. */
   next: string | null;
+  /** Set when the search ran out of time: it came back to this moment, and `next` goes on from there. */
+  searchedTo: string | null;
 }
 
 /** An exchange of a joined connection. All its offsets count from the opening of the connection asked for. */

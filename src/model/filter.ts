@@ -1,4 +1,4 @@
-import type { CloseCause, Closer, Endpoint, Role, Source, WaitingState } from './terms.js';
+import type { CloseCause, Closer, Endpoint, Outcome, Role, Source, WaitingState } from './terms.js';
 
 export type OneOrMore<T> = T | readonly T[];
 
@@ -7,6 +7,12 @@ export const listOf = <T>(values: OneOrMore<T>): readonly T[] => (Array.isArray(
 export interface StatusRange {
   from: number;
   to: number;
+}
+
+export interface Sought {
+  text: string;
+  /** Where the text can be read as one. */
+  endpoint?: Endpoint;
 }
 
 /** Which connections a query wants. All given fields must hold; within a list, any value may. */
@@ -41,12 +47,21 @@ export interface Filter {
   reused?: boolean;
   /** A connection id, the start of one, or a trace id. */
   search?: string;
+  /** Whatever a person may have at hand: part of a service's name or of a path, an address at either end, or an id. */
+  find?: Sought;
+  /** It was opened, or one of its requests was made, at this `file:line`. */
+  site?: OneOrMore<string>;
+  /** Its other end was, or was not, recorded too. */
+  paired?: boolean;
 }
 
 /** Which requests a query wants. `since` and `until` go by the request's own time. */
 export interface RequestFilter extends Filter {
   failed?: boolean;
+  outcome?: readonly Outcome[];
   slowerThanMs?: number;
+  /** A request that matches at both ends of its connection is given once. */
+  once?: boolean;
 }
 
 /** A segment of a route that varies, as Express, Fastify, Spring or Flask writes it. */

@@ -33,6 +33,13 @@ export const formatNumber = (value: number): string => String(value).replace(/\B
 export const formatCount = (count: number, noun: string, plural = `${noun}s`): string =>
   `${formatNumber(count)} ${count === 1 ? noun : plural}`;
 
+/** Never 0% or 100% unless it is so. */
+export function formatShare(part: number, whole: number): string {
+  const percent = whole === 0 ? 0 : Math.round((part / whole) * 100);
+  if (percent === 0 && part > 0) return '<1%';
+  return percent === 100 && part < whole ? '>99%' : `${percent}%`;
+}
+
 export function formatEndpoint({ address, port }: Endpoint): string {
   if (port === null) return address ?? '?';
   return address?.includes(':') ? `[${address}]:${port}` : `${address ?? ''}:${port}`;

@@ -1,6 +1,16 @@
-import type { Filter, StatusRange } from './filter.js';
+import { plainAddress } from './addresses.js';
+import { listOf, type Filter, type OneOrMore, type Sought, type StatusRange } from './filter.js';
 import { parseSpan, parseTime } from './parse-time.js';
-import { CLOSE_CAUSES, CLOSERS, ROLES, SOURCES, WAITING_STATES, type Endpoint } from './terms.js';
+import {
+  CLOSE_CAUSES,
+  CLOSERS,
+  OUTCOMES,
+  ROLES,
+  SOURCES,
+  WAITING_STATES,
+  type Endpoint,
+  type Outcome,
+} from './terms.js';
 import { parseBoolean, parseChoice, parseDuration, parseInteger, refuse } from './values.js';
 
 type Parser<T> = (texts: readonly string[], name: string, now: number) => T;
@@ -48,8 +58,17 @@ function parseEndpoint(given: string, name: string): Endpoint {
   };
 }
 
+function parseSought(given: string, name: string): Sought {
+  const text = given.trim() || refuse(name, 'an address, a service, a path or an id', given);
+  try {
+    return { text, endpoint: parseEndpoint(text, name) };
+  } catch {
+    return { text };
+  }
+}
+
 function shortIpv6(address: string): string {
-  if (/[.%]/.test(address)) return address.replace(/^::ffff:(?=\d+\.)/, '');
+  if (/[.%]/.test(address)) return plainAddress(address);
   return new URL(`http://[${address}]`).hostname.slice(1, -1);
 }
 
@@ -85,6 +104,9 @@ function parseStatus(given: string, name: string): StatusRange {
   return from <= to ? { from, to } : refuse(name, 'a status such as 502, 5xx or 500-504', given);
 }
 
+export const parseOutcomes = (texts: OneOrMore<string>, name: string): Outcome[] =>
+  anyChoice(OUTCOMES)(listOf(texts), name, 0);
+
 const LISTS = {
   cause: anyChoice(CLOSE_CAUSES),
   by: anyChoice(CLOSERS),
@@ -100,6 +122,7 @@ const LISTS = {
   route: anyOf(parseRoute, BETWEEN_PATHS),
   path: anyOf((text) => text, BETWEEN_PATHS),
   status: anyOf(parseStatus),
+  site: anyOf((text) => text.trim(), /\n/),
 };
 
 const PARSERS: { [K in keyof Required<Filter>]: Parser<Filter[K]> } = {
@@ -117,6 +140,8 @@ const PARSERS: { [K in keyof Required<Filter>]: Parser<Filter[K]> } = {
   }),
   reused: single(parseBoolean),
   search: single((text) => text.trim().toLowerCase()),
+  find: single(parseSought),
+  paired: single(parseBoolean),
 };
 
 /** Whether each of several values counts, when the filter is given more than once. */

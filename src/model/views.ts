@@ -192,6 +192,10 @@ export interface Request {
   role: Role;
   client: Endpoint;
   server: Endpoint;
+  /** The service that made it, where that end was recorded. */
+  clientService: string | null;
+  /** The service that it went to, or else the host as its client named it. */
+  serverName: string;
   method: string | null;
   path: string | null;
   route: string | null;
@@ -231,6 +235,12 @@ export interface Finding {
   service: string;
   firstSeenAt: string;
   lastSeenAt: string;
+  /** The end that its service was. */
+  role: Role;
+  /** Between whom it was seen: the calling service where that was recorded, and the `address:port` called. */
+  links: { caller: string | null; server: string }[];
+  /** Set where traffic has gone on without it for far longer than it ever paused. */
+  stopped: null | { quietMs: number; restarted: null | { service: string; at: string } };
   /** Set where its service is a `Sample`. */
   sampled?: boolean;
 }

@@ -13,3 +13,5 @@ export { Recording } from './recording.js';
 export { snapshotAsStore } from './read/evidence/snapshot.js';
 export { openStore, withStore, type Store } from './store.js';
 export { isSampled } from './read/sample.js';
+export { EMPTY_OVERVIEW } from './read/overview.js';
+export { BUDGETS } from './read/totals/budget.js';

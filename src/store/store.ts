@@ -1,6 +1,7 @@
-import type { ConnectionPage, JoinedTimeline, Overview } from '../model/api.js';
+import type { ConnectionPage, JoinedTimeline, Overview, RequestPage } from '../model/api.js';
 import type { Highlights } from '../model/chain.js';
 import type { Filter, RequestFilter } from '../model/filter.js';
+import type { ServiceMap, Top } from '../model/groups.js';
 import type { Owners } from '../model/imported.js';
 import type { EventRecord, ExchangeRecord } from '../model/records.js';
 import { stallPhrase } from '../model/stall.js';
@@ -19,10 +20,14 @@ import { readOwners } from './read/owners.js';
 import { readPage, type Effort } from './read/page.js';
 import { readQueues } from './read/queues.js';
 import { read } from './read/reading.js';
+import { readRequestPage } from './read/request-page.js';
 import { listRequests, type RequestOptions } from './read/requests.js';
 import { hasMatch, openingTimes, sampleValues, type Sampled } from './read/sample.js';
 import { scanConnections, scanEvents, scanExchanges, type StoredConnection } from './read/scan.js';
 import { readTimeline, type TimelineOptions } from './read/timeline.js';
+import type { Budget } from './read/totals/budget.js';
+import { readMap } from './read/totals/map.js';
+import { readTop, type TopOptions } from './read/totals/top.js';
 import type { Database } from './sqlite/index.js';
 
 /** A loss that is the file's, and no process's. */
@@ -70,6 +75,19 @@ export class Store {
     return listRequests(this.#db, filter, options);
   }
 
+  /** As `requests`, but the search is bounded as well as the answer. */
+  requestPage(filter: RequestFilter, options: { limit: number; after?: string }, effort?: Effort): RequestPage {
+    return readRequestPage(this.#db, filter, options, effort);
+  }
+
+  top(filter: Filter, options: TopOptions): Top {
+    return readTop(this.#db, filter, options);
+  }
+
+  map(scope: Filter, budget: Budget): ServiceMap {
+    return readMap(this.#db, scope, budget);
+  }
+
   /** The ids that `text` could mean: an id, the start of one, or a trace id. */
   lookUp(text: string, limit: number): string[] {
     return lookUp(this.#db, text, limit);
@@ -107,8 +125,8 @@ export class Store {
     return readHighlights(this.#db, id, request);
   }
 
-  overview(scope: Scope): Overview {
-    return readOverview(this.#db, scope);
+  overview(scope: Scope, budget?: Budget): Overview {
+    return readOverview(this.#db, scope, budget);
   }
 
   activity(): Activity {

@@ -84,6 +84,10 @@ describe('on a recording', () => {
     expect(findings.flatMap(({ connections }) => connections)).toContain(ids.stuck);
   });
 
+  test.each(['service=nobody', 'port=1'])('the findings follow %s', async (filter) => {
+    expect(await get(`/findings?${filter}`)).toMatchObject({ findings: [], checked: { connections: 0 } });
+  });
+
   test.each([
     [`/connections?limit=${MAX_PAGE + 1}`, 400, 'limit must be <= 500'],
     ['/connections?limit=0', 400, 'limit must be >= 1'],
@@ -109,7 +113,7 @@ test('it starts without a file, makes none, and follows one that is recorded and
   const db = tempDb();
   const url = await startForTest(db);
   expect(await json(url, '/api/status')).toMatchObject({ recorded: false });
-  expect(await json(url, '/api/overview')).toEqual({ range: null, closes: [], idle: [], open: [] });
+  expect(await json(url, '/api/overview')).toMatchObject({ range: null, closes: [], idle: [], open: [] });
   expect(await json(url, '/api/connections')).toMatchObject({ connections: [] });
   expect(await json(url, '/api/findings')).toMatchObject({ findings: [] });
   expect(readdirSync(dirname(db))).toEqual([]);

@@ -1,5 +1,6 @@
 import { Command, type OptionValues } from 'commander';
 import { conclusion, diagnose, hasCaveat, toMarkdown, type Report } from '../../doctor/index.js';
+import { currentFirst } from '../../model/stopped.js';
 import { parseChoice } from '../../model/values.js';
 import { SEVERITIES, type Severity } from '../../model/views.js';
 import { withStore } from '../../store/index.js';
@@ -59,7 +60,7 @@ const reaches = (severity: Severity, floor: Severity): boolean =>
 
 function printText(report: Report): void {
   const { findings, checked } = report;
-  for (const finding of findings) printFinding(finding);
+  for (const finding of currentFirst(findings)) printFinding(finding);
   printParagraph(conclusion(report));
   if (checked.connections > 0 && findings.every(({ severity }) => severity === 'info')) {
     printParagraph(`Rules: ${checked.rules.join(', ')}.`, 0, 'dim');

@@ -1,6 +1,8 @@
 import { Command, type OptionValues } from 'commander';
 import type { RequestFilter } from '../../model/filter.js';
 import { formatDuration, formatEndpoint, formatNumber } from '../../model/format.js';
+import { parseOutcomes } from '../../model/parse-filter.js';
+import { OUTCOMES } from '../../model/terms.js';
 import { parseDuration } from '../../model/values.js';
 import type { Request } from '../../model/views.js';
 import { withStore } from '../../store/index.js';
@@ -39,6 +41,8 @@ export const command: Command = addListingFlags(new Command('requests'))
     'Lists requests, newest first, with the outcome of each. A failure is followed to the upstream request behind it, and on to its far end.',
   )
   .option('--failed', 'only those that were unanswered, cut or refused, or got a 5xx')
+  .option('--outcome <outcomes>', `only those with one of these: ${OUTCOMES.join(', ')}`)
+  .option('--once', 'one row for a request that was recorded at both ends')
   .option('--slower-than <duration>', 'only those that took longer than this')
   .addHelpText(
     'after',
@@ -66,6 +70,8 @@ Examples:
 function requestFilterFrom(options: OptionValues): RequestFilter {
   const filter: RequestFilter = filterFrom(options);
   if (options.failed) filter.failed = true;
+  if (options.outcome !== undefined) filter.outcome = parseOutcomes(options.outcome, '--outcome');
+  if (options.once) filter.once = true;
   if (options.slowerThan !== undefined) filter.slowerThanMs = parseDuration(options.slowerThan, '--slower-than');
   return filter;
 }

@@ -2,9 +2,7 @@ import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { Command, type OptionValues } from 'commander';
 import { planLaunch, Witness } from '../../observe/node/launch/index.js';
-import { takeCautions } from '../../recorder/cautions.js';
-import { RECORDER_OPTIONS, variableOf } from '../../recorder/options.js';
-import { addRecorderFlags, settingsFrom } from '../flags.js';
+import { addRecorderFlags, environmentFrom, settingsFrom } from '../flags.js';
 import { inheritedDescriptors } from '../run/descriptors.js';
 import { exitAs, runToExit, type Exit } from '../run/program.js';
 import { watchForSilence } from '../run/silence.js';
@@ -25,21 +23,9 @@ export const command: Command = addRecorderFlags(new Command('run'))
       settings.dashboard &&
       (await (await import('../../api/thread.js')).startDashboardThread({ db, address: settings.dashboard }));
     if (dashboard) note(`conntrace: the dashboard is at ${dashboard.url}`);
-    const env = environment({ ...options, db });
+    const env = environmentFrom({ ...options, db });
     exitAs(await runTraced([program, ...args], env, descriptors).finally(() => dashboard?.close()));
   });
-
-function environment(options: OptionValues): NodeJS.ProcessEnv {
-  const env = { ...process.env };
-  for (const option of Object.keys(RECORDER_OPTIONS)) {
-    if (options[option] !== undefined) env[variableOf(option)] = String(options[option]);
-  }
-  // This process serves it, so that it outlasts the program's restarts.
-  delete env.CONNTRACE_DASHBOARD;
-  // The user has had them from this process.
-  takeCautions(env);
-  return env;
-}
 
 async function runTraced(command: string[], env: NodeJS.ProcessEnv, descriptors: number[]): Promise<Exit> {
   const { nodeOptions, obstacle, unheard } = planLaunch({ command, env });

@@ -97,6 +97,7 @@ function describeDetours({ name }: Place, late: readonly Case[]): Diagnosis {
     fix: `Make ${dead} reachable, or take it out of the name's DNS records. Until then, give the client the family that works, and keep its connections alive.`,
     cases: late,
     sharesCases: true,
+    moments: late.map(({ openedAt }) => openedAt),
   };
 }
 

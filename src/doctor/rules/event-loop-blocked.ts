@@ -167,6 +167,7 @@ function heldUp({ role, name, all, unclaimed, cases, failures, details, stuckAft
       ],
       fix: fixFor(longestOf(stalls)),
       cases: held,
+      moments: stalls.flatMap(({ at, ms }) => [at, at + ms]),
     },
   ];
 }

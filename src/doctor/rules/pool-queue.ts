@@ -157,6 +157,11 @@ function check(place: Place): Diagnosis | undefined {
     fix: fix(sample, typicalMs),
     cases,
     sharesCases: true,
+    moments: [
+      ...(delayed?.times.map(({ exchange }) => exchange.startedAt) ?? []),
+      ...[...gaveUp, ...(stuck?.busy ?? [])].map(({ asOf }) => asOf),
+      ...failed.map(({ at }) => at),
+    ],
     explains: lostToQueue,
   };
 }

@@ -75,6 +75,7 @@ function check({ role, cases, failures, details, stuckAfterMs }: Place): Diagnos
     fix: fix(all),
     cases: all,
     sharesCases: true,
+    moments: all.flatMap(({ openedAt, stay, asOf }) => (stay?.state === 'resolving' ? [openedAt, asOf] : openedAt)),
     explains: ranOutInLookup,
   };
 }

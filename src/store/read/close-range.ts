@@ -24,13 +24,8 @@ export interface Range {
   stepMs: number;
 }
 
-/** `orphaned` are the times of closes that are not stored yet. Undefined where nothing has closed. */
-export function chooseRange(
-  { db, now }: Reading,
-  whose: Condition,
-  scope: Asked,
-  orphaned: number[],
-): Range | undefined {
+/** It also covers the times in `others`. Undefined where there is nothing to cover. */
+export function chooseRange({ db, now }: Reading, whose: Condition, scope: Asked, others: number[]): Range | undefined {
   const edge = (order: string): number[] =>
     sql<number>(
       db,
@@ -39,7 +34,7 @@ export function chooseRange(
       .pluck()
       .all(...whose.values)
       .flatMap((minute) => [minute * MINUTE, (minute + 1) * MINUTE - 1]);
-  const known = extent([...edge('ASC'), ...edge('DESC'), ...orphaned]);
+  const known = extent([...edge('ASC'), ...edge('DESC'), ...others]);
   if (!known) return undefined;
 
   const coarse = spanOf(scope, known, now);
@@ -48,7 +43,7 @@ export function chooseRange(
   const exact = sql<(number | null)[]>(db, `SELECT min(at), max(at) FROM (${closes.sql})`)
     .raw()
     .get(...closes.values)!;
-  return cut(spanOf(scope, extent([...exact.filter((at) => at !== null), ...orphaned]) ?? known, now), 0);
+  return cut(spanOf(scope, extent([...exact.filter((at) => at !== null), ...others]) ?? known, now), 0);
 }
 
 interface Span {

@@ -1,5 +1,13 @@
 // The counts behind the dashboard's overview.
-import type { CauseCount, IdleCount, Overview, StateCount, Status } from '../../model/api.js';
+import type {
+  CauseCount,
+  FailureCount,
+  FailureKind,
+  IdleCount,
+  Overview,
+  StateCount,
+  Status,
+} from '../../model/api.js';
 import { roundMs } from '../../model/describe.js';
 import type { Filter } from '../../model/filter.js';
 import { formatTime } from '../../model/format.js';
@@ -9,11 +17,24 @@ import type { ConnectionRow } from '../connection-rows.js';
 import { read, type Reading } from './reading.js';
 import type { Database } from '../sqlite/index.js';
 import { sql } from '../statements.js';
+import { readMarks } from './marks.js';
+import { BUDGETS, type Budget } from './totals/budget.js';
+import { readFailures, type Failure } from './totals/failures.js';
 import { all, where, type Condition } from './where.js';
 
 export type Scope = Pick<Filter, 'since' | 'until' | 'service' | 'role'>;
 
 export type Activity = Pick<Status, 'recorded' | 'open' | 'services'>;
+
+export const EMPTY_OVERVIEW: Overview = {
+  range: null,
+  closes: [],
+  idle: [],
+  open: [],
+  failures: [],
+  failuresEstimated: false,
+  processes: [],
+};
 
 const MAX_SERVICES = 200;
 
@@ -29,19 +50,22 @@ interface Tally {
   requests: number;
 }
 
-export function readOverview(db: Database, scope: Scope): Overview {
+export function readOverview(db: Database, scope: Scope, budget: Budget = BUDGETS.view): Overview {
   return read(db, (reading) => {
     // close_counts names its columns as connections does, so one condition serves both.
     const whose = where(reading, { service: scope.service, role: scope.role });
     const open = countOpen(reading, whose);
     const orphans = readOrphans(reading, whose);
+    const failures = readFailures(reading, scope, budget).filter(({ twin }) => !twin);
+    const moments = [...orphans, ...failures].map(({ at }) => at);
+    // After a fix nothing may fail or close, and that quiet is what the reader has come to see.
     const range = chooseRange(
       reading,
       whose,
       scope,
-      orphans.map(({ at }) => at),
+      moments.length > 0 ? [...moments, ...lastUse(reading, whose)] : [],
     );
-    if (!range) return { range: null, closes: [], idle: [], open };
+    if (!range) return { ...EMPTY_OVERVIEW, open };
 
     const tallies = tally(db, range, whose);
     return {
@@ -49,6 +73,9 @@ export function readOverview(db: Database, scope: Scope): Overview {
       closes: byCause([...tallies, ...orphans], range),
       idle: byIdleTime(tallies),
       open,
+      failures: byKind(failures, range),
+      failuresEstimated: failures.some(({ weight }) => weight > 1),
+      processes: readMarks(reading, scope, range),
     };
   });
 }
@@ -63,6 +90,15 @@ export function readActivity(db: Database): Activity {
       services: sql<string>(db, services).pluck().all().sort(),
     };
   });
+}
+
+/** When an open connection last began to wait for something new, if any is open. */
+function lastUse({ db }: Reading, whose: Condition): number[] {
+  const query = `SELECT max(waiting_since) FROM connections c WHERE closed_at IS NULL AND ${whose.sql}`;
+  const at = sql<number | null>(db, query)
+    .pluck()
+    .get(...whose.values);
+  return at ? [at] : [];
 }
 
 function countOpen(reading: Reading, whose: Condition): StateCount[] {
@@ -125,6 +161,18 @@ function byCause(tallies: Tally[], { from, to, stepMs }: Range): CauseCount[] {
     count.steps[Math.floor((at - from) / stepMs)]! += connections;
   }
   return [...counts.values()].sort((a, b) => b.connections - a.connections || a.cause.localeCompare(b.cause));
+}
+
+function byKind(failures: readonly Failure[], { from, to, stepMs }: Range): FailureCount[] {
+  const counts = new Map<FailureKind, FailureCount>();
+  for (const { kind, at, weight } of failures) {
+    if (at < from || at >= to) continue;
+    let count = counts.get(kind);
+    if (!count) counts.set(kind, (count = { kind, requests: 0, steps: Array<number>((to - from) / stepMs).fill(0) }));
+    count.requests += weight;
+    count.steps[Math.floor((at - from) / stepMs)]! += weight;
+  }
+  return [...counts.values()].sort((a, b) => b.requests - a.requests || a.kind.localeCompare(b.kind));
 }
 
 /** Where a bin of counted_closes starts. */

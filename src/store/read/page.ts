@@ -4,9 +4,10 @@ import type { Filter } from '../../model/filter.js';
 import { formatTime } from '../../model/format.js';
 import type { Connection } from '../../model/views.js';
 import { listConnections, type ListOptions } from './list.js';
+import { read, type Reading } from './reading.js';
 import { readSketch } from './sketches.js';
 import type { Database } from '../sqlite/index.js';
-import { withStatus } from './where.js';
+import { asksAboutRequests, whereExchange, withStatus } from './where.js';
 import { placeholders, sql } from '../statements.js';
 
 /** A filter that no index serves reads this many connections at a time, until its time is spent. */
@@ -15,7 +16,7 @@ export interface Effort {
   ms: number;
 }
 
-const EFFORT: Effort = { stretch: 10_000, ms: 120 };
+export const EFFORT: Effort = { stretch: 10_000, ms: 120 };
 
 export function readPage(
   db: Database,
@@ -24,7 +25,11 @@ export function readPage(
   effort: Effort = EFFORT,
 ): ConnectionPage {
   const page = (found: Connection[], next: string | null, searchedTo: string | null = null): ConnectionPage => ({
-    connections: found.slice(0, limit).map((one) => ({ ...one, sketch: readSketch(db, one) })),
+    connections: read(db, (reading) =>
+      found
+        .slice(0, limit)
+        .map((one) => ({ ...one, sketch: readSketch(db, one), matchedRequest: matchedRequest(reading, wanted, one) })),
+    ),
     next,
     searchedTo,
   });
@@ -44,8 +49,16 @@ export function readPage(
   }
 }
 
+function matchedRequest(reading: Reading, filter: Filter, { id }: Connection): Connection['lastRequest'] {
+  if (!asksAboutRequests(filter)) return null;
+  const { sql: test, values } = whereExchange(reading, filter);
+  const query = `SELECT e.number, e.method, e.path, e.status FROM connections c CROSS JOIN exchanges e ON e.connection = c.key
+    WHERE c.id = ? AND ${test} ORDER BY e.number DESC LIMIT 1`;
+  return sql<Connection['lastRequest']>(reading.db, query).get(id, ...values) ?? null;
+}
+
 /** Whether an index leads straight to the connections that may match, and those are no more than a stretch. */
-function isNarrow(db: Database, { search, state, cause, status }: Filter, stretch: number): boolean {
+export function isNarrow(db: Database, { search, state, cause, status }: Filter, stretch: number): boolean {
   const few = (rows: string, ...values: unknown[]): boolean =>
     !sql(db, `SELECT 1 FROM ${rows} LIMIT 1 OFFSET ?`).get(...values, stretch);
   if (state && !state.includes('closed')) return true;

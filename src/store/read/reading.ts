@@ -20,6 +20,7 @@ import { settle } from '../settle.js';
 import type { Database } from '../sqlite/index.js';
 import { sql } from '../statements.js';
 import { Departures } from './departures.js';
+import { Parties } from './parties.js';
 import { readOpenStreams, Resets } from './streams.js';
 
 /** The open streams that a connection's view tells of one by one. */
@@ -41,6 +42,7 @@ export interface ListenerRow {
 /** One query's view of the store: a moment, and which processes were alive at it. */
 export class Reading {
   readonly now = Date.now();
+  readonly parties: Parties = new Parties(this);
   readonly #liveness: Map<number, Liveness>;
   readonly #processes = new Map<number, ProcessRow>();
   readonly #stalls = new Map<number, Stall | undefined>();
@@ -79,6 +81,10 @@ export class Reading {
     const far = record.ending && this.far(record);
     if (far) hear(record, far.record);
     return record;
+  }
+
+  recordAt(key: number): ConnectionRecord {
+    return this.record(sql<ConnectionRow>(this.db, 'SELECT * FROM connections WHERE key = ?').get(key)!);
   }
 
   find(id: string): Found | undefined {

@@ -7,7 +7,6 @@ import { grpcCallOf } from '../../model/grpc.js';
 import { explainRequest } from '../../model/request.js';
 import { beganAt, timeSpent } from '../../model/time-spent.js';
 import type { Request } from '../../model/views.js';
-import type { ConnectionRow } from '../connection-rows.js';
 import { IN_DOUBT } from '../exchange-rows.js';
 import type { Database } from '../sqlite/index.js';
 import { sql } from '../statements.js';
@@ -19,6 +18,9 @@ export interface RequestOptions {
   limit: number;
   /** The last request of the page before. */
   after?: Pick<Request, 'connection' | 'number'>;
+  /** Only those that began before this moment, or at or after that one. */
+  before?: number;
+  from?: number;
 }
 
 /** A request's place in the order. */
@@ -31,12 +33,18 @@ const LEAST_CANDIDATES = 200;
 /** As in exchanges_before_opening. */
 const UNINDEXED_LEAD_US = 100_000;
 
+export const EXCHANGE_IN_DOUBT: string = IN_DOUBT.replace('facts', 'e.facts');
+
+/** Whether all that it can match are in exchanges_in_doubt. */
+export const onlyInDoubt = ({ failed, outcome }: RequestFilter): boolean =>
+  !!failed || (!!outcome && !outcome.includes('answered'));
+
 /** What the filter asks of `exchanges e`. Its times are the request's own: it was in flight at some moment between them. */
-function ofRequest(reading: Reading, { failed, slowerThanMs, ...filter }: RequestFilter): Condition {
+function ofRequest(reading: Reading, { failed, outcome, slowerThanMs, ...filter }: RequestFilter): Condition {
   const parts = [whereExchange(reading, filter)];
   if (filter.since !== undefined) parts.push(condition(`${OVER} >= ?`, filter.since));
   if (filter.until !== undefined) parts.push(condition(`${STARTED} <= ?`, filter.until));
-  if (failed) parts.push(condition(IN_DOUBT.replace('facts', 'e.facts')));
+  if (onlyInDoubt({ failed, outcome })) parts.push(condition(EXCHANGE_IN_DOUBT));
   if (slowerThanMs !== undefined)
     parts.push(condition('coalesce(e.end_us + coalesce(e.early_us, 0), 9e18) > ?', slowerThanMs * 1000));
   return all(...parts);
@@ -54,18 +62,19 @@ function openedBy({ db }: Reading, until: number | undefined): number | undefine
 export const whereRequest = (reading: Reading, filter: Filter): Condition =>
   all(whereConnection(reading, { ...filter, until: openedBy(reading, filter.until) }), ofRequest(reading, filter));
 
-export function listRequests(db: Database, filter: RequestFilter, { limit, after }: RequestOptions): Request[] {
+export function listRequests(db: Database, filter: RequestFilter, options: RequestOptions): Request[] {
+  const { limit, after, from } = options;
   return read(db, (reading) => {
-    let before = after && placeOf(db, after);
+    let before: Place | undefined = after ? placeOf(db, after) : options.before ? [options.before, 0, 0] : undefined;
     // Retention has taken it, and so all that came before it.
     if (after && !before) return [];
     const found: Request[] = [];
     // An outcome is not SQL's to judge, so some candidates fall away.
     for (let count = Math.max(limit, LEAST_CANDIDATES); ; count *= 2) {
-      const places = candidates(reading, filter, before, count);
+      const places = candidates(reading, filter, { before, from }, count);
       for (const place of places) {
         const leg = legAt(reading, place);
-        if (isWanted(leg, filter, reading.now) && found.push(describeRequest(reading, leg)) === limit) return found;
+        if (isWanted(reading, leg, filter) && found.push(describeRequest(reading, leg)) === limit) return found;
       }
       if (places.length < count) return found;
       before = places.at(-1);
@@ -73,8 +82,24 @@ export function listRequests(db: Database, filter: RequestFilter, { limit, after
   });
 }
 
-const isWanted = (leg: Leg, { failed, slowerThanMs = -1 }: RequestFilter, now: number): boolean =>
-  (!failed || hasFailed(leg.exchange)) && durationMs(leg, now) > slowerThanMs;
+const passes = (leg: Leg, { failed, outcome, slowerThanMs = -1 }: RequestFilter, now: number): boolean =>
+  (!failed || hasFailed(leg.exchange)) &&
+  (!outcome || outcome.includes(leg.exchange.outcome)) &&
+  durationMs(leg, now) > slowerThanMs;
+
+const isWanted = (reading: Reading, leg: Leg, filter: RequestFilter): boolean =>
+  passes(leg, filter, reading.now) && !(filter.once && isGivenAtPeer(reading, leg, filter));
+
+function isGivenAtPeer(reading: Reading, { connection, exchange }: Leg, filter: RequestFilter): boolean {
+  const far = reading.far(connection);
+  const there = far && far.row.second === null && reading.farExchange(far, exchange);
+  if (!there || !passes({ key: far.row.key, connection: far.record, exchange: there }, filter, reading.now))
+    return false;
+  const { sql: test, values } = whereRequest(reading, filter);
+  const query = `SELECT 1 FROM connections c CROSS JOIN exchanges e ON e.connection = c.key
+    WHERE c.key = ? AND e.number = ? AND ${test}`;
+  return !!sql(reading.db, query).get(far.row.key, there.number, ...values);
+}
 
 const placeOf = (db: Database, { connection, number }: NonNullable<RequestOptions['after']>): Place | undefined =>
   sql<Place>(
@@ -85,19 +110,25 @@ const placeOf = (db: Database, { connection, number }: NonNullable<RequestOption
     .raw()
     .get(connection, number);
 
-function candidates(reading: Reading, filter: RequestFilter, before: Place | undefined, count: number): Place[] {
+interface Bounds {
+  before: Place | undefined;
+  from: number | undefined;
+}
+
+function candidates(reading: Reading, filter: RequestFilter, { before, from }: Bounds, count: number): Place[] {
   const earlier = before ? condition(`(${STARTED}, c.key, e.number) < (?, ?, ?)`, ...before) : all();
-  const own = all(ofRequest(reading, filter), earlier);
+  const own = all(ofRequest(reading, filter), earlier, from === undefined ? all() : condition(`${STARTED} >= ?`, from));
+  const earliest = from ?? filter.since;
   const until = openedBy(reading, Math.min(filter.until ?? Infinity, before?.[0] ?? Infinity));
-  const select = (from: string, test: Condition, order: string, since = filter.since): Place[] => {
+  const select = (tables: string, test: Condition, order: string, since = earliest): Place[] => {
     const { sql: text, values } = all(whereConnection(reading, { ...filter, since, until }), test);
-    const query = `SELECT ${STARTED} AS at, c.key, e.number FROM ${from} WHERE ${text} ORDER BY ${order} LIMIT ?`;
+    const query = `SELECT ${STARTED} AS at, c.key, e.number FROM ${tables} WHERE ${text} ORDER BY ${order} LIMIT ?`;
     return sql<Place>(reading.db, query)
       .raw()
       .all(...values, count);
   };
   const newestFirst = 'at DESC, c.key DESC, e.number DESC';
-  if (filter.failed) {
+  if (onlyInDoubt(filter)) {
     return select(
       'exchanges e INDEXED BY exchanges_in_doubt CROSS JOIN connections c ON c.key = e.connection',
       own,
@@ -117,13 +148,11 @@ function candidates(reading: Reading, filter: RequestFilter, before: Place | und
     ...own.values,
     count - 1,
   );
-  return select(byConnection, all(own, nearItsEnd), newestFirst, Math.max(since - 1, filter.since ?? 0));
+  return select(byConnection, all(own, nearItsEnd), newestFirst, Math.max(since - 1, earliest ?? 0));
 }
 
 function legAt(reading: Reading, [, key, number]: Place): Leg {
-  const connection = reading.record(
-    sql<ConnectionRow>(reading.db, 'SELECT * FROM connections WHERE key = ?').get(key)!,
-  );
+  const connection = reading.recordAt(key);
   return { key, connection, exchange: reading.exchange(key, connection, number)! };
 }
 
@@ -138,6 +167,7 @@ export function describeRequest(reading: Reading, leg: Leg): Request {
     role: connection.role,
     client: connection.client,
     server: connection.server,
+    ...reading.parties.namesOf(leg.key),
     method: exchange.method,
     path: exchange.path,
     route: exchange.route,

@@ -1,5 +1,12 @@
 // A filter as SQL over `connections c`.
-import { listOf, ROUTE_PARAMETER, type Filter, type OneOrMore, type StatusRange } from '../../model/filter.js';
+import {
+  listOf,
+  ROUTE_PARAMETER,
+  type Filter,
+  type OneOrMore,
+  type Sought,
+  type StatusRange,
+} from '../../model/filter.js';
 import { originOf } from '../../model/ids.js';
 import { namedBy } from '../../model/nearest.js';
 import type { Endpoint } from '../../model/terms.js';
@@ -46,22 +53,29 @@ const OF_CONNECTIONS: Translators = {
   role: (roles) => oneOf('c.role', roles),
   source: (sources) => oneOf('c.source', sources),
   service: (names, reading) => ofService(reading, names),
+  // Before those that need the row, since SQLite tests in this order.
+  since: (time, reading) => openSince(reading, time),
+  until: (time) => condition('c.opened_at <= ?', time),
   port: anyOf((port: number) => condition('? IN (c.server_port, c.client_port)', port)),
   client: anyOf((endpoint: Endpoint) => isAt('client', endpoint)),
   server: anyOf((endpoint: Endpoint) => any(isAt('server', endpoint), isCalled(endpoint))),
   protocol: (protocols) => oneOf('c.protocol', protocols.flatMap(spellingsOf)),
-  since: (time, reading) => openSince(reading, time),
-  until: (time) => condition('c.opened_at <= ?', time),
   closedBefore: (time) => condition('c.closed_at < ?', time),
   reused: (reused) => condition(reused ? 'c.requests > 1' : 'c.requests <= 1'),
   idleMs: ({ from, to }) => condition(`${CLOSED_IDLE} AND c.close_waited_ms >= ? AND c.close_waited_ms < ?`, from, to),
+  find: (sought, reading) => find(reading, sought),
+  paired: (paired) => condition(paired ? 'c.peer IS NOT NULL' : 'c.peer IS NULL'),
+  site: anyOf((site: string) =>
+    any(condition('c.call_site = ?', site), hasExchange(condition('e.call_site = ?', site))),
+  ),
   route: () => all(),
   path: anyOf((path: string) => (isRoute(path) ? all() : mayHavePath(path))),
   status: (status, reading) => mayHaveStatus(reading, status),
 };
 
 /** What these ask of one and the same row of `exchanges e`. */
-const OF_EXCHANGES: Pick<Translators, 'route' | 'path' | 'status'> = {
+const OF_EXCHANGES: Pick<Translators, 'route' | 'path' | 'status' | 'site'> = {
+  site: anyOf((site: string) => condition('coalesce(e.call_site, c.call_site) = ?', site)),
   route: anyOf(hasRoute),
   path: anyOf((path: string) => any(condition('instr(e.path, ?)', path), isRoute(path) ? hasRoute(path) : any())),
   status: anyOf(({ from, to }: StatusRange) => condition('e.status BETWEEN ? AND ?', from, to)),
@@ -74,15 +88,15 @@ function translate(translators: Partial<Translators>, reading: Reading, filter: 
   });
 }
 
+export const asksAboutRequests = (filter: Filter): boolean =>
+  Object.keys(OF_EXCHANGES).some((name) => filter[name as keyof Filter] !== undefined);
+
+const hasExchange = ({ sql: test, values }: Condition): Condition =>
+  condition(`EXISTS (SELECT 1 FROM exchanges e WHERE e.connection = c.key AND ${test})`, ...values);
+
 export function where(reading: Reading, filter: Filter): Condition {
-  const parts = translate(OF_CONNECTIONS, reading, filter);
-  const tests = translate(OF_EXCHANGES, reading, filter);
-  if (tests.length === 0) return all(...parts);
-  const { sql: test, values } = all(...tests);
-  return all(
-    ...parts,
-    condition(`EXISTS (SELECT 1 FROM exchanges e WHERE e.connection = c.key AND ${test})`, ...values),
-  );
+  const tests = translate(OF_EXCHANGES, reading, { ...filter, site: undefined });
+  return all(whereConnection(reading, filter), ...(tests.length > 0 ? [hasExchange(all(...tests))] : []));
 }
 
 /** The two halves of `where`, for a query that joins `exchanges e` to `connections c`. */
@@ -90,6 +104,22 @@ export const whereConnection = (reading: Reading, filter: Filter): Condition =>
   all(...translate(OF_CONNECTIONS, reading, filter));
 export const whereExchange = (reading: Reading, filter: Filter): Condition =>
   all(...translate(OF_EXCHANGES, reading, filter));
+
+/** Whether this is the second record of a pair whose first passes the filter too. */
+export function isCountedAtPeer(reading: Reading, filter: Filter): Condition {
+  const { sql: test, values } = whereConnection(reading, filter);
+  if (test === '1') return condition('(c.second IS NOT NULL)');
+  // The inner `c` hides the outer one, so the id is handed in.
+  const first = `SELECT 1 FROM (SELECT c.peer AS id) wanted CROSS JOIN connections c ON c.id = wanted.id WHERE ${test}`;
+  return condition(`(c.second IS NOT NULL AND EXISTS (${first}))`, ...values);
+}
+
+export const isOpen = ({ orphaned }: Reading): string =>
+  orphaned ? `(c.closed_at IS NULL AND NOT ${orphaned})` : '(c.closed_at IS NULL)';
+
+/** Its cause, or NULL while it is open. */
+export const closedFor = ({ orphaned = '0' }: Reading): string =>
+  `CASE WHEN c.closed_at IS NOT NULL THEN c.cause WHEN ${orphaned} THEN iif(${ORPHAN_KEEPS_CAUSE}, c.cause, 'process_exited') END`;
 
 const CLOSED_IDLE = "c.closed_at IS NOT NULL AND c.close_state = 'idle_keep_alive'";
 
@@ -155,8 +185,8 @@ function closedWith({ orphaned }: Reading, column: string, ifOrphaned: string, v
   return any(stored, all(condition(orphaned), oneOf(`iif(${ORPHAN_KEEPS_CAUSE}, ${column}, ${ifOrphaned})`, values)));
 }
 
-function inState({ orphaned }: Reading, states: NonNullable<Filter['state']>): Condition {
-  const open = condition(orphaned ? `c.closed_at IS NULL AND NOT ${orphaned}` : 'c.closed_at IS NULL');
+function inState(reading: Reading, states: NonNullable<Filter['state']>): Condition {
+  const open = condition(isOpen(reading));
   const waiting = states.filter((state) => state !== 'closed');
   const parts: Condition[] = [];
   if (waiting.length > 0) parts.push(waiting.includes('open') ? open : all(open, oneOf('c.state', waiting)));
@@ -197,6 +227,20 @@ function mayHaveStatus(reading: Reading, statuses: OneOrMore<StatusRange>): Cond
 function amongFew({ db }: Reading, select: Condition): Condition | undefined {
   const many = sql(db, `SELECT 1 FROM (${select.sql}) LIMIT 1 OFFSET ${FEW}`).get(...select.values);
   return many ? undefined : condition(`c.key IN (${select.sql})`, ...select.values);
+}
+
+function find(reading: Reading, { text, endpoint }: Sought): Condition {
+  const named = 'c.process IN (SELECT key FROM processes WHERE instr(lower(service), lower(?)))';
+  const pools =
+    'c.pool IS NOT NULL AND (c.process, c.pool) IN (SELECT process, number FROM pools WHERE instr(origin, ?))';
+  // A number is a port, and not a part of every address and id that has those digits.
+  const asName = /[a-z]/i.test(text) ? [condition(named, text), condition(pools, text.toLowerCase())] : [];
+  return any(
+    ...asName,
+    ...(endpoint ? [isAt('client', endpoint), isAt('server', endpoint), isCalled(endpoint)] : []),
+    ...(endpoint?.address === null ? [] : [search(reading, text.toLowerCase())]),
+    all(mayHavePath(text), hasExchange(condition('instr(e.path, ?)', text))),
+  );
 }
 
 function search(reading: Reading, given: string): Condition {

@@ -1,6 +1,7 @@
 // Links the records of one socket to each other. Either may be written first, by any process, so whoever writes a row
 // looks for its other end, and thinks again about the pairs around it.
 import { MAX_SKEW_MS, pairUp, type Sighting } from '../../lifecycle/index.js';
+import { plainAddress } from '../../model/addresses.js';
 import { isRaw } from '../../model/protocols.js';
 import type { Endpoint, Role } from '../../model/terms.js';
 import type { ConnectionRow } from '../connection-rows.js';
@@ -86,9 +87,8 @@ const toNeighbour = (row: NeighbourRow): Neighbour => ({
   synSequence: row.syn,
 });
 
-/** Format 1 has IPv4 addresses in their IPv6 form from some sources. */
 const endpoint = (address: string | null, port: number | null): Endpoint => ({
-  address: address?.replace(/^::ffff:(?=\d+\.)/, '') ?? null,
+  address: address && plainAddress(address),
   port,
 });
 

@@ -6,6 +6,7 @@ import { explainRequest } from '../../../model/request.js';
 import type { RareEventType } from '../../../model/terms.js';
 import { IN_DOUBT, LONG_QUEUED, toEventRecord, type EventRow, type ExchangeRow } from '../../exchange-rows.js';
 import { exitOf } from '../../processes.js';
+import { IS_AN_END } from '../marks.js';
 import type { Reading } from '../reading.js';
 import { sql } from '../../statements.js';
 import { readStackError, readStory, readUpstream, type Leg } from '../story.js';
@@ -40,11 +41,22 @@ export interface WindDown {
 
 export class Details {
   readonly stalls: StallFinder;
+  /** Of the whole recording, so that a filter does not change what things are called. */
+  readonly hasSeveralServices: boolean;
   readonly #reading: Reading;
 
   constructor(reading: Reading) {
     this.#reading = reading;
     this.stalls = new StallFinder(reading);
+    const several = 'SELECT count(DISTINCT service) > 1 FROM processes';
+    this.hasSeveralServices = !!sql<number>(reading.db, several).pluck().get();
+  }
+
+  /** The first process of one of these services to start within a span. An import's or a tap's does not count. */
+  firstStartAfter(services: readonly string[], from: number, to: number): { service: string; at: number } | undefined {
+    const query = `SELECT service, started_at AS at FROM processes c WHERE started_at > ? AND started_at < ?
+      AND service IN (SELECT value FROM json_each(?)) AND ${IS_AN_END} ORDER BY started_at LIMIT 1`;
+    return sql<{ service: string; at: number }>(this.#reading.db, query).get(from, to, JSON.stringify(services));
   }
 
   exchange(one: Case, number: number): ExchangeRecord | undefined {

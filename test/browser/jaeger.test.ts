@@ -9,7 +9,7 @@ let demo, context;
 
 beforeAll(async () => {
   jaeger = await startJaeger();
-  demo = startCli(['demo', '--listen', '0', '--dashboard', '0', '--otlp', jaeger.otlp]);
+  demo = startCli(['demo', '--no-shop', '--listen', '0', '--dashboard', '0', '--otlp', jaeger.otlp]);
   context = await launch();
   // The UI asks another host for its icons.
   await context.route(

@@ -8,7 +8,7 @@ import { rawClient } from '../support/raw-client.js';
 import { readDb } from '../support/recording.js';
 
 const collector = await startCollector();
-const demo = startCli(['demo', '--listen', '0', '--dashboard', '0', '--otlp', collector.url]);
+const demo = startCli(['demo', '--no-shop', '--listen', '0', '--dashboard', '0', '--otlp', collector.url]);
 const recording = readDb(join(demo.cwd, 'conntrace.db'));
 const ask = async (...args) => (await runCli(args, { cwd: demo.cwd })).stdout;
 let dashboard, port;

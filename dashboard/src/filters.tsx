@@ -2,7 +2,7 @@
 import type { ComponentChildren, VNode } from 'preact';
 import { useLayoutEffect, useRef } from 'preact/hooks';
 import { formatDuration, printable } from '../../src/model/format.js';
-import { CLOSE_CAUSES, WAITING_STATES } from '../../src/model/terms.js';
+import { CLOSE_CAUSES, OUTCOMES, WAITING_STATES } from '../../src/model/terms.js';
 import type { Params } from './lib/href.js';
 import { pushParams, type Query } from './lib/location.js';
 import { causeLabel, isRoutineCause, stateLabel } from './lib/text.js';
@@ -25,7 +25,17 @@ export const FILTERS = [
   'idleMs',
   'reused',
   'search',
+  'find',
+  'client',
+  'server',
+  'route',
+  'site',
+  'protocol',
+  'paired',
 ];
+
+export const REQUEST_FILTERS = ['failed', 'outcome', 'slowerThan'];
+const ALL_FILTERS = [...FILTERS, ...REQUEST_FILTERS];
 
 export const TROUBLE = CLOSE_CAUSES.filter((cause) => !isRoutineCause(cause)).join(',');
 
@@ -42,7 +52,15 @@ const CHOICES = {
     ],
   },
   by: { label: 'Closed by', options: same(['client', 'server', 'unknown']) },
-  role: { label: 'Our side', options: same(['server', 'client', 'observer']) },
+  role: {
+    label: 'Direction',
+    options: [
+      ['server', 'incoming'],
+      ['client', 'outgoing'],
+      ['observer', 'only watched'],
+    ],
+  },
+  outcome: { label: 'Outcome', options: same([...OUTCOMES]) },
   state: { label: 'State', options: [...same(['open', 'closed']), ...WAITS] },
 } satisfies Record<string, { label: string; options: Option[] }>;
 
@@ -54,6 +72,13 @@ const CHIPS: Record<string, (value: string) => string> = {
   reused: (value) => (value === 'true' ? 'Reused' : 'Not reused'),
   source: (value) => `Source ${value}`,
   search: (value) => `Id ${value}`,
+  find: (value) => `Matching ${value}`,
+  client: (value) => `From ${value}`,
+  server: (value) => `To ${value}`,
+  route: (value) => `Route ${value}`,
+  site: (value) => `Called at ${value}`,
+  protocol: (value) => `Protocol ${value}`,
+  paired: (value) => (value === 'true' ? 'Recorded at both ends' : 'Recorded at one end'),
 };
 
 /** A new filter starts again from the first page. */
@@ -67,12 +92,15 @@ export function FilterBar({ query, children }: { query: Query; children: Compone
         ([name, describe]) =>
           query[name] && (
             <button class="field set" title="Remove this filter" onClick={() => setFilter({ [name]: undefined })}>
-              {describe(query[name])} <span aria-hidden="true">×</span>
+              {printable(describe(query[name]))} <span aria-hidden="true">×</span>
             </button>
           ),
       )}
-      {FILTERS.some((name) => query[name]) && (
-        <button class="plain" onClick={() => setFilter(Object.fromEntries(FILTERS.map((name) => [name, undefined])))}>
+      {ALL_FILTERS.some((name) => query[name]) && (
+        <button
+          class="plain"
+          onClick={() => setFilter(Object.fromEntries(ALL_FILTERS.map((name) => [name, undefined])))}
+        >
           Clear
         </button>
       )}
@@ -96,6 +124,16 @@ export const WaitChoice = ({ query }: { query: Query }): VNode => (
 export const ServiceChoice = ({ query, services }: { query: Query; services: string[] }): VNode => (
   <Select label="Service" options={same(services)} {...bound('service', query)} />
 );
+
+export function Toggle({ name, label, query }: { name: string; label: string; query: Query }): VNode {
+  const on = query[name] === 'true';
+  return (
+    <label class={on ? 'field toggle set' : 'field toggle'}>
+      <input type="checkbox" checked={on} onChange={() => setFilter({ [name]: on ? undefined : true })} />
+      {label}
+    </label>
+  );
+}
 
 interface SelectProps {
   label: string;

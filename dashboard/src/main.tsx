@@ -6,6 +6,8 @@ import './styles/controls.css';
 import './styles/overview.css';
 import './styles/charts.css';
 import './styles/list.css';
+import './styles/totals.css';
+import './styles/map.css';
 import './styles/connection.css';
 import './styles/timeline.css';
 import './styles/track.css';

@@ -63,7 +63,7 @@ interface PanelProps {
   title: string;
   note?: ComponentChildren;
   action?: ComponentChildren;
-  children: ComponentChildren;
+  children?: ComponentChildren;
 }
 
 export function Panel(props: PanelProps): VNode {

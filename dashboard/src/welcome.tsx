@@ -2,6 +2,7 @@ import type { VNode } from 'preact';
 
 const WAYS = [
   ['Trace a Node program, unmodified', 'conntrace run -- node app.js'],
+  ['Explain a running program’s sockets', 'conntrace inspect --pid PID --db conntrace.db'],
   ['Watch any server through a relay', 'conntrace tap --listen 8081 --upstream 127.0.0.1:8080'],
   ['Read a packet capture', 'conntrace import traffic.pcap'],
   ['Or make some sample traffic', 'conntrace demo'],

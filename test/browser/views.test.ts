@@ -45,12 +45,13 @@ describe('from the overview', () => {
     await page.goBack();
 
     const chart = page.getByRole('group', { name: /^Closes over time/ });
-    await chart.press('ArrowLeft');
+    do await chart.press('ArrowLeft');
+    while ((await chart.locator('.readout').innerText()).includes('None'));
     await chart.press('Enter');
     await textOf(rowsOf(page)).toContain(ids.gap);
     await page.goBack();
 
-    await drag(page, page.locator('.u-over'), 0.02, 0.2);
+    await drag(page, chart.locator('.u-over'), 0.02, 0.2);
     await paramOf(page, 'until').toMatch(/Z$/);
     await textOf(page.locator('.causes')).toMatch(/^Routine\s+idle timeout\s+\d+\s+100%$/);
   });
@@ -195,6 +196,9 @@ test('every view fits a narrow window, in the dark too', async () => {
   await page.emulateMedia({ colorScheme: 'dark' });
   const views = {
     '/': 'canvas',
+    '/requests': 'a.row',
+    '/map': '.node',
+    '/top': 'tbody tr',
     '/open': 'a.row',
     '/connections': 'a.row',
     [`/connections/${ids.front}?row=1`]: '.bar',

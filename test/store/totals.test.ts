@@ -106,7 +106,11 @@ test('the map has an edge for each caller, with the idle limits that are known',
   ]);
   const between = (from, to) => edges.find((edge) => edge.from === from && edge.to === to);
   expect(between('service:web', 'service:api')).toMatchObject({
-    ...{ connections: 3, reused: 2, requests: 5, failed: 3, serverClosesFirst: true },
+    connections: 3,
+    reused: 2,
+    requests: 5,
+    failed: 3,
+    serverClosesFirst: true,
     idle: { client: { ms: null, setting: 'agent.timeout' }, server: { ms: 5000 } },
   });
   expect(between('service:web', 'host:pay.example:443')).toMatchObject({

@@ -19,3 +19,10 @@ export const requestHref = (id: string, request: number): string => connectionHr
 
 export const pick = (params: Params, names: readonly string[]): Params =>
   Object.fromEntries(names.map((name) => [name, params[name]]));
+
+/** A path is a request's. An id is looked up as one, and anything else wherever it could be. */
+export function searchHref(text: string): string {
+  if (text.startsWith('/') && !text.endsWith('.sock')) return href('/requests', { path: text });
+  const isId = /^[\da-z]{8}-\d+$|\b[\da-f]{32}\b/i.test(text);
+  return href('/connections', isId ? { search: text } : { find: text });
+}

@@ -61,8 +61,10 @@ export function followLinks(): void {
   addEventListener('click', (event) => {
     const link = (event.target as Element).closest('a');
     const plain = !(event.metaKey || event.ctrlKey || event.shiftKey || event.altKey);
-    if (!link || !plain || link.target || link.origin !== location.origin) return;
+    // By its attributes, since a link in an SVG has objects for these properties.
+    const to = link?.getAttribute('href');
+    if (!to || !plain || link!.hasAttribute('target') || new URL(to, current).origin !== location.origin) return;
     event.preventDefault();
-    navigate(link.href);
+    navigate(to);
   });
 }

@@ -1,5 +1,6 @@
 import { CAUSES } from '../../../src/model/causes.js';
-import { formatEndpoint, printable } from '../../../src/model/format.js';
+import { formatEndpoint, formatNumber, printable } from '../../../src/model/format.js';
+import { roughly } from '../../../src/model/groups.js';
 import type { CloseCause, WaitedOn, WaitingState } from '../../../src/model/terms.js';
 import type { Connection } from '../../../src/model/views.js';
 import { STATES } from '../../../src/model/waiting.js';
@@ -14,12 +15,13 @@ export function clockTime(time: string | number, now = new Date()): string {
   return `${date.getFullYear()}-${pad(date.getMonth() + 1)}-${pad(date.getDate())} ${clock}`;
 }
 
-/** Never 0% or 100% unless it is so. */
-export function share(part: number, whole: number): string {
-  const percent = whole === 0 ? 0 : Math.round((part / whole) * 100);
-  if (percent === 0 && part > 0) return '<1%';
-  return percent === 100 && part < whole ? '>99%' : `${percent}%`;
-}
+/** A sentence gives its times in UTC, and the page in the reader's zone. */
+export const withLocalTimes = (text: string): string =>
+  text.replace(/\b\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{3}Z/g, (time) => clockTime(time));
+
+/** With a tilde where it is scaled up from a sample. */
+export const figure = (count: number, estimated: boolean): string =>
+  estimated && count > 0 ? `~${formatNumber(roughly(count))}` : formatNumber(count);
 
 /** A CSS length from a fraction. */
 export const percent = (fraction: number): string => `${(fraction * 100).toFixed(3)}%`;

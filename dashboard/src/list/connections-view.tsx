@@ -6,7 +6,8 @@ import type { Query } from '../lib/location.js';
 import { clockTime, explanationOf, percent } from '../lib/text.js';
 import { Glyph, Outcome, toneOf } from '../parts.js';
 import { TimeFilter } from '../time-filter.js';
-import { RequestCell, Rows, type Row } from './rows.js';
+import { CONNECTIONS, RequestCell, type Row } from './connection-cells.js';
+import { Rows } from './rows.js';
 
 export const ConnectionsView = ({ query, services }: { query: Query; services: string[] }): VNode => (
   <>
@@ -23,9 +24,15 @@ export const ConnectionsView = ({ query, services }: { query: Query; services: s
       <TimeFilter query={query} />
     </FilterBar>
     <Rows
+      listing={CONNECTIONS}
       query={query}
       kind="all"
-      headings={['Opened', 'Last request', 'Lifetime', 'Why it closed, or is still open']}
+      headings={[
+        'Opened',
+        ['status', 'path', 'route'].some((name) => query[name]) ? 'Matching request' : 'Last request',
+        'Lifetime',
+        'Why it closed, or is still open',
+      ]}
       empty="No connection matches."
       cells={cells}
     />

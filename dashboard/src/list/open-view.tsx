@@ -6,7 +6,8 @@ import type { Query } from '../lib/location.js';
 import { explanationOf, whom } from '../lib/text.js';
 import { Outcome } from '../parts.js';
 import { Countdown } from './countdown.js';
-import { RequestCell, Rows, type Row } from './rows.js';
+import { CONNECTIONS, RequestCell, type Row } from './connection-cells.js';
+import { Rows } from './rows.js';
 
 export const OpenView = ({ query, services }: { query: Query; services: string[] }): VNode => (
   <>
@@ -19,6 +20,7 @@ export const OpenView = ({ query, services }: { query: Query; services: string[]
       <TextFilter name="path" label="Path" example="contains…" query={query} />
     </FilterBar>
     <Rows
+      listing={CONNECTIONS}
       query={query}
       fixed={{ state: query.state ?? 'open', order: 'longest_wait' }}
       kind="waits"

@@ -1,20 +1,17 @@
-// A live, paged list of connections that holds still under the reader's hand.
+// A live, paged list that holds still under the reader's hand.
 import type { ComponentChildren, TargetedKeyboardEvent, VNode } from 'preact';
 import { useRef, useState } from 'preact/hooks';
-import type { ConnectionPage } from '../../../src/model/api.js';
-import { formatCount, printable } from '../../../src/model/format.js';
-import type { Connection } from '../../../src/model/views.js';
+import { capitalize, formatCount } from '../../../src/model/format.js';
 import { FILTERS } from '../filters.js';
-import { connectionHref, pick, type Params } from '../lib/href.js';
-
+import { pick, type Params } from '../lib/href.js';
 import { pushParams, type Query } from '../lib/location.js';
-import { clockTime, requestLine, route } from '../lib/text.js';
-import { Progress, StatusCode } from '../parts.js';
-import { usePage } from './use-page.js';
+import { clockTime } from '../lib/text.js';
+import { Progress } from '../parts.js';
+import type { Listed } from './search.js';
+import { usePage, type Listing } from './use-page.js';
 
-export type Row = ConnectionPage['connections'][number];
-
-interface Props {
+interface Props<Row extends Listed> {
+  listing: Listing<Row>;
   query: Query;
   /** What this view adds to the reader's filters. */
   fixed?: Params;
@@ -27,15 +24,15 @@ interface Props {
 const POINTER_HOLD_MS = 2000;
 const STEPS: Record<string, number> = { ArrowDown: 1, j: 1, ArrowUp: -1, k: -1 };
 
-export function Rows({ query, fixed, kind, headings, empty, cells }: Props): VNode {
-  const page = usePage({ ...pick(query, [...FILTERS, 'after']), ...fixed });
+export function Rows<Row extends Listed>({ listing, query, fixed, kind, headings, empty, cells }: Props<Row>): VNode {
+  const page = usePage(listing, { ...pick(query, [...FILTERS, 'after']), ...fixed });
   const searchedTo = page.data?.searchedTo;
   const [focused, setFocused] = useState(false);
   const pointedAt = useRef(-Infinity);
   const held = focused || performance.now() - pointedAt.current < POINTER_HOLD_MS;
-  const { rows, waiting } = useSteadyRows(page.url, page.data?.connections, held);
+  const { rows, waiting } = useSteadyRows(page.url, page.data?.rows, held);
 
-  const isGone = (row: Row): boolean => !page.data?.connections.includes(row);
+  const isGone = (row: Row): boolean => !page.data?.rows.includes(row);
 
   function turnPage(after: string | undefined): void {
     pushParams({ after });
@@ -57,7 +54,7 @@ export function Rows({ query, fixed, kind, headings, empty, cells }: Props): VNo
               `Order held while you choose${waiting > 0 ? `: ${waiting} new` : ''}`}
           </span>
           <ol
-            aria-label="Connections"
+            aria-label={capitalize(listing.name)}
             onKeyDown={moveFocus}
             onPointerMove={() => (pointedAt.current = performance.now())}
             onPointerLeave={() => (pointedAt.current = -Infinity)}
@@ -65,11 +62,11 @@ export function Rows({ query, fixed, kind, headings, empty, cells }: Props): VNo
             onFocusOut={() => setFocused(false)}
           >
             {rows.map((row) => (
-              <li key={row.id}>
+              <li key={row.key}>
                 <a
                   class={isGone(row) ? 'row gone' : 'row'}
                   title={isGone(row) ? 'No longer on this page' : undefined}
-                  href={connectionHref(row.id)}
+                  href={listing.hrefOf(row)}
                 >
                   {cells(row)}
                 </a>
@@ -81,11 +78,11 @@ export function Rows({ query, fixed, kind, headings, empty, cells }: Props): VNo
           {!searchedTo && (rows.length > 0 || query.after) && (
             <footer>
               <span class="muted">
-                {formatCount(rows.length, 'connection')}
+                {formatCount(rows.length, listing.noun)}
                 {(query.after || page.data.next) && ' on this page'}
               </span>
               {query.after && <button onClick={() => turnPage(undefined)}>First page</button>}
-              {page.data.next && <button onClick={() => turnPage(rows.at(-1)!.id)}>Next page</button>}
+              {page.data.next && <button onClick={() => turnPage(rows.at(-1)!.key)}>Next page</button>}
             </footer>
           )}
         </section>
@@ -95,12 +92,16 @@ export function Rows({ query, fixed, kind, headings, empty, cells }: Props): VNo
 }
 
 /** While held, rows keep their places and only their contents change. `waiting` counts the new ones kept back. */
-function useSteadyRows(key: string, fresh: Row[] = [], held: boolean): { rows: Row[]; waiting: number } {
+function useSteadyRows<Row extends Listed>(
+  key: string,
+  fresh: Row[] = [],
+  held: boolean,
+): { rows: Row[]; waiting: number } {
   const shown = useRef({ key, rows: fresh });
   const before = shown.current.key === key ? shown.current.rows : [];
-  const unseen = new Map(fresh.map((row) => [row.id, row]));
-  const rows = held && before.length > 0 ? before.map((row) => unseen.get(row.id) ?? row) : fresh;
-  for (const row of rows) unseen.delete(row.id);
+  const unseen = new Map(fresh.map((row) => [row.key, row]));
+  const rows = held && before.length > 0 ? before.map((row) => unseen.get(row.key) ?? row) : fresh;
+  for (const row of rows) unseen.delete(row.key);
   shown.current = { key, rows };
   return { rows, waiting: unseen.size };
 }
@@ -113,23 +114,4 @@ function moveFocus(event: TargetedKeyboardEvent<HTMLOListElement>): void {
   if (step === undefined || event.ctrlKey || event.metaKey) return;
   event.preventDefault();
   links[index + step]?.focus();
-}
-
-/** The last request, over who talks to whom. */
-export function RequestCell({ connection }: { connection: Connection }): VNode {
-  const { lastRequest, requests, service, role, protocol } = connection;
-  const unread = connection.lowerBounds ? 'requests not known' : protocol === 'tls' && 'TLS, not decoded';
-  const nothing = requests > 0 ? 'requests not kept' : unread || 'no request';
-  return (
-    <span class="cell request">
-      <span class="line">
-        {lastRequest ? <code class="clip">{requestLine(lastRequest)}</code> : <span class="muted">{nothing}</span>}
-        <StatusCode status={lastRequest?.status ?? null} />
-      </span>
-      <small class="clip">
-        {printable(service)}
-        {role === 'client' && ', outgoing'} · {route(connection)}
-      </small>
-    </span>
-  );
 }

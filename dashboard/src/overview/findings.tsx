@@ -2,12 +2,13 @@ import { Fragment, type VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { Findings } from '../../../src/model/api.js';
 import { CAUSES } from '../../../src/model/causes.js';
-import { formatCount, formatNumber } from '../../../src/model/format.js';
+import { formatCount, formatNumber, printable } from '../../../src/model/format.js';
+import { currentFirst, explainStopped } from '../../../src/model/stopped.js';
 import type { Finding, Severity } from '../../../src/model/views.js';
 import { connectionHref, href, pick } from '../lib/href.js';
-import { useLive } from '../lib/live.js';
+import { useLive, type Live } from '../lib/live.js';
 import type { Query } from '../lib/location.js';
-import { clockTime } from '../lib/text.js';
+import { clockTime, withLocalTimes } from '../lib/text.js';
 import { Glyph, Notice, Panel, Progress, type Tone } from '../parts.js';
 
 const TONES: Record<Severity, Tone> = { error: 'trouble', warning: 'warning', info: 'routine' };
@@ -15,17 +16,24 @@ const TONES: Record<Severity, Tone> = { error: 'trouble', warning: 'warning', in
 const SHOWN_AT_FIRST = 3;
 const EXAMPLES = 3;
 
+/** The doctor judges both ends together, so the side is chosen from its answer. */
+export function useFindings(query: Query): Live<Findings> {
+  const { data, error } = useLive<Findings>(href('/api/findings', pick(query, ['since', 'until', 'service'])), 2000);
+  const findings = currentFirst(data?.findings.filter(({ role }) => !query.role || role === query.role) ?? []);
+  return { error, data: data && { ...data, findings } };
+}
+
 export function FindingsPanel({ query }: { query: Query }): VNode {
-  const report = useLive<Findings>(href('/api/findings', pick(query, ['since', 'until'])), 2000);
+  const report = useFindings(query);
   const [all, setAll] = useState(false);
   const { findings = [], unexplained = [], requests, checked, at } = report.data ?? {};
-  const whose = query.service || query.role ? ' of every service and side' : '';
+  const scope = pick(query, ['since', 'until', 'service']);
   const more = findings.length - SHOWN_AT_FIRST;
 
   return (
     <Panel
       title="Findings"
-      note={checked && `${formatCount(checked.connections, 'connection')}${whose} checked at ${clockTime(at!)}`}
+      note={checked && `${formatCount(checked.connections, 'connection')} checked at ${clockTime(at!)}`}
       action={
         more > 0 && (
           <button class="plain" aria-expanded={all} onClick={() => setAll(!all)}>
@@ -36,7 +44,10 @@ export function FindingsPanel({ query }: { query: Query }): VNode {
     >
       <Progress of={report} doing="The doctor is looking…" />
       {checked && findings.length === 0 && (
-        <p class="quiet">None of the doctor’s {formatCount(checked.rules.length, 'rule')} found anything.</p>
+        <p class="quiet">
+          None of the doctor’s {formatCount(checked.rules.length, 'rule')} found anything{query.role && ' on this side'}
+          .
+        </p>
       )}
       {!!checked?.skipped && (
         <Notice tone="warning">
@@ -49,12 +60,12 @@ export function FindingsPanel({ query }: { query: Query }): VNode {
         ))}
       </ol>
       {!!requests?.errorStatuses.length && (
-        <p class="quiet">
+        <p class="quiet remark">
           Answered with an error status:{' '}
           {requests.errorStatuses.map(({ status, count }, index) => (
             <Fragment key={status}>
               {index > 0 && ', '}
-              <a href={href('/connections', { ...pick(query, ['since', 'until']), status: String(status) })}>
+              <a href={href('/requests', { ...scope, status })}>
                 {status} ({formatNumber(count)})
               </a>
             </Fragment>
@@ -62,18 +73,18 @@ export function FindingsPanel({ query }: { query: Query }): VNode {
         </p>
       )}
       {!!requests?.grpcStatuses.length && (
-        <p class="quiet">
+        <p class="quiet remark">
           Answered with a gRPC error:{' '}
           {requests.grpcStatuses.map(({ name, count }) => `${name} (${formatNumber(count)})`).join(', ')}
         </p>
       )}
       {unexplained.length > 0 && (
-        <p class="quiet">
+        <p class="quiet remark">
           Failed in a way that no rule explains:{' '}
           {unexplained.map(({ cause, count }, index) => (
             <Fragment key={cause}>
               {index > 0 && ', '}
-              <a href={href('/connections', { ...pick(query, ['since', 'until']), cause })}>
+              <a href={href('/connections', { ...scope, cause })}>
                 {CAUSES[cause].label} ({formatNumber(count)})
               </a>
             </Fragment>
@@ -84,21 +95,29 @@ export function FindingsPanel({ query }: { query: Query }): VNode {
   );
 }
 
-function FindingRow({ finding: { rule, severity, summary, fix, connections, count } }: { finding: Finding }): VNode {
+export function FindingRow({ finding }: { finding: Finding }): VNode {
+  const { rule, severity, summary, fix, connections, count, service, stopped } = finding;
+  const [first, last] = [clockTime(finding.firstSeenAt), clockTime(finding.lastSeenAt)];
+  const tone = stopped ? 'routine' : TONES[severity];
   return (
-    <li>
+    <li class={stopped ? 'stopped' : undefined}>
       <span class="cell">
-        <span class={`outcome ${TONES[severity]}`}>
-          <Glyph tone={TONES[severity]} />
-          <b>{severity}</b>
+        <span class={`outcome ${tone}`}>
+          <Glyph tone={tone} />
+          <b>{stopped ? `${severity}, stopped` : severity}</b>
         </span>
-        <small class="mono rule">{rule}</small>
+        <a href={href('/', { service })}>{printable(service)}</a>
+        <small class="mono">{rule}</small>
       </span>
       <span class="cell">
-        <span>{summary}</span>
+        <span>{withLocalTimes(summary)}</span>
         <span class="muted">
-          <b>Fix:</b> {fix}
+          <b>Fix:</b> {withLocalTimes(fix)}
         </span>
+        <small class="seen">
+          {first === last ? `Seen at ${last}.` : `First seen at ${first}, last at ${last}.`}{' '}
+          {stopped && <b>{printable(explainStopped(stopped, clockTime))}</b>}
+        </small>
       </span>
       <span class="cell examples">
         {count > Math.min(EXAMPLES, connections.length) && <small>{formatCount(count, 'connection')}:</small>}

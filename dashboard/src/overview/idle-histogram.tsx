@@ -55,11 +55,11 @@ function Side({
         <small class="grow clip">
           {atOnce && (
             <a href={listFor(atOnce)} title={`After idling ${span(atOnce)}`}>
-              {formatNumber(atOnce.connections)} at once
+              {formatNumber(atOnce.connections)} right after a response
             </a>
           )}
         </small>
-        <small class="clip">{peak && `peak: ${span(peak)}`}</small>
+        <small class="clip">{peak && `most after ${span(peak)}`}</small>
       </div>
       <div class="bins">
         {axis.ticks.map(({ ms }) => (

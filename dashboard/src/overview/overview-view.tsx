@@ -1,17 +1,19 @@
 import type { VNode } from 'preact';
 import type { CauseCount, Overview, StateCount } from '../../../src/model/api.js';
-import { formatCount, formatDuration, formatNumber, formatTimeout } from '../../../src/model/format.js';
+import { formatCount, formatDuration, formatNumber, formatShare, formatTimeout } from '../../../src/model/format.js';
 import { Choice, FilterBar, ServiceChoice, TROUBLE } from '../filters.js';
 import { href, pick, type Params } from '../lib/href.js';
 import { useLive } from '../lib/live.js';
 import type { Query } from '../lib/location.js';
-import { causeLabel, isRoutineCause, percent, share, stateLabel } from '../lib/text.js';
+import { causeLabel, isRoutineCause, percent, stateLabel } from '../lib/text.js';
 import { Panel, Progress } from '../parts.js';
 import { TimeFilter } from '../time-filter.js';
-import { ClosesChart, Swatch } from './closes-chart.js';
+import { FailuresPanel } from './failures.js';
 import { FindingsPanel } from './findings.js';
 import { IdleHistogram } from './idle-histogram.js';
-import { bandsOf, sum, type Band, type ListOf } from './series.js';
+import { causeLook } from './looks.js';
+import { closeBands, flagsOf, stepEdges, sum, type ListOf } from './series.js';
+import { StepChart, Swatch } from './step-chart.js';
 
 export function OverviewView({ query, services }: { query: Query; services: string[] }): VNode {
   const overview = useLive<Overview>(href('/api/overview', pick(query, ['since', 'until', 'service', 'role'])), 600);
@@ -23,20 +25,31 @@ export function OverviewView({ query, services }: { query: Query; services: stri
         <ServiceChoice query={query} services={services} />
         <Choice name="role" query={query} />
       </FilterBar>
-      <FindingsPanel query={query} />
       <Progress of={overview} />
+      {overview.data && <FailuresPanel overview={overview.data} query={query} />}
+      <FindingsPanel query={query} />
       {overview.data && <Figures overview={overview.data} query={query} />}
     </>
   );
 }
 
-function Figures({ overview: { range, closes, idle, open }, query }: { overview: Overview; query: Query }): VNode {
+function Figures({
+  overview: { range, closes, idle, open, processes },
+  query,
+}: {
+  overview: Overview;
+  query: Query;
+}): VNode {
   const scope = pick(query, ['service', 'role']);
   const span = { since: query.since && range?.from, closedBefore: query.until && range?.to };
   const listOf: ListOf = (filter) => href('/connections', { state: 'closed', ...scope, ...span, ...filter });
-  const bands = bandsOf(closes);
   const total = connectionsIn(closes);
   const trouble = connectionsIn(closes.filter(({ cause }) => !isRoutineCause(cause)));
+
+  function hrefOf(step: number): string {
+    const [since, closedBefore] = stepEdges(range!, step);
+    return listOf({ since, closedBefore });
+  }
 
   return (
     <>
@@ -54,9 +67,17 @@ function Figures({ overview: { range, closes, idle, open }, query }: { overview:
         }
       >
         {range && total > 0 ? (
-          <div class="closes">
-            <ClosesChart range={range} bands={bands} listOf={listOf} />
-            <Causes closes={closes} bands={bands} listOf={listOf} />
+          <div class="charted">
+            <StepChart
+              counts="Closes"
+              lists="connections"
+              range={range}
+              bands={closeBands(closes)}
+              flags={flagsOf(processes, range)}
+              height={208}
+              hrefOf={hrefOf}
+            />
+            <Causes closes={closes} listOf={listOf} />
           </div>
         ) : (
           <p class="quiet">Nothing closed in this time.</p>
@@ -79,7 +100,7 @@ function Figures({ overview: { range, closes, idle, open }, query }: { overview:
 
 const connectionsIn = (counts: { connections: number }[]): number => sum(counts.map((one) => one.connections));
 
-function Causes({ closes, bands, listOf }: { closes: CauseCount[]; bands: Band[]; listOf: ListOf }): VNode {
+function Causes({ closes, listOf }: { closes: CauseCount[]; listOf: ListOf }): VNode {
   const total = connectionsIn(closes);
   const group = (title: string, routine: boolean): VNode | false => {
     const counts = closes.filter(({ cause }) => isRoutineCause(cause) === routine);
@@ -89,10 +110,10 @@ function Causes({ closes, bands, listOf }: { closes: CauseCount[]; bands: Band[]
           <h3>{title}</h3>
           {counts.map(({ cause, connections }) => (
             <a key={cause} class="figure" href={listOf({ cause })}>
-              <Swatch band={bands.find(({ causes }) => causes.includes(cause))!} />
+              <Swatch look={causeLook(cause)} />
               <span class="clip grow">{causeLabel(cause)}</span>
               <b>{formatNumber(connections)}</b>
-              <small class="share">{share(connections, total)}</small>
+              <small class="share">{formatShare(connections, total)}</small>
             </a>
           ))}
         </div>
@@ -100,7 +121,7 @@ function Causes({ closes, bands, listOf }: { closes: CauseCount[]; bands: Band[]
     );
   };
   return (
-    <div class="causes">
+    <div class="chart-key causes">
       {group('Routine', true)}
       {group('Trouble', false)}
     </div>
@@ -112,17 +133,14 @@ function OpenStates({ open, scope }: { open: StateCount[]; scope: Params }): VNo
   const most = Math.max(...open.map(({ connections }) => connections));
   return (
     <div class="figures states">
-      {' '}
       {open.map(({ state, connections, withoutTimer, longestMs }) => (
         <a key={state} class="figure" href={href('/open', { ...scope, state })}>
           <span class="clip name">{stateLabel(state)}</span>
           <Meter fraction={connections / most} />
           <b>{formatNumber(connections)}</b>
-          <small class="clip aside">up to {formatDuration(longestMs)}</small>
-          <small class="timerless" title={`${formatNumber(withoutTimer)} without a known timer`}>
-            {withoutTimer === connections
-              ? 'no timer known'
-              : withoutTimer > 0 && `${share(withoutTimer, connections)} no timer known`}
+          <small class="clip aside">for up to {formatDuration(longestMs)}</small>
+          <small class="timerless" title="Nothing that conntrace can see will end their wait">
+            {withoutTimer > 0 && `${formatNumber(withoutTimer)} with no known timeout`}
           </small>
         </a>
       ))}
@@ -142,7 +160,7 @@ function Reuse({ closes, listOf }: { closes: CauseCount[]; listOf: ListOf }): VN
     <div class="figures">
       <div class="stats">
         <a href={listOf({ reused: true })}>
-          <b>{share(reused, total)}</b>
+          <b>{formatShare(reused, total)}</b>
           <small>carried more than one request</small>
         </a>
         <a href={listOf({})} title={formatCount(requests, 'request')}>

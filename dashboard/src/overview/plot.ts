@@ -1,9 +1,12 @@
 // The stacked bars, in uPlot's terms.
 import uPlot from 'uplot';
 import { formatNumber } from '../../../src/model/format.js';
+import { TILE, type Look } from './looks.js';
 import { stack, type Band } from './series.js';
 
-const PLOT_HEIGHT = 196;
+/** Left and right of the bars. Fixed, so that two charts' bars lie under each other. */
+export const AXIS_PX = 56;
+export const MARGIN_PX = 20;
 
 export interface PlotEvents {
   hover(step: number | null): void;
@@ -27,14 +30,20 @@ export function plotData(bands: Band[], fromMs: number, stepMs: number): uPlot.A
   return [middles, ...stack(bands).reverse()];
 }
 
-export function plotOptions(bands: Band[], stepMs: number, width: number, events: PlotEvents): uPlot.Options {
+export function plotOptions(
+  bands: Band[],
+  stepMs: number,
+  [width, height]: [number, number],
+  events: PlotEvents,
+): uPlot.Options {
   const halfStep = stepMs / 2000;
   const axis = { stroke: () => themed('--muted'), font: `11px ${themed('--sans')}`, ticks: { show: false } };
   const bars = uPlot.paths.bars!({ size: [0.82, 48] });
   return {
     width,
-    height: PLOT_HEIGHT,
-    padding: [10, 20, 0, 0],
+    height,
+    // The flags of starts and exits stand above the bars.
+    padding: [28, MARGIN_PX, 0, 0],
     legend: { show: false },
     cursor: { x: false, y: false, points: { show: false }, drag: { setScale: false, dist: 6 } },
     scales: {
@@ -48,7 +57,7 @@ export function plotOptions(bands: Band[], stepMs: number, width: number, events
         grid: { stroke: () => themed('--line'), width: 1 },
         incrs: WHOLE_STEPS,
         values: (_plot, splits) => splits.map(formatNumber),
-        size: (_plot, labels) => 16 + 6.5 * (labels?.at(-1)?.length ?? 1),
+        size: AXIS_PX,
       },
     ],
     series: [
@@ -57,7 +66,7 @@ export function plotOptions(bands: Band[], stepMs: number, width: number, events
         paths: bars,
         width: 0,
         points: { show: false },
-        fill: ({ ctx }: uPlot) => (band.trouble ? hatched(ctx, themed(band.colour)) : themed(band.colour)),
+        fill: ({ ctx }: uPlot) => paint(ctx, band),
       })),
     ],
     hooks: {
@@ -72,16 +81,14 @@ export function plotOptions(bands: Band[], stepMs: number, width: number, events
   };
 }
 
-/** Trouble is striped as well as red. */
-function hatched(target: CanvasRenderingContext2D, colour: string): CanvasPattern {
-  const size = Math.round(6 * devicePixelRatio);
+function paint(target: CanvasRenderingContext2D, { colour, pattern }: Look): CanvasPattern {
+  const size = Math.round(TILE * devicePixelRatio);
   const tile = Object.assign(document.createElement('canvas'), { width: size, height: size });
   const context = tile.getContext('2d')!;
-  context.fillStyle = colour;
-  context.fillRect(0, 0, size, size);
+  context.scale(size / TILE, size / TILE);
+  context.fillStyle = themed(colour);
+  context.fillRect(0, 0, TILE, TILE);
   context.strokeStyle = themed('--hatch');
-  context.lineWidth = devicePixelRatio;
-  for (const shift of [-size, 0, size])
-    context.stroke(new Path2D(`M${shift - 1} ${size + 1}l${size + 2} ${-size - 2}`));
+  context.stroke(new Path2D(pattern));
   return target.createPattern(tile, 'repeat')!;
 }

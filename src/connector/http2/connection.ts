@@ -236,7 +236,8 @@ export class Http2Connection implements Phase, PipeListener, StreamCarrier, Wire
     if (this.#wire.lastAllowed !== Infinity || !this.#pipe.interject(goawayFrame(MAX_STREAM_ID, NO_ERROR)))
       return finish();
     session.ping(finish);
-    setTimeout(finish, NOTICE_MS).unref();
+    // Timers run before reads, and a request that came in time must not be refused over a stall of our own.
+    setTimeout(() => setImmediate(finish), NOTICE_MS).unref();
   }
 
   /** The last frame, unless the client has been told as much already. */

@@ -2,6 +2,7 @@ import { AsyncResource } from 'node:async_hooks';
 import { Cursor, ParseError } from '../http1/index.js';
 import { AT_REST, clientLeft, FIN, seen, type Hangup, type Reason } from '../lifecycle/index.js';
 import type { Facts } from '../model/facts.js';
+import { foreignFacts } from '../model/spoken.js';
 import type { CloseCause } from '../model/terms.js';
 import { factsOf, type Limit, type TimedWait } from '../sockets/wait-timer.js';
 import { dispatch, handlerFailed } from './dispatch.js';
@@ -186,14 +187,20 @@ export class Connection implements Phase, Carrier {
   }
 
   #readHead(): boolean {
+    const { bytes } = this.#input;
     const arrival = this.codec.readHead(this.#input);
     if (!arrival) {
       this.#headStartedAt = this.codec.headStarted ? (this.#headStartedAt ?? this.link.trace.now()) : undefined;
       return false;
     }
-    if (arrival instanceof ParseError) this.#reject(arrival.cause, arrival.facts, arrival.status, arrival.detail);
-    // Or a request would see the AsyncLocalStorage of the one before it in its batch or its pipeline.
-    else this.#scope.runInAsyncScope(() => this.#serve(arrival));
+    if (arrival instanceof ParseError) {
+      const { cause, facts, status, detail } = arrival;
+      const isFirst = cause === 'invalid_request' && this.link.trace.requests === 0;
+      this.#reject(cause, (isFirst && foreignFacts('client', bytes, 'http')) || facts, status, detail);
+    } else {
+      // Or a request would see the AsyncLocalStorage of the one before it in its batch or its pipeline.
+      this.#scope.runInAsyncScope(() => this.#serve(arrival));
+    }
     return true;
   }
 

@@ -6,13 +6,16 @@ import {
   certificateRefused,
   AT_REST,
   clientLeft,
+  FIN,
   hangupInHandshake,
   IN_HANDSHAKE,
   type Hangup,
   type Reason,
 } from '../lifecycle/index.js';
+import { tlsRefusal } from '../model/codes/index.js';
 import { codeOf, messageOf, UsageError } from '../model/errors.js';
 import type { Facts, TlsInfo } from '../model/facts.js';
+import { foreignFacts } from '../model/spoken.js';
 import { setImmediate } from '../runtime/clock.js';
 import type { Link, Phase } from './link.js';
 import { tcpOf } from '../sockets/handle.js';
@@ -22,12 +25,15 @@ import { factsOf, type Limit } from '../sockets/wait-timer.js';
 
 /** The link's own timer ends a stalled handshake. Node's cannot be turned off. */
 const NEVER_MS = 2 ** 31 - 1;
+const MAX_SUSPECTS = 256;
 
 /** Takes accepted connections through the TLS handshake. */
 export class TlsGate {
   /** Never listens: it holds the certificates and the ticket keys. */
   readonly server: Server;
   readonly #handshakes = new WeakMap<Socket, Handshake>();
+  /** Addresses whose last connection began with what is neither TLS nor HTTP. */
+  readonly #suspects = new Set<string | undefined>();
 
   constructor(
     options: TlsOptions,
@@ -44,15 +50,34 @@ export class TlsGate {
       events.emit('secureConnection', socket);
     });
     this.server.on('tlsClientError', (error, socket) => {
-      this.#handshakes.get(tcpOf(socket))?.fail(error, socket);
+      const handshake = this.#handshakes.get(tcpOf(socket));
+      if (handshake && tlsRefusal({ code: codeOf(error) }, 'server')?.notTls) {
+        if (this.#suspects.size === MAX_SUSPECTS) this.#suspects.clear();
+        this.#suspects.add(handshake.link.tcp.remoteAddress);
+      }
+      handshake?.fail(error, socket);
       socket.destroy();
       events.emit('tlsClientError', error, socket);
     });
   }
 
   admit(link: Link): void {
-    this.#handshakes.set(link.tcp, new Handshake(link));
-    this.server.emit('connection', link.tcp);
+    const handshake = new Handshake(link);
+    this.#handshakes.set(link.tcp, handshake);
+    if (this.#suspects.delete(link.tcp.remoteAddress)) this.#listenFirst(handshake);
+    else this.server.emit('connection', link.tcp);
+  }
+
+  /** TLS keeps the bytes that it refuses to itself, so those of a suspect are read first, and then put back. */
+  #listenFirst(handshake: Handshake): void {
+    const { tcp } = handshake.link;
+    const left = (): void => handshake.onFin();
+    tcp.once('end', left).once('data', (chunk: Buffer) => {
+      handshake.foreign = foreignFacts('client', chunk, 'tls');
+      tcp.off('end', left).pause().unshift(chunk);
+      this.server.emit('connection', tcp);
+    });
+    tcp.resume();
   }
 }
 
@@ -72,6 +97,8 @@ function tlsServer(options: TlsOptions, http2: boolean): Server {
 
 class Handshake implements Phase {
   readonly idle = true;
+  /** The client's first bytes were another protocol's. */
+  foreign: Facts | undefined;
   readonly #startedAt: number;
 
   constructor(readonly link: Link) {
@@ -89,6 +116,15 @@ class Handshake implements Phase {
 
   reasonForLoss(hangup: Hangup): Reason {
     return clientLeft(hangup, this.#begun ? IN_HANDSHAKE : AT_REST);
+  }
+
+  /** Heard only before TLS has taken the socket. */
+  onFin(): void {
+    const { link } = this;
+    link.trace.blameOn(this.reasonForLoss(FIN));
+    link.trace.shut('client', 'fin');
+    link.release();
+    link.tcp.destroy();
   }
 
   onTimer(limit: Limit): void {
@@ -118,7 +154,7 @@ class Handshake implements Phase {
       link.trace.blameOn(this.reasonForLoss(hangup));
       link.trace.shut('client', hangup.how);
     } else {
-      link.trace.blame('tls_handshake_failed', tlsFailure(error));
+      link.trace.blame('tls_handshake_failed', { ...tlsFailure(error), ...this.foreign });
       link.trace.shut('server', 'fin');
     }
     link.release();

@@ -1,5 +1,6 @@
 // From what was seen to what it means. Nothing here does I/O or reads a clock.
 export { departureOf, judgeDepartures, type Departure } from './departures.js';
+export { afterFirstAnswer, PAGE_BYTES, tlsWanted } from './first-answer.js';
 export { hear, heardOutcome, tellerOf } from './hearing.js';
 export {
   AWAITING_STATES,

@@ -1,7 +1,9 @@
 import type { Goaway, StreamReset } from './http2.js';
+import type { Decryption } from './decryption.js';
 import type { Exit } from './exit.js';
 import type { Stall } from './stall.js';
 import type { SetBy } from './set-by.js';
+import type { Spoken } from './spoken.js';
 import type { Side } from './terms.js';
 
 /**
@@ -73,6 +75,9 @@ export interface Facts {
   gaveUp?: 'timeout' | 'half_close';
   /** The client is a browser with no proxy in between, by its first request's headers. */
   browser?: boolean;
+  /** What each end spoke, where that was not the same protocol. */
+  clientSpoke?: Spoken;
+  serverSpoke?: Spoken;
 }
 
 export interface TlsInfo {
@@ -82,6 +87,10 @@ export interface TlsInfo {
   alpn?: string;
   resumed?: boolean;
   handshakeMs?: number;
+  /** For a capture that came with keys: how far they served. */
+  decryption?: Decryption;
+  /** Who sent the first close_notify, where an observer could read it. */
+  closeNotify?: Side;
   clientCertificate?: { subject: string; issuer: string; authorized: boolean };
 }
 

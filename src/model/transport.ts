@@ -1,6 +1,7 @@
 // What is known of a connection below HTTP. A new fact needs its field and its phrase here, and a source that tells it
 // with `trace.update({ transport })`. The ring, the store, `show` and the spans carry whatever this table has.
 import { formatDuration, formatTimeout } from './format.js';
+import { describeProxyHeader, type ProxyHeader } from './proxy-header.js';
 import { whoSet, type SetBy } from './set-by.js';
 import type { KernelFacts } from './socket.js';
 import { describeTcp, type Tcp } from './tcp.js';
@@ -45,6 +46,8 @@ export interface Transport {
   tcp?: Tcp;
   /** For the source `kernel`: what the socket was doing at the snapshot. */
   kernel?: KernelFacts;
+  /** The PROXY protocol header that came first. The record's own client is then the load balancer. */
+  proxy?: ProxyHeader;
   /** The rest is for a socket whose messages are not read. This is the package whose code dialled it. */
   package?: string;
   spokeLast?: Side;
@@ -66,6 +69,7 @@ const PHRASES: { [Name in keyof Transport]-?: (value: NonNullable<Transport[Name
   synSequence: (number) => `SYN sequence ${number}`,
   tcp: (tcp) => describeTcp(tcp).join('; '),
   kernel: ({ state }) => state,
+  proxy: describeProxyHeader,
   package: (name) => `opened by ${name}`,
   spokeLast: (side) => `the ${side} spoke last`,
   tcpKeepAlive: (on) => `TCP keep-alive ${on ? 'on' : 'off'}`,

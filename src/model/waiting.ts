@@ -1,5 +1,6 @@
 import { CAUSES } from './causes.js';
 import type { Facts } from './facts.js';
+import { DECRYPTIONS } from './decryption.js';
 import { capitalize, formatBytes, formatCount, formatDuration, formatNumber, formatTimeout } from './format.js';
 import { explainStuck, LOOKS_THE_SAME, seesDelivery, stuckSide } from './network.js';
 import type { ConnectionRecord, ExchangeRecord, WaitRecord } from './records.js';
@@ -126,7 +127,9 @@ export const STATES: Record<WaitingState, StateInfo> = {
     label: 'upgraded',
     on: () => 'either',
     explain({ connection, now }) {
-      const { protocol, role, websocket } = connection;
+      const { protocol, role, websocket, tls } = connection;
+      if (tls?.decryption && tls.decryption !== 'decrypted')
+        return `it carries TLS (${DECRYPTIONS[tls.decryption]}), and stays open until one end closes`;
       if (websocket) return explainOpenWebSocket(connection, websocket, now);
       return role === 'observer' && !protocol.startsWith('http/1')
         ? `it carries ${protocol === 'unknown' ? 'bytes that are not decoded' : protocol}, and stays open until one end closes`

@@ -92,7 +92,7 @@ describe.concurrent('an ajp: upstream', () => {
   });
 
   test.for([
-    ['HTTP', [Buffer.from('HTTP/1.1 400 Bad\r\n\r\n')], /look like HTTP/],
+    ['HTTP', [Buffer.from('HTTP/1.1 400 Bad\r\n\r\n')], /the server speaks HTTP\/1/],
     ['a body without a head', [body('a')], /before the response head/],
     ['an end without a head', [ajp.END_AND_REUSE], /before its head/],
     ['two heads', [head(), head()], /second response head/],

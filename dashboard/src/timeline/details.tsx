@@ -2,6 +2,7 @@
 import type { ComponentChildren, VNode } from 'preact';
 import type { JoinedTimeline } from '../../../src/model/api.js';
 import type { Highlights } from '../../../src/model/chain.js';
+import { describeDecryption } from '../../../src/model/decryption.js';
 import type { Settings } from '../../../src/model/facts.js';
 import {
   formatBytes,
@@ -204,7 +205,13 @@ function connectionFacts({ timeline, jaegerUrl }: Props): Fact[] {
     ['Client', formatEndpoint(client)],
     ['Server', formatEndpoint(server)],
     ['Protocol', timeline.protocol],
-    ['TLS', tls && [tls.version, tls.cipher, tls.sni, tls.resumed && 'resumed'].filter(Boolean).join(', ')],
+    [
+      'TLS',
+      tls &&
+        [tls.version, tls.cipher, tls.sni, tls.resumed && 'resumed', ...describeDecryption(tls)]
+          .filter(Boolean)
+          .join(', '),
+    ],
     ['Certificate', tls?.clientCertificate?.subject],
     ['Transport', describeTransport({ ...transport, tcp: undefined, synSequence: undefined }).join(', ')],
     ['Opened', timeline.lowerBounds ? 'not known' : exactTime(timeline.openedAt)],

@@ -1,5 +1,6 @@
 // One connection in the terminal: the answer first, then the evidence.
 import { hostOf, type Highlights } from '../../model/chain.js';
+import { describeDecryption } from '../../model/decryption.js';
 import {
   formatBytes,
   formatCount,
@@ -77,7 +78,19 @@ function facts(timeline: Timeline): [string, string | false | null][] {
         knowsBytes(timeline) && bytes,
       ),
     ],
-    ['tls', tls && listed(tls.version, tls.cipher, tls.sni, tls.alpn, tls.resumed && 'resumed', certificate)],
+    [
+      'tls',
+      tls &&
+        listed(
+          tls.version,
+          tls.cipher,
+          tls.sni,
+          tls.alpn,
+          tls.resumed && 'resumed',
+          certificate,
+          ...describeDecryption(tls),
+        ),
+    ],
     ['transport', describeTransport({ ...timeline.transport, tcp: undefined }).join(', ')],
     ...lines('tcp', describeTcp(tcpOf(timeline))),
     ...lines('http/2', describeHttp2(timeline.http2)),

@@ -1,6 +1,7 @@
 import * as ajp from '../../ajp/index.js';
 import { AjpError, type ForwardRequest } from '../../ajp/index.js';
 import { headerValue, invalidRequest, ParseError, type Cursor } from '../../http1/index.js';
+import { foreignFacts } from '../../model/spoken.js';
 import { exchangeOf } from '../exchange.js';
 import type { Link } from '../link.js';
 import type { Arrival, Codec } from '../protocol.js';
@@ -37,6 +38,7 @@ export class AjpCodec implements Codec {
   }
 
   readHead(input: Cursor): Arrival | ParseError | undefined {
+    const { bytes } = input;
     try {
       for (let payload; !this.#link.closed && (payload = this.#inbox.next(input));) {
         const message = ajp.decodeClientMessage(payload);
@@ -46,7 +48,7 @@ export class AjpCodec implements Codec {
       return undefined;
     } catch (error) {
       if (!(error instanceof AjpError)) throw error;
-      return this.#refuse(error);
+      return this.#refuse(error, bytes);
     }
   }
 
@@ -125,13 +127,14 @@ export class AjpCodec implements Codec {
     link.timer.restart(link.host.waits.idle);
   }
 
-  #refuse({ kind, message }: AjpError): ParseError | undefined {
+  #refuse({ kind, message }: AjpError, bytes: Buffer): ParseError | undefined {
     if (kind === 'malformed') return invalidRequest(message);
     if (kind === 'too_large') {
       return new ParseError('header_too_large', 400, message, undefined, 'packetSize', this.#inbox.packetSize);
     }
     // A peer that speaks something else could not read an answer.
-    this.#link.cut(kind === 'tls' ? 'tls_on_plain_port' : 'invalid_request', { detail: message });
+    const foreign = kind === 'not_ajp' && this.#link.trace.requests === 0 && foreignFacts('client', bytes, 'ajp');
+    this.#link.cut(kind === 'tls' ? 'tls_on_plain_port' : 'invalid_request', foreign || { detail: message });
     return undefined;
   }
 

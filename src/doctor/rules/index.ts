@@ -28,6 +28,7 @@ import { outOfPorts } from './out-of-ports.js';
 import { packetLoss } from './packet-loss.js';
 import { poolQueue } from './pool-queue.js';
 import { poolTooSmall } from './pool-too-small.js';
+import { proxyProtocol } from './proxy-protocol.js';
 import { requestCap } from './request-cap.js';
 import { serverRestart } from './server-restart.js';
 import { shutdownBlocked } from './shutdown-blocked.js';
@@ -47,6 +48,7 @@ import { unreadInput } from './unread-input.js';
 import { unreadResponse } from './unread-response.js';
 import { uploadRefused } from './upload-refused.js';
 import { websocketClosed } from './websocket-closed.js';
+import { wrongProtocol } from './wrong-protocol.js';
 
 /** A connection belongs to the first rule that explains it, so causes come before their symptoms. */
 export const RULES: Record<string, Rule> = {
@@ -56,6 +58,8 @@ export const RULES: Record<string, Rule> = {
   packet_loss: onceEach(packetLoss),
   nagle_stall: onceEach(nagleStall),
   header_too_large: headerTooLarge,
+  wrong_protocol: wrongProtocol,
+  proxy_protocol: proxyProtocol,
   tls_on_plain_port: tlsOnPlainPort,
   tls_rejected: tlsRejected,
   out_of_descriptors: outOfDescriptors,

@@ -2,12 +2,10 @@ import { tlsRefusal, type TlsRefusal } from '../../model/codes/index.js';
 import type { Severity } from '../../model/views.js';
 import type { Case } from '../../store/index.js';
 import { endIn } from '../ends.js';
-import { byClient, groupBy, tally } from '../measure.js';
+import { groupBy, tally } from '../measure.js';
 import type { Diagnosis, Place, Rule } from '../rule.js';
+import { PERSISTENT, severityAmongStrangers } from '../turned-away.js';
 import { client, count, listDistinct, requestSites } from '../words.js';
-
-/** A client that fails this often in one way keeps trying, and one that fails in this many ways is probing. */
-const PERSISTENT = 3;
 
 const failed = ({ ending }: Case): boolean => ending?.cause === 'tls_handshake_failed';
 
@@ -21,23 +19,7 @@ function refusalOf(one: Case): TlsRefusal | undefined {
 
 const meaningOf = (one: Case): string | undefined => refusalOf(one)?.meaning;
 
-/**
- * A recorded client meant its request. Of other clients, a server cannot tell: any open port gets strangers who try old
- * versions and plain HTTP. They are a small part of its traffic, or each tries many things.
- */
-function severityOf(alike: readonly Case[], { all }: Place, refused: readonly Case[]): Severity | undefined {
-  if (alike.some((one) => endIn(one, 'client'))) return 'error';
-  const probers = byClient(refused).filter((own) => groupBy(own, meaningOf).length >= PERSISTENT);
-  const probing = new Set(probers.flat());
-  const meant = alike.filter((one) => !probing.has(one));
-  const served = all.some(isServed);
-  const keepsTrying = byClient(meant).some((own) => tally(own) >= PERSISTENT);
-  if (!served) return meant.length > 0 ? 'error' : 'warning';
-  if (!keepsTrying) return undefined;
-  return tally(meant) * 2 >= tally(all) ? 'error' : 'warning';
-}
-
-/** An observer sees no requests inside TLS. */
+/** An observer without keys sees no requests inside TLS. */
 const isServed = (one: Case): boolean => !failed(one) && (one.requests > 0 || one.tls?.handshakeMs !== undefined);
 
 /** Where a certificate was refused for its name. A client checks what it dialled, unless it was given another name. */
@@ -84,7 +66,7 @@ function abandoned({ name, all }: Place, unexplained: readonly Case[]): Diagnosi
 function check(place: Place): Diagnosis[] {
   const refused = place.cases.filter(refusalOf);
   const told = groupBy(refused, meaningOf).flatMap((alike) => {
-    const severity = severityOf(alike, place, refused);
+    const severity = severityAmongStrangers(alike, place, refused, meaningOf, isServed);
     return severity ? describe(place, alike, severity) : [];
   });
   return [

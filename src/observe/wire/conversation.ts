@@ -1,6 +1,7 @@
 import { ServerHabits, type Omen } from '../../lifecycle/index.js';
 import type { Decryption } from '../../model/decryption.js';
 import type { Facts } from '../../model/facts.js';
+import type { Side } from '../../model/terms.js';
 import type { ConnectionTrace, RequestInfo, Wait, WebSocketTrace } from '../../recorder/trace/tracer.js';
 import type { KeyLog } from '../../tls/index.js';
 import { Exchange, type RequestEvidence } from './exchange.js';
@@ -35,7 +36,13 @@ export class Conversation {
   readonly habits = new ServerHabits();
   /** Set from when it speaks HTTP/2, whose streams take no turns. */
   http2: Http2Reader | undefined;
+  /** A PROXY header came first. */
+  proxied = false;
+  /** It is TLS, whatever that carries. */
+  encrypted = false;
   decryption: Decryption | undefined;
+  /** Who has just sent the first close_notify, until the decoder has acted on it. */
+  farewell: Side | undefined;
 
   /** The phase while no request is under way. */
   #rest: Phase;

@@ -4,14 +4,13 @@ import { messageOf } from '../../model/errors.js';
 import type { Facts } from '../../model/facts.js';
 import type { CloseCause, Side } from '../../model/terms.js';
 import type { ConnectionTrace } from '../../recorder/trace/tracer.js';
-import type { KeyLog } from '../../tls/index.js';
+import { isAlert, type KeyLog } from '../../tls/index.js';
 import { AnyProtocol } from './any-protocol.js';
 import { ByteTotals } from './byte-totals.js';
 import { causeAfterHalfClose, causeOfClose, type HalfClose, type Scene } from './close-cause.js';
 import { Conversation } from './conversation.js';
 import { BLOCKED_BY, HALF_CLOSED, WAIT_IN, type Phase } from './phase.js';
 import type { Reader } from './reader.js';
-import { isTlsAlert } from './sniff.js';
 
 /** What was seen first: the attempt to connect, its success, or the middle of the connection. */
 export type WireStart = 'connecting' | 'established' | 'joined';
@@ -29,9 +28,11 @@ export class WireDecoder {
   readonly #trace: ConnectionTrace;
   readonly #talk: Conversation;
   readonly #totals: ByteTotals;
-  /** Let go of once there is nothing more to decode. */
+  /** Let go of at the close, or after a fault of its own. */
   #reader: Reader | undefined;
   readonly #finished = { client: false, server: false };
+  /** By a FIN, or by TLS's close_notify. */
+  #halfClosed = false;
   readonly #blockedSince: Scene['blockedSince'] = { client: undefined, server: undefined };
   /** The client's FIN came first, and what it meant is not known yet. */
   #halfClose: HalfClose | undefined;
@@ -82,9 +83,10 @@ export class WireDecoder {
     const talk = this.#talk;
     this.#decode(from, bytes);
     // Counted last, so that a cause which these bytes give away still has the silence before them.
-    const isFarewell = talk.protocol === 'tls' && this.#trace.shutBy === 'unknown' && isTlsAlert(bytes);
+    const isFarewell = talk.encrypted && this.#trace.shutBy === 'unknown' && isAlert(bytes);
     if (isFarewell) this.#totals.hold(from, bytes.length);
     else this.#totals.add(from, bytes.length);
+    if (talk.farewell) this.#notified(talk.farewell);
     if (this.#closedWhileIdle && talk.current) {
       this.#closedWhileIdle = false;
       this.#trace.addFacts({ requestCrossed: true });
@@ -98,7 +100,7 @@ export class WireDecoder {
     this.#totals.add(from, length);
     this.#talk.renewOmen();
     if (this.#gapEvents++ < MAX_GAP_EVENTS) this.#trace.event('gap', { missingBytes: length });
-    (this.#talk.http2 ?? this.#talk.websocket ?? this.#reader)?.gap(from, length);
+    this.#reader?.gap(from, length);
     this.#show();
   }
 
@@ -119,7 +121,7 @@ export class WireDecoder {
     if (this.#finished[from] || !this.#tick()) return;
     this.#reader?.fin?.(from);
     this.#shut(from, { ...(crossed ? CROSSED_FIN : FIN), unreadMs });
-    this.#finished[from] = true;
+    this.#finished[from] = this.#halfClosed = true;
     if (this.#finished.client && this.#finished.server) this.#close(false);
     else this.#show();
   }
@@ -167,20 +169,28 @@ export class WireDecoder {
     const talk = this.#talk;
     try {
       talk.renewOmen();
-      (talk.http2 ?? talk.websocket ?? this.#reader)?.data(from, bytes);
+      this.#reader?.data(from, bytes);
     } catch (error) {
       talk.report({ code: DECODER_FAILED, detail: `conntrace could not decode this: ${messageOf(error)}` });
       talk.loseSight();
       talk.goOpaque();
+      this.#reader = undefined;
     }
+  }
+
+  /** The other end often reacts to a close_notify before its sender's FIN has left, so this is the close. */
+  #notified(by: Side): void {
+    this.#talk.farewell = undefined;
+    this.#reader?.fin?.(by);
+    this.#shut(by, FIN);
+    this.#halfClosed = true;
   }
 
   #show(): void {
     const talk = this.#talk;
     const { client, server } = this.#blockedSince;
-    if (talk.opaque) this.#reader = undefined;
     talk.http2?.show();
-    if (this.#finished.client || this.#finished.server) talk.show(HALF_CLOSED);
+    if (this.#halfClosed) talk.show(HALF_CLOSED);
     else if (talk.http2) return;
     else if (client !== undefined) talk.show(BLOCKED_BY.client);
     else talk.show(server === undefined ? WAIT_IN[talk.phase] : BLOCKED_BY.server);

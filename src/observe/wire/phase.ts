@@ -18,6 +18,8 @@ export const WAIT_IN = {
   idle: { state: 'idle_keep_alive' },
   /** Encrypted, upgraded or not HTTP, from here to its end. */
   opaque: { state: 'upgraded' },
+  /** The server has begun in what is not HTTP, and the client has yet to speak. */
+  greeted: { state: 'upgraded' },
   /** The client has sent what is no request, and the server has yet to react. */
   garbled: { state: 'unknown' },
   /** Not followed since a gap or a fault. The next message may mend that. */

@@ -1,6 +1,8 @@
 // What the first bytes of a message look like.
 import { senderOfFrames } from '../../http2/index.js';
+import { spokenIn } from '../../model/spoken.js';
 import type { Side } from '../../model/terms.js';
+import { beginsRecord } from '../../tls/index.js';
 
 export type Dialect = 'http' | 'http/2' | 'ajp' | 'tls' | 'proxy';
 
@@ -26,19 +28,6 @@ export function dialectOf(first: Buffer): Dialect | undefined {
     if (opening.startsWith(text)) return undefined;
   }
   return 'http';
-}
-
-const PROXY_V1_MAX_BYTES = 107;
-const PROXY_V2_FIXED_BYTES = 16;
-
-/** The length of the PROXY protocol header that a load balancer has put first. Undefined until enough has come. */
-export function proxyHeaderLength(first: Buffer): number | undefined {
-  if (first[0] === 0x0d) {
-    return first.length < PROXY_V2_FIXED_BYTES ? undefined : PROXY_V2_FIXED_BYTES + first.readUInt16BE(14);
-  }
-  const lineFeed = first.subarray(0, PROXY_V1_MAX_BYTES).indexOf('\n');
-  if (lineFeed !== -1) return lineFeed + 1;
-  return first.length < PROXY_V1_MAX_BYTES ? undefined : PROXY_V1_MAX_BYTES;
 }
 
 // These are strict, since they look for a message among bytes that could be anything.
@@ -69,23 +58,19 @@ export function beginsAjpResponse(bytes: Buffer): boolean {
   return (bytes[4] === 6 && length === 3) || (bytes[4] === 9 && length === 1);
 }
 
-/** A record of one of TLS's four kinds, with a version from SSL 3.0 to TLS 1.2's, which TLS 1.3 also writes. */
-export const beginsTlsRecord = (bytes: Buffer): boolean =>
-  bytes.length >= 5 && bytes[0]! >= 20 && bytes[0]! <= 23 && bytes[1] === 3 && bytes[2]! <= 3;
+export const beginsProxyHeader = (bytes: Buffer): boolean =>
+  spokenIn('client', bytes.toString('latin1', 0, 16)) === 'proxy';
 
-/** TLS 1.3 disguises an alert as data of this size. */
-export const ENCRYPTED_ALERT_BYTES = 19;
+/** The type of a handshake message that is first in its record, and has a version where a hello has. */
+const helloType = (bytes: Buffer): number | undefined =>
+  beginsRecord(bytes) && bytes[0] === 22 && bytes[9] === 3 ? bytes[5] : undefined;
 
-/** One whole record that is an alert, or has the size of a disguised one. */
-export function isTlsAlert(bytes: Buffer): boolean {
-  if (!beginsTlsRecord(bytes) || bytes.readUInt16BE(3) !== bytes.length - 5) return false;
-  return bytes[0] === 21 || (bytes[0] === 23 && bytes.length - 5 === ENCRYPTED_ALERT_BYTES);
-}
+export const beginsClientHello = (bytes: Buffer): boolean => helloType(bytes) === 1;
 
 /** Who sends bytes that begin so, for a connection whose handshake was not seen. */
 export function senderOf(bytes: Buffer): Side | undefined {
-  if (beginsRequest(bytes) || beginsAjpRequest(bytes)) return 'client';
-  if (beginsResponse(bytes) || beginsAjpResponse(bytes)) return 'server';
-  if (!beginsTlsRecord(bytes) || bytes[0] !== 22 || bytes[9] !== 3) return senderOfFrames(bytes);
-  return bytes[5] === 1 ? 'client' : bytes[5] === 2 ? 'server' : undefined;
+  if (beginsRequest(bytes) || beginsAjpRequest(bytes) || beginsClientHello(bytes) || beginsProxyHeader(bytes))
+    return 'client';
+  if (beginsResponse(bytes) || beginsAjpResponse(bytes) || helloType(bytes) === 2) return 'server';
+  return senderOfFrames(bytes);
 }

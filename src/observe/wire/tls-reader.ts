@@ -1,109 +1,134 @@
-import { Cursor } from '../../http1/index.js';
 import { inferred, seen, type Reason } from '../../lifecycle/index.js';
 import { alertName } from '../../model/codes/index.js';
+import type { Decryption } from '../../model/decryption.js';
 import type { TlsInfo } from '../../model/facts.js';
 import type { Side } from '../../model/terms.js';
+import { TlsSession, type Obstacle, type SessionListener } from '../../tls/index.js';
 import type { Conversation } from './conversation.js';
 import type { Reader } from './reader.js';
-import { beginsTlsRecord, ENCRYPTED_ALERT_BYTES } from './sniff.js';
-import { readClientHello, readServerHello } from './tls-hello.js';
 
-const RecordType = { changeCipherSpec: 20, alert: 21, handshake: 22, data: 23 } as const;
-const RECORD_HEADER = 5;
-const MESSAGE_HEADER = 4;
-const MAX_HELLO_BYTES = 64 * 1024;
-const FATAL = 2;
+const CLOSE_NOTIFY = 0;
+const BAD_RECORD_MAC = 20;
 
-interface Direction {
-  readonly input: Cursor;
-  /** The first handshake message so far, which may span records. Undefined once it has been read. */
-  hello: Buffer | undefined;
-  encrypting: boolean;
-}
-
-const newDirection = (): Direction => ({ input: new Cursor(), hello: Buffer.alloc(0), encrypting: false });
-
-/** Follows a TLS handshake to its end. What comes after it is opaque. */
-export class TlsReader implements Reader {
+/** Follows a TLS handshake to its end. What comes after it goes to another reader where there are keys, or is opaque. */
+export class TlsReader implements Reader, SessionListener {
   readonly #talk: Conversation;
+  readonly #session: TlsSession;
   readonly #startedAt: number;
-  readonly #directions = { client: newDirection(), server: newDirection() };
+  readonly #newInner: () => Reader;
+  /** From the first plaintext, for as long as there is any. */
+  #inner: Reader | undefined;
   #info: TlsInfo = {};
+  /** The recorder lacks some of that. */
+  #stale = false;
+  #blocked = false;
+  #serverSpoke = false;
 
-  constructor(talk: Conversation) {
+  constructor(talk: Conversation, newInner: () => Reader) {
     this.#talk = talk;
+    this.#session = new TlsSession(this, talk.keys);
     this.#startedAt = talk.now;
+    this.#newInner = newInner;
+    talk.encrypted = true;
     talk.name('tls');
     talk.rest('handshake');
   }
 
+  get over(): boolean {
+    return this.#session.over;
+  }
+
   data(from: Side, bytes: Buffer): void {
-    const { input } = this.#directions[from];
-    input.append(Buffer.from(bytes));
-    while (input.remaining >= RECORD_HEADER && !this.#talk.opaque) {
-      const rest = input.bytes.subarray(input.offset);
-      if (!beginsTlsRecord(rest)) return this.#notTls(from, rest);
-      const size = RECORD_HEADER + rest.readUInt16BE(3);
-      if (rest.length < size) return;
-      this.#record(from, rest[0]!, input.take(size).subarray(RECORD_HEADER));
-    }
+    this.#session.data(from, bytes);
+    if (this.#session.opened && !this.#talk.decryption) this.#note('decrypted');
+    this.#tell();
   }
 
   gap(): void {
-    this.#talk.goOpaque();
+    this.#session.gap();
+    this.#giveUp();
+    this.#tell();
   }
 
-  #record(from: Side, type: number, body: Buffer): void {
-    const { client, server } = this.#directions;
-    const own = this.#directions[from];
-    const tls13 = this.#info.version === 'TLSv1.3';
-    if (type === RecordType.handshake) this.#readHello(from, body);
-    else if (type === RecordType.alert) this.#alert(from, body);
-    else if (type === RecordType.changeCipherSpec) own.encrypting = true;
-    else if (tls13 && from === 'client' && body.length === ENCRYPTED_ALERT_BYTES) {
-      this.#fail(inferred('tls_handshake_failed', { detail: 'the client sent an encrypted alert' }));
-    } else if (tls13 && from === 'client') this.#complete();
-    // Before TLS 1.3, each side's last word follows its Change Cipher Spec.
-    if (!tls13 && !server.hello && client.encrypting && server.encrypting) this.#complete();
+  fin(from: Side): void {
+    this.#inner?.fin?.(from);
   }
 
-  #readHello(from: Side, fragment: Buffer): void {
-    const own = this.#directions[from];
-    if (!own.hello) return;
-    const hello = (own.hello = Buffer.concat([own.hello, fragment]));
-    if (hello.length < MESSAGE_HEADER) return;
-    const size = Math.min(MAX_HELLO_BYTES, MESSAGE_HEADER + hello.readUIntBE(1, 3));
-    if (hello.length < size) return;
-    own.hello = undefined;
-    const read = from === 'client' ? readClientHello : readServerHello;
-    this.#learn(read(hello.subarray(MESSAGE_HEADER, size)));
+  learn(info: TlsInfo): void {
+    this.#info = { ...this.#info, ...info };
+    this.#stale = true;
   }
 
-  #alert(from: Side, body: Buffer): void {
-    if (body.length !== 2 || body[0] !== FATAL) return;
-    this.#fail(seen('tls_handshake_failed', { detail: `the ${from} sent the alert ${alertName(body[1]!)}` }));
+  established(): void {
+    const talk = this.#talk;
+    const tookMs = talk.now - this.#startedAt;
+    this.learn({ handshakeMs: tookMs });
+    talk.trace.event('tls', { tookMs });
+    if (this.#blocked) talk.goOpaque();
+    else if (!this.#inner) talk.rest('unused');
   }
 
-  #notTls(from: Side, bytes: Buffer): void {
+  plaintext(from: Side, bytes: Buffer): void {
+    if (!this.#inner) {
+      // What it carries names it from here on.
+      this.#talk.protocol = undefined;
+      if (this.#talk.phase === 'handshake') this.#talk.rest('unused');
+      this.#inner = this.#newInner();
+    }
+    this.#serverSpoke ||= from === 'server';
+    this.#inner.data(from, bytes);
+  }
+
+  alert(from: Side, code: number | undefined, fatal: boolean): void {
+    if (code === undefined)
+      return this.#fail(inferred('tls_handshake_failed', { detail: `the ${from} sent an encrypted alert` }));
+    const { handshaking } = this.#session;
+    if (code === CLOSE_NOTIFY && !this.#info.closeNotify) {
+      this.learn({ closeNotify: from });
+      if (!this.#blocked) this.#talk.farewell = from;
+    }
+    if (!fatal) return;
+    // Under TLS 1.3 a client takes its handshake for complete before the server has judged its certificate.
+    const late = from === 'server' && !this.#serverSpoke && code !== BAD_RECORD_MAC;
+    const detail = `the ${from} sent the alert ${alertName(code)}`;
+    this.#fail(seen(handshaking || late ? 'tls_handshake_failed' : 'network_error', { detail }));
+  }
+
+  blocked(by: Obstacle): void {
+    this.#blocked = true;
+    this.#note(by);
+    if (this.#inner || this.#info.handshakeMs !== undefined) this.#giveUp();
+  }
+
+  alien(from: Side, bytes: Buffer): void {
     if (from === 'client' || this.#info.version) return this.#talk.goOpaque();
-    const isHttp = bytes.toString('latin1', 0, RECORD_HEADER) === 'HTTP/';
-    this.#fail((isHttp ? seen : inferred)('tls_on_plain_port'));
+    const isHttp = bytes.toString('latin1', 0, 5) === 'HTTP/';
+    // A TLS server that took a PROXY header for a request answers so too.
+    this.#fail((isHttp && !this.#talk.proxied ? seen : inferred)('tls_on_plain_port'));
   }
 
   #fail(reason: Reason): void {
+    if (this.#inner) return this.#talk.trace.blameOn(reason);
     this.#talk.foresee({ reason, fits: 'any' });
     this.#talk.goOpaque();
   }
 
-  #complete(): void {
-    const tookMs = this.#talk.now - this.#startedAt;
-    this.#learn({ handshakeMs: tookMs });
-    this.#talk.trace.event('tls', { tookMs });
-    this.#talk.goOpaque();
+  /** The requests under way may well be answered, unseen. */
+  #giveUp(): void {
+    const talk = this.#talk;
+    talk.loseSight();
+    for (const side of ['client', 'server'] as const) talk.websocket?.gap(side);
+    talk.websocket = this.#inner = undefined;
+    talk.goOpaque();
   }
 
-  #learn(info: TlsInfo): void {
-    this.#info = { ...this.#info, ...info };
-    this.#talk.trace.update({ tls: this.#info });
+  #note(decryption: Decryption): void {
+    this.#talk.decryption = decryption;
+    if (this.#talk.keys?.size) this.learn({ decryption });
+  }
+
+  #tell(): void {
+    if (this.#stale) this.#talk.trace.update({ tls: this.#info });
+    this.#stale = false;
   }
 }

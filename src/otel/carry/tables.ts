@@ -1,5 +1,6 @@
 // How each field of each record travels in a span. One line serves both directions, and a record's new field does not
 // compile until it has one. Spans outlive releases: never change a key or a usual value without raising FORMAT.
+import { DECRYPTIONS, type Decryption } from '../../model/decryption.js';
 import type { Exit } from '../../model/exit.js';
 import type { Facts, TlsInfo } from '../../model/facts.js';
 import type { Goaway, Http2End, Http2Info, StreamReset } from '../../model/http2.js';
@@ -14,6 +15,8 @@ import type {
   PoolRecord,
   WaitRecord,
 } from '../../model/records.js';
+import type { ProxyHeader } from '../../model/proxy-header.js';
+import { SPOKEN, type Spoken } from '../../model/spoken.js';
 import { STALL_KINDS, type Stall } from '../../model/stall.js';
 import {
   CLOSE_CAUSES,
@@ -128,6 +131,7 @@ const endpoint = (usualAddress: ((shown: Shown) => unknown) | null): Codec<Endpo
   record<Endpoint>({ address: ['a', orNull(text), usualAddress], port: rare('p', upTo(65_535)) });
 
 const side = oneOf(['client', 'server']);
+const spoken = oneOf(Object.keys(SPOKEN) as Spoken[]);
 
 const GOAWAY = record<Goaway>({
   by: ['by', side],
@@ -254,6 +258,8 @@ const FACTS = optionals<Facts>({
   hintedMs: amount,
   gaveUp: oneOf(['timeout', 'half_close']),
   browser: flag,
+  clientSpoke: spoken,
+  serverSpoke: spoken,
 });
 
 const TLS = optionals<TlsInfo>({
@@ -263,11 +269,24 @@ const TLS = optionals<TlsInfo>({
   alpn: text,
   resumed: flag,
   handshakeMs: amount,
+  decryption: oneOf(Object.keys(DECRYPTIONS) as Decryption[]),
+  closeNotify: side,
   clientCertificate: record<NonNullable<TlsInfo['clientCertificate']>>({
     subject: ['subject', text],
     issuer: ['issuer', text],
     authorized: ['authorized', flag],
   }),
+});
+
+const PROXY_HEADER = record<ProxyHeader>({
+  version: ['v', amount],
+  client: optional('client', endpoint(null)),
+  server: optional('server', endpoint(null)),
+  local: optional('local', flag),
+  authority: optional('authority', text),
+  alpn: optional('alpn', text),
+  tls: optional('tls', text),
+  vpcEndpoint: optional('vpce', text),
 });
 
 const TCP_END = optionals<TcpEnd>({
@@ -368,6 +387,7 @@ const TRANSPORT = optionals<Transport>({
   tcp: TCP,
   kernel: KERNEL,
   package: text,
+  proxy: PROXY_HEADER,
   spokeLast: oneOf(['client', 'server']),
   tcpKeepAlive: flag,
   tcpKeepAliveMs: amount,

@@ -23,6 +23,7 @@ const REFUSAL_ADVICE = 'check the secret in CONNTRACE_AJP_SECRET';
 
 /** The container asks for the request's body a packet at a time, so what it has not asked for waits here. */
 export class AjpExchange extends UpstreamExchange {
+  protected readonly speaks = 'ajp';
   readonly #packetSize = this.pool.settings.limits.upstreamPacketSize;
   readonly #packets = new PacketReader('server', this.#packetSize);
   readonly #unsent = new Cursor();

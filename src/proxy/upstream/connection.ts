@@ -78,6 +78,10 @@ export class UpstreamConnection {
     });
   }
 
+  get encrypted(): boolean {
+    return this.#socket instanceof TLSSocket;
+  }
+
   /** More has been written than should be held in memory. `drained` follows. */
   get blocked(): boolean {
     return this.#socket.writableNeedDrain;

@@ -1,6 +1,14 @@
-import { isWorthRepeating, seen, serverLeft, type Hangup, type Reason } from '../../lifecycle/index.js';
+import {
+  afterFirstAnswer,
+  isWorthRepeating,
+  seen,
+  serverLeft,
+  type Hangup,
+  type Reason,
+} from '../../lifecycle/index.js';
 import type { Limit, TimedWait } from '../../sockets/wait-timer.js';
 import type { Facts } from '../../model/facts.js';
+import type { Spoken } from '../../model/spoken.js';
 import type { CloseCause } from '../../model/terms.js';
 import type { ExchangeTrace } from '../../recorder/trace/tracer.js';
 import { headersNaming } from '../trace-headers.js';
@@ -114,6 +122,9 @@ export abstract class UpstreamExchange implements Holder {
 
   read(bytes: Buffer): void {
     if (!this.#heard) this.connection.habits.replied(performance.now() - this.#sentAt, this.idleMs);
+    const isFirst = !this.#heard && this.idleMs === undefined;
+    const misdirected = isFirst && afterFirstAnswer(bytes, this.speaks, this.connection.encrypted);
+    if (misdirected) this.connection.trace.blameOn(misdirected);
     this.#heard = true;
     this.decode(bytes);
     if (!this.active) return;
@@ -141,6 +152,7 @@ export abstract class UpstreamExchange implements Holder {
   protected abstract sendBody(piece: Buffer): void;
   protected abstract sendEnd(trailers: readonly string[]): void;
   protected abstract decode(bytes: Buffer): void;
+  protected abstract readonly speaks: Spoken;
   /** Whether more of the request's body can be sent now. */
   protected abstract readonly takesBody: boolean;
   /** Whether the upstream cannot go on until the client sends more. */

@@ -38,6 +38,7 @@ const parseLimits = ({ upstreamMaxHeaderSize }: UpstreamLimits): ParseLimits => 
 });
 
 export class HttpExchange extends UpstreamExchange {
+  protected readonly speaks = 'http';
   readonly #limits = parseLimits(this.pool.settings.limits);
   readonly #parser = new ResponseParser(this.#limits);
   #body: { head: ResponseHead; framing: Framing; decoder: BodyDecoder } | undefined;

@@ -57,7 +57,7 @@ const OF_CONNECTIONS: Translators = {
   since: (time, reading) => openSince(reading, time),
   until: (time) => condition('c.opened_at <= ?', time),
   port: anyOf((port: number) => condition('? IN (c.server_port, c.client_port)', port)),
-  client: anyOf((endpoint: Endpoint) => isAt('client', endpoint)),
+  client: anyOf((endpoint: Endpoint) => any(isAt('client', endpoint), isProxiedFor(endpoint))),
   server: anyOf((endpoint: Endpoint) => any(isAt('server', endpoint), isCalled(endpoint))),
   protocol: (protocols) => oneOf('c.protocol', protocols.flatMap(spellingsOf)),
   closedBefore: (time) => condition('c.closed_at < ?', time),
@@ -162,6 +162,16 @@ function isAt(side: 'client' | 'server', { address, port }: Endpoint): Condition
   // Format 1 has IPv4 addresses in their IPv6 form from some sources.
   const spellings = address === 'localhost' ? [address, '127.0.0.1', '::1'] : [address];
   return all(...parts, oneOf(`c.${side}_address`, [...spellings, ...spellings.map((one) => `::ffff:${one}`)]));
+}
+
+/** By the client that its PROXY header names. */
+function isProxiedFor({ address, port }: Endpoint): Condition {
+  const field = (name: string): string => `c.transport ->> '$.proxy.client.${name}'`;
+  return all(
+    condition(`instr(c.transport, '"proxy":')`),
+    ...(port === null ? [] : [condition(`${field('port')} = ?`, port)]),
+    ...(address === null ? [] : [condition(`${field('address')} = ?`, address)]),
+  );
 }
 
 /** By the name that its pool or its TLS handshake has for the server. */

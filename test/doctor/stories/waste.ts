@@ -1,9 +1,8 @@
 // Connections that are opened more often than they need be.
 import type { Line, Scene } from '../support/scene.js';
-import { APPS, CLIENTS, EVERYWHERE, NOT_CLIENTS, OBSERVERS, OUTSIDE, SERVERS } from '../support/story.js';
+import { APPS, CLIENTS, EVERYWHERE, NOT_CLIENTS, OUTSIDE, SERVERS } from '../support/story.js';
 import { atThreshold, type Script } from '../support/tell.js';
 import { BROWSER } from './reuse-failures.js';
-import { BAD_REQUEST } from './transfers.js';
 
 const BUT_PROXY = [...NOT_CLIENTS, ...APPS];
 const WITH_AGENT = [...NOT_CLIENTS, 'agent'] as const;
@@ -409,22 +408,6 @@ const STATUS_CHURN: Script[] = [
     from: EVERYWHERE,
     play: (scene) => scene.inTurn(5, () => dropOn(scene, 400, 0)),
     finds: { severity: 'warning', says: /why it refuses every request/, never: /mend/i },
-  },
-
-  {
-    rule: 'status_churn',
-    when: 'the 400 answers a PROXY header, before any request',
-    from: OBSERVERS,
-    play: (scene) =>
-      scene.inTurn(6, () =>
-        scene
-          .connect()
-          .onWire('client', Buffer.from('PROXY TCP4 192.0.2.1 192.0.2.2 5000 80\r\n'))
-          .onWire('server', BAD_REQUEST)
-          .ask()
-          .serverCloses('invalid_request'),
-      ),
-    unexplained: true,
   },
 ];
 

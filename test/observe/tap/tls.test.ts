@@ -33,7 +33,17 @@ describe.concurrent('TLS through the tap', () => {
     accepted.end();
 
     const { protocol, tls: info, close, events } = await tapping.closed(match);
-    expect([protocol, info]).toEqual(['tls', { version, alpn, sni: 'localhost', handshakeMs: expect.any(Number) }]);
+    expect([protocol, info]).toEqual([
+      'tls',
+      {
+        version,
+        cipher: expect.stringMatching(/^TLS_.*_GCM_/),
+        resumed: false,
+        alpn,
+        sni: 'localhost',
+        handshakeMs: expect.any(Number),
+      },
+    ]);
     expect(events.map(({ type }) => type)).toContain('tls');
     expect(close).toMatchObject({ cause: 'server_closed', by: 'server', state: 'upgraded' });
     expect(close!.explanation).toMatch(/ (\d{3} ms|[\d.]+ s) after the last byte/);

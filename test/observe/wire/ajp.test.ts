@@ -64,7 +64,7 @@ test('names the cause of a close', () => {
   expect(watch([asked, reply(403, ajp.END_AND_CLOSE), ...serverCloses]).cause).toBe('ajp_refused?');
   expect(watch([asked, reply(403), ...clientCloses]).cause).toBe('client_closed');
   expect(watch([asked, reply(200), 2000, ...serverCloses]).cause).toBe('keep_alive_timeout?');
-  expect(watch([asked, answer(400), ...clientCloses]).cause).toBe('invalid_response?');
+  expect(watch([asked, answer(400), ...clientCloses]).cause).toBe('invalid_request');
 });
 
 test('starts again at the next request after a gap or a late join', () => {

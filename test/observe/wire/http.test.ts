@@ -92,7 +92,7 @@ const CONVERSATIONS: Record<string, [steps: Step[], calls: string[], state: stri
   ],
   'junk that is answered': [[client('\x00\x01 what\r\n'), answer(400)], ['null null 400'], 'idle_keep_alive'],
   'another protocol': [[client('*1\r\n$4\r\nPING\r\n'), server('+PONG\r\n'), get('/no')], [], 'upgraded'],
-  'a server that speaks first': [[server('220 mail ready\r\n'), get('/no')], [], 'upgraded'],
+  'a server that speaks first': [[server('220 mail ready\r\n'), get('/no')], ['GET /no null'], 'upgraded'],
   'HTTP/2': [[client('PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n'), server('\0\0\0\x04\0\0\0\0\0')], [], 'awaiting_first_byte'],
 };
 
@@ -144,7 +144,8 @@ test('keeps the counts of unfinished bodies current', () => {
 
 test('names the protocol only once a message has shown it', () => {
   const protocolOf = (...steps: Step[]) => watch(steps).record.protocol;
-  expect(protocolOf(client('SSH-2.0-x\r\n'), server('SSH-2.0-y\r\n'))).toBe('unknown');
+  expect(protocolOf(client('SSH-2.0-x\r\n'), server('SSH-2.0-y\r\n'))).toBe('ssh');
+  expect(protocolOf(client('\x01hello\n'), server('\x02welcome\n'))).toBe('unknown');
   expect(protocolOf(client('GET / HTTP/1.0\r\n\r\n'))).toBe('http/1.0');
   expect(protocolOf(client('PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n'))).toBe('http/2');
 });

@@ -8,6 +8,7 @@ import { PathFilter } from '../../../src/recorder/worker/redact.js';
 import { createRing, RingReader, RingWriter } from '../../../src/recorder/ring.js';
 import { Tracer } from '../../../src/recorder/trace/tracer.js';
 import { Assembler } from '../../../src/recorder/worker/assembler.js';
+import type { KeyLog } from '../../../src/tls/index.js';
 
 /** A number is a pause in milliseconds. */
 export type Step = number | { from: Side; bytes: Buffer } | ((decoder: WireDecoder) => void);
@@ -44,7 +45,7 @@ const writer = new RingWriter(memory);
 const reader = new RingReader(memory);
 const paths = new PathFilter({ keepQuery: false, redactPath: undefined, ignorePath: undefined });
 
-export function watch(steps: readonly Step[], start: WireStart = 'established') {
+export function watch(steps: readonly Step[], start: WireStart = 'established', keys?: KeyLog) {
   const changes = new Changes();
   const assembler = new Assembler({ ring: reader, tag: '00000000', service: 'test', paths, changes });
   const waitForRoom = () => (assembler.drain(), true);
@@ -60,7 +61,7 @@ export function watch(steps: readonly Step[], start: WireStart = 'established') 
     server: end,
     clock,
   });
-  const decoder = new WireDecoder(trace, start);
+  const decoder = new WireDecoder(trace, start, keys);
   try {
     for (const step of steps) {
       if (typeof step === 'number') now += step;
@@ -91,6 +92,7 @@ export function watch(steps: readonly Step[], start: WireStart = 'established') 
     /** The cause, with a question mark where it is inferred. */
     cause: ending ? `${ending.cause}${ending.inferred ? '?' : ''}` : undefined,
     facts: ending?.facts,
+    decryption: decoder.decryption,
   };
 }
 

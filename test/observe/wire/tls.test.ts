@@ -31,7 +31,7 @@ test('reads a ClientHello that spans records', () => {
 
 test('says why a handshake ended, as far as that shows', () => {
   expect(watch([client(hello), answer(400), ...clientCloses]).cause).toBe('tls_on_plain_port');
-  expect(watch([client(hello), server('SSH-2.0-x\r\n'), ...clientCloses]).cause).toBe('tls_on_plain_port?');
+  expect(watch([client(hello), server('welcome\r\n'), ...clientCloses]).cause).toBe('tls_on_plain_port?');
   expect(watch([client(hello), ...serverCloses]).cause).toBe('tls_handshake_failed');
   expect(watch([client(hello), server.gap(3000), ...serverCloses]).cause).toBe('server_closed');
 });

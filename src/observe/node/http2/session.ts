@@ -2,6 +2,7 @@ import type { Http2Session, Http2Stream, Settings } from 'node:http2';
 import { ResetAllowance, type Hangup } from '../../../lifecycle/index.js';
 import type { Facts } from '../../../model/facts.js';
 import { MAX_OPEN_STREAMS, type Http2Limits } from '../../../model/http2.js';
+import { misspoken } from '../../../model/spoken.js';
 import { otherSide, type Side, type WaitingState } from '../../../model/terms.js';
 import { Http2Trace, type StreamInfo, type StreamTrace, type Tracer } from '../../../recorder/trace/tracer.js';
 import { kernelQueue, tcpOf } from '../../../sockets/handle.js';
@@ -293,10 +294,18 @@ export class ObservedSession implements SocketUser, StreamOwner {
     const code = errorFacts(error).code;
     this.#goaway = true;
     if (errno === BAD_PREFACE) {
-      return trace.blame('invalid_request', { code, detail: "the client's first bytes were not HTTP/2's preface" });
+      return trace.blame('invalid_request', {
+        ...misspoken('other', 'http/2'),
+        code,
+        detail: "the client's first bytes were not HTTP/2's preface",
+      });
     }
     if (this.side === 'client' && !this.#peerSettings && trace.bytesToClient > 0) {
-      return trace.blame('invalid_response', { code, detail: 'the server does not speak HTTP/2 on this port' });
+      return trace.blame('invalid_response', {
+        ...misspoken('http/2', 'other'),
+        code,
+        detail: 'the server does not speak HTTP/2 on this port',
+      });
     }
     const flooded = this.#resets?.exceeded === true;
     const detail = flooded

@@ -1,5 +1,6 @@
 // Why an incoming connection is closing, for each way in which that can begin.
 import { AT_REST, clientLeft, IN_HANDSHAKE, seen, type Hangup, type Reason } from '../../../lifecycle/index.js';
+import { foreignFacts, misspoken } from '../../../model/spoken.js';
 import type { CloseCause, WaitingState } from '../../../model/terms.js';
 import type { Caller } from '../caller.js';
 import { errorFacts } from '../error-facts.js';
@@ -76,18 +77,23 @@ export function afterCall(
 }
 
 /** `reads` are the earlier ones of a head that came in several. */
-export function afterParseError({ exchange }: Situation, error: NodeError, reads: Buffer[], limit: number): Reason {
+export function afterParseError(
+  { exchange }: Situation,
+  error: NodeError,
+  reads: Buffer[],
+  limit: number,
+  isFirst: boolean,
+): Reason {
   const bytes = Buffer.concat(error.rawPacket ? [...reads, error.rawPacket] : reads);
   if (error.code === 'HPE_HEADER_OVERFLOW') {
     const facts = { ...limitOf('server.maxHeaderSize', limit), header: largestHeader(bytes, limit) };
     return seen('header_too_large', facts);
   }
-  if (error.code === 'HPE_PAUSED_H2_UPGRADE') {
-    return seen('invalid_request', { detail: 'the client spoke HTTP/2 to an HTTP/1 server' });
-  }
+  if (error.code === 'HPE_PAUSED_H2_UPGRADE') return seen('invalid_request', misspoken('http/2', 'http'));
   if (exchange?.bodyDue) return seen('invalid_chunk', errorFacts(error));
   if (!exchange && bytes.subarray(0, 2).equals(TLS_HANDSHAKE)) return seen('tls_on_plain_port');
-  return seen('invalid_request', errorFacts(error));
+  const foreign = isFirst ? foreignFacts('client', bytes, 'http') : undefined;
+  return seen('invalid_request', foreign ?? errorFacts(error));
 }
 
 /** The name of the header that takes a good part of the limit, if one does. */

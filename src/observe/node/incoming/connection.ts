@@ -236,7 +236,8 @@ export class IncomingConnection extends ObservedSocket {
     if (error.code === 'ERR_HTTP_REQUEST_TIMEOUT') {
       this.trace.blameOn(this.#listener.sweep.explain(this.state(), this.#headSince !== undefined));
     } else if (error.code?.startsWith('HPE_')) {
-      this.trace.blameOn(afterParseError(this.#situation(), error, this.#headReads, this.#listener.maxHeaderSize));
+      const { maxHeaderSize } = this.#listener;
+      trace.blameOn(afterParseError(this.#situation(), error, this.#headReads, maxHeaderSize, trace.requests === 0));
     } else return;
     this.#onStatus = (status) => this.#errorAnswered(status);
   }

@@ -1,4 +1,5 @@
 import {
+  afterFirstAnswer,
   AT_REST,
   connectFailed,
   hangupInConnect,
@@ -11,6 +12,7 @@ import {
   type ServerMoment,
 } from '../../../lifecycle/index.js';
 import type { Facts } from '../../../model/facts.js';
+import type { Spoken } from '../../../model/spoken.js';
 import type { Endpoint, WaitingState } from '../../../model/terms.js';
 import type { Transport } from '../../../model/transport.js';
 import type { ExchangeTrace, Tracer } from '../../../recorder/trace/tracer.js';
@@ -62,6 +64,7 @@ export class OutgoingConnection extends ObservedSocket {
   /** The last look at a response that the application was behind with. */
   #backlog: { exchange: OutgoingExchange | undefined; taken: number; takenAt: number; current: boolean } | undefined;
   /** The newest read was a response that nobody had asked for, such as a 408 before a close. */
+  #heard = false;
   #strayResponse = false;
 
   constructor({ tracer, socket, server, pool, callSite }: Dialled, protocol = 'http/1.1') {
@@ -92,6 +95,7 @@ export class OutgoingConnection extends ObservedSocket {
       if (headEnd !== -1) exchange.bodyStart = this.socket.bytesRead - chunk.length + headEnd + 4;
     }
     if (chunk) {
+      if (!this.tunnel) this.heard(chunk, 'http');
       const status = (exchange?.complete ?? !this.tunnel) ? statusIn(chunk) : undefined;
       const timeout = unaskedResponse(status, this.trace.requests > 0);
       this.#strayResponse = status !== undefined;
@@ -254,6 +258,13 @@ export class OutgoingConnection extends ObservedSocket {
 
   protected override leavesInput(): boolean {
     return this.exchanges[0]?.complete === false && handleOf(this.socket)?.reading === false;
+  }
+
+  /** The server's first bytes show whether it speaks what the client does. */
+  protected heard(chunk: Buffer, own: Spoken | undefined): void {
+    const reason = !this.#heard && own && afterFirstAnswer(chunk, own, isTls(this.socket));
+    this.#heard = true;
+    if (reason) this.trace.blameOn(reason);
   }
 
   /** Bytes that are not a response. Right after a whole one, they are probably more of its body. */

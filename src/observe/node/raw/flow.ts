@@ -21,6 +21,8 @@ export class Flow {
   movedAt: number | undefined;
   spokeLast: Side | undefined;
   waking: Waking | undefined;
+  /** What this end speaks, by its package or its own first bytes. */
+  speaks: string | undefined;
 
   readonly #observed: ObservedSocket;
   readonly #peer: Side;
@@ -111,15 +113,16 @@ export class Flow {
     if (this.#lookDue) return;
     this.#lookDue = true;
     refreshLater(this.#observed);
-    if (!this.#named) this.#name(chunksOf(data)[0]);
+    if (!this.#named) this.#name(by, chunksOf(data)[0]);
   }
 
-  #name(chunk: unknown): void {
+  #name(by: Side, chunk: unknown): void {
     this.#named = true;
     const start = ArrayBuffer.isView(chunk)
       ? Buffer.from(chunk.buffer, chunk.byteOffset, chunk.byteLength).toString('latin1', 0, OPENING_BYTES)
       : String(chunk).slice(0, OPENING_BYTES);
     const protocol = protocolOfOpening(start);
+    if (by !== this.#peer) this.speaks = protocol;
     if (protocol && !this.#observed.user) this.#observed.trace.update({ protocol });
   }
 }

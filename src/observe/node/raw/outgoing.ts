@@ -1,8 +1,9 @@
 import { forgotten, hangupOf, plainClose, type Hangup } from '../../../lifecycle/index.js';
 import { protocolOfPackage } from '../../../model/protocols.js';
+import { asSpoken } from '../../../model/spoken.js';
 import type { WaitingState } from '../../../model/terms.js';
 import type { Caller } from '../caller.js';
-import type { NodeError, NodeSocket } from '../internals.js';
+import { statusIn, type NodeError, type NodeSocket } from '../internals.js';
 import type { Timer } from '../observed-socket.js';
 import { OutgoingConnection, type Dialled } from '../outgoing/connection.js';
 import { Flow } from './flow.js';
@@ -15,6 +16,7 @@ export class RawOutgoing extends OutgoingConnection {
     const named = protocolOfPackage(openedBy);
     super(dialled, named ?? (dialled.server.port === null ? 'unix' : 'tcp'));
     this.raw = new Flow(this, named !== undefined);
+    this.raw.speaks = named;
     if (openedBy) this.trace.update({ transport: { package: openedBy } });
   }
 
@@ -30,8 +32,10 @@ export class RawOutgoing extends OutgoingConnection {
   }
 
   override reading(chunk: Buffer | null): void {
-    if (chunk) this.raw.read(chunk);
-    else super.reading(chunk);
+    if (!chunk) return super.reading(chunk);
+    // A driver may go through a tunnel first, and then only a refusal shows an HTTP server in its way.
+    this.heard(chunk, (statusIn(chunk) ?? 0) >= 400 ? asSpoken(this.raw.speaks) : undefined);
+    this.raw.read(chunk);
   }
 
   override writing(data: unknown): unknown {

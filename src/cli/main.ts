@@ -7,7 +7,7 @@ import { note } from './terminal.js';
 
 const GROUPS = {
   'Record:': ['demo', 'run', 'tap', 'proxy', 'import'],
-  'Right now, with no restart:': ['inspect', 'watch'],
+  'Right now, with no restart:': ['inspect', 'attach', 'watch'],
   'Ask:': ['open', 'list', 'requests', 'top', 'show', 'doctor', 'dashboard', 'export'],
 };
 

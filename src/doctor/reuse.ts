@@ -1,5 +1,6 @@
 // What the rules about reusing a connection have in common.
 import { poolIdleLimit } from '../model/idle-limit.js';
+import { isJoinedLate } from '../model/joined-late.js';
 import type { Side } from '../model/terms.js';
 import type { Case } from '../store/index.js';
 import { endIn } from './ends.js';
@@ -10,11 +11,12 @@ import { count } from './words.js';
 /** No pool's idle timeout is this short, and a busy client can take this long to get round to a close. */
 const DISCARD_MS = 300;
 
-/** How long it had been idle when `side` closed it. Undefined if that is not how it ended, or a stall hid the time. */
-export const idleAtClose = ({ ending }: Case, side: Side): number | undefined =>
-  ending?.by === side && ending.state === 'idle_keep_alive' && !ending.facts.stall
-    ? (ending.waitedMs ?? undefined)
-    : undefined;
+/** How long it had been idle when `side` closed it. Undefined if that is not how it ended, or the time was not all seen. */
+export function idleAtClose(one: Case, side: Side): number | undefined {
+  const { ending, requests } = one;
+  if (ending?.by !== side || ending.state !== 'idle_keep_alive') return undefined;
+  return ending.facts.stall || (requests === 0 && isJoinedLate(one)) ? undefined : (ending.waitedMs ?? undefined);
+}
 
 /** How long it had been idle before a request that met its close. Undefined if none did. */
 export function idleAtCrossing({ ending, lastIdleMs }: Case): number | undefined {

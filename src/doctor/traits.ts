@@ -1,6 +1,7 @@
 // What failed requests share, and healthy ones lack. Each trait is a fact about the records, stated with its comparison;
 // what it means is left to the reader.
 import { formatBytes, formatCount, formatDuration, formatNumber, formatTime } from '../model/format.js';
+import { isJoinedLate } from '../model/joined-late.js';
 import type { ExchangeRecord } from '../model/records.js';
 import { endOfStall, loopOf, stallPhrase } from '../model/stall.js';
 import { beganAt } from '../model/time-spent.js';
@@ -152,7 +153,7 @@ const TIMES: Measure[] = [
   {
     ...time,
     // On a connection's first request, this is only the duration again.
-    of: (sample) => (sample.one.requests > 1 ? sample.at - sample.one.openedAt : undefined),
+    of: ({ one, at }) => (one.requests > 1 && !isJoinedLate(one) ? at - one.openedAt : undefined),
     floor: PROMPT_MS * 2,
     phrase: (ms) => `failed when its connection had been open for ${ms}`,
     subject: "a connection's age",

@@ -4,6 +4,7 @@ import { explainAsOf } from '../model/describe.js';
 import { capitalize, formatCount, formatDuration, formatEndpoint, formatNumber } from '../model/format.js';
 import { asRoute } from '../model/groups.js';
 import { grpcStatusName } from '../model/grpc.js';
+import { isJoinedLate } from '../model/joined-late.js';
 import type { ExchangeRecord } from '../model/records.js';
 import { atLeast } from '../model/socket-words.js';
 import type { Case, Details } from '../store/index.js';
@@ -122,18 +123,26 @@ export const openedAt = ({ transport, callSite }: Case): string =>
 export const upTo = (times: readonly number[]): string =>
   `${times.length > 1 ? 'up to ' : ''}${formatDuration(greatest(times))}`;
 
-/** How long they have waited, as `upTo` says it. A snapshot knows only the least that each can have. */
+/** How long they have waited, as `upTo` says it. A snapshot knows only the least that each can have, as does a late start. */
 export function waited(cases: readonly Case[]): string {
   const times = cases.map(({ stay }) => stay!.ms);
-  return cases.some(({ source }) => source === 'kernel') ? atLeast(least(times), greatest(times)) : upTo(times);
+  return cases.some((one) => one.source === 'kernel' || isJoinedLate(one))
+    ? atLeast(least(times), greatest(times))
+    : upTo(times);
 }
 
 /** "probably " unless some close was seen for what it was. */
 export const probably = (cases: readonly Case[]): string =>
   cases.every(({ ending }) => ending?.inferred) ? 'probably ' : '';
 
-/** For findings about open connections that are not live. */
+/** For findings about open connections that are not live, or were not watched from their start. */
 export function asOfNote(cases: readonly Case[]): string | undefined {
+  const late =
+    cases.some(isJoinedLate) && 'For a connection that is older than the recording, the true time may be longer.';
+  return sentences([late, endNote(cases)]) || undefined;
+}
+
+function endNote(cases: readonly Case[]): string | undefined {
   const open = cases.filter((one) => one.open);
   if (open.length === 0 || open.some(({ seenUntil }) => seenUntil === null)) return undefined;
   return explainAsOf(open.reduce((a, b) => (b.seenUntil! > a.seenUntil! ? b : a)));

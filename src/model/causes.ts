@@ -3,6 +3,7 @@ import { exitPhrase } from './exit.js';
 import { capitalize, formatBytes, formatCount, formatDuration, formatNumber, formatTimeout } from './format.js';
 import { closeCode, connectError, tlsRefusal } from './codes/index.js';
 import { errorMeaning, nameGoaway } from './http2.js';
+import { isJoinedLate, JOINED_LATE_REMARK } from './joined-late.js';
 import { networkRemarks, stuckSide } from './network.js';
 import {
   after,
@@ -273,6 +274,7 @@ export function explainClose(connection: ConnectionRecord): string {
     ...remarks(story, connection.lastIdleMs),
     ...networkRemarks(connection),
     ...stallRemark(story),
+    ...(isJoinedLate(connection) ? [JOINED_LATE_REMARK] : []),
   ].join(' ');
 }
 

@@ -2,6 +2,7 @@ import { explainFarEnd, explainJointClose, type FarEnd } from './both-ends.js';
 import { isRoutine } from './causes.js';
 import { formatCount, formatNumber, formatTime } from './format.js';
 import { traceIdOf } from './ids.js';
+import { isJoinedLate, JOINED_LATE_REMARK } from './joined-late.js';
 import type { ConnectionRecord, ExchangeRecord, WaitRecord } from './records.js';
 import type { Close, Connection, Waiting } from './views.js';
 import { explainWait } from './waiting.js';
@@ -95,6 +96,7 @@ function describeWait(record: ConnectionRecord, around: Surroundings, now: numbe
   }
   const farStory = around.far && explainFarEnd(record, around.far, now);
   if (farStory) sentences.push(farStory);
+  if (isJoinedLate(record)) sentences.push(JOINED_LATE_REMARK);
   if (record.seenUntil !== null) sentences.push(explainAsOf(record));
   if (around.queued) sentences.push(`Its pool has ${formatCount(around.queued, 'request')} queued for a connection.`);
   if (around.listenerClosing) sentences.push("The server's shutdown waits for this connection.");

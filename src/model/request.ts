@@ -13,6 +13,7 @@ import {
 } from './format.js';
 import { GRPC_DEADLINE, grpcStatusName } from './grpc.js';
 import { nameGoaway, whichSays } from './http2.js';
+import { atLeast } from './joined-late.js';
 import { explainDelays, explainStuck, stuckSide } from './network.js';
 import type { ConnectionRecord, ExchangeRecord } from './records.js';
 import { explainHeldUp, loopOf, type Stall } from './stall.js';
@@ -86,7 +87,9 @@ function accounts({ connection, exchange, durationMs, upstream }: RequestStory):
 /** What its caller got. It reads on from a subject, such as "the request". */
 function result({ connection, exchange, durationMs }: RequestStory): string {
   const { outcome, status, responseBytes, responseLength, facts } = exchange;
-  const took = formatDuration(durationMs);
+  const took =
+    (exchange.number === 1 || exchange.method === null ? atLeast(connection, exchange.startedAt) : '') +
+    formatDuration(durationMs);
   const body = `${formatBytes(responseBytes)}${responseLength === null ? '' : ` of ${formatBytes(responseLength)}`}`;
   switch (outcome) {
     case 'answered':

@@ -1,7 +1,9 @@
 // What the kernel's view of some sockets comes to, in words. One socket's record and a group of thousands share them.
 import { formatBytes, formatCount, formatDuration, formatNumber } from './format.js';
+import { isJoinedLate } from './joined-late.js';
 import type { KernelFacts, Share, SocketCondition, TcpState } from './socket.js';
 import { times } from './tcp.js';
+import type { Connection } from './views.js';
 
 /** Sockets that are in one state and one condition. */
 export interface SocketStory {
@@ -50,8 +52,8 @@ export function atLeast(leastMs: number, mostMs: number): string {
 }
 
 /** A connection's age or wait, for a column. */
-export function formatSpan({ lowerBounds }: { lowerBounds?: true }, ms: number): string {
-  if (!lowerBounds) return formatDuration(ms);
+export function formatSpan(connection: Pick<Connection, 'lowerBounds' | 'transport'>, ms: number): string {
+  if (!connection.lowerBounds && !isJoinedLate(connection)) return formatDuration(ms);
   return ms > 0 ? `≥ ${formatDuration(ms)}` : '?';
 }
 

@@ -6,6 +6,7 @@ import { grpcCallOf } from './grpc.js';
 import { describeGoaway } from './http2.js';
 import { spanIdentity } from './ids.js';
 import { hasFailed } from './failed.js';
+import { isJoinedLate } from './joined-late.js';
 import type { ConnectionRecord, EndingRecord, EventRecord, ExchangeRecord, ExchangeRef } from './records.js';
 import { overduePhrase, stallPhrase } from './stall.js';
 import { whoSet } from './set-by.js';
@@ -128,7 +129,8 @@ export function describeEvents(
   inner.sort((a, b) => offset(a.time) - offset(b.time) || rank(a) - rank(b));
   insertHalfClose(connection, inner);
 
-  const peer = role === 'client' ? `opened to ${formatEndpoint(server)}` : `from ${formatEndpoint(client)}`;
+  const ends = role === 'client' ? `opened to ${formatEndpoint(server)}` : `from ${formatEndpoint(client)}`;
+  const peer = isJoinedLate(connection) ? `${ends}, at or before this` : ends;
   const all: Happening[] = [{ type: 'accept', time: openedAt, summary: peer }, ...inner];
   if (closedAt !== null) all.push({ type: 'close', time: closedAt, summary: closeSummary(connection) });
   return all.map(({ type, time, ...rest }) => ({ type, at: formatTime(time), offsetMs: offset(time), ...rest }));

@@ -1,6 +1,6 @@
 // What is known of a connection below HTTP. A new fact needs its field and its phrase here, and a source that tells it
 // with `trace.update({ transport })`. The ring, the store, `show` and the spans carry whatever this table has.
-import { formatDuration, formatTimeout } from './format.js';
+import { formatCount, formatDuration, formatTimeout } from './format.js';
 import { describeProxyHeader, type ProxyHeader } from './proxy-header.js';
 import { whoSet, type SetBy } from './set-by.js';
 import type { KernelFacts } from './socket.js';
@@ -27,6 +27,8 @@ export function describeAttempt({ address, tookMs, code, limit, setBy }: Attempt
 }
 
 export interface Transport {
+  /** It was open before its process was attached to. */
+  joinedLate?: boolean;
   /** The name that was looked up, and how long that took, or had taken when the client gave up. */
   host?: string;
   lookupMs?: number;
@@ -56,9 +58,12 @@ export interface Transport {
   tcpKeepAliveMs?: number;
   /** Whether it keeps its process from exiting, or did until it closed. */
   holdsProcess?: boolean;
+  /** The segments with data that it had sent when it was joined late: a measure of how much it had been used. */
+  segmentsBefore?: number;
 }
 
 const PHRASES: { [Name in keyof Transport]-?: (value: NonNullable<Transport[Name]>) => string } = {
+  joinedLate: () => 'joined late',
   host: (name) => `to ${name}`,
   lookupMs: (ms) => `lookup ${formatDuration(ms)}`,
   ownLookup: () => 'by a custom lookup function',
@@ -74,6 +79,7 @@ const PHRASES: { [Name in keyof Transport]-?: (value: NonNullable<Transport[Name
   spokeLast: (side) => `the ${side} spoke last`,
   tcpKeepAlive: (on) => `TCP keep-alive ${on ? 'on' : 'off'}`,
   tcpKeepAliveMs: (ms) => `first probe after ${formatTimeout(ms)}`,
+  segmentsBefore: (count) => `${formatCount(count, 'segment')} sent before it was joined`,
   holdsProcess: (holds) => (holds ? 'holds the process' : 'does not hold the process'),
 };
 
@@ -83,7 +89,7 @@ export const TRANSPORT_FACTS = Object.keys(PHRASES) as (keyof Transport)[];
 export const describeTransport = (transport: Transport | null): string[] =>
   TRANSPORT_FACTS.flatMap((name) => (transport?.[name] === undefined ? [] : PHRASES[name](transport[name] as never)));
 
-const RAW_FACTS = ['package', 'spokeLast', 'tcpKeepAlive', 'tcpKeepAliveMs', 'holdsProcess'];
+const RAW_FACTS = ['package', 'spokeLast', 'tcpKeepAlive', 'tcpKeepAliveMs', 'holdsProcess', 'segmentsBefore'];
 
 /** For a socket that has turned out to carry HTTP, on which these are not kept current. */
 export const withoutRawFacts = (transport: Transport): Transport =>

@@ -2,6 +2,7 @@ import { CAUSES } from './causes.js';
 import type { Facts } from './facts.js';
 import { DECRYPTIONS } from './decryption.js';
 import { capitalize, formatBytes, formatCount, formatDuration, formatNumber, formatTimeout } from './format.js';
+import { atLeast, isJoinedLate } from './joined-late.js';
 import { explainStuck, LOOKS_THE_SAME, seesDelivery, stuckSide } from './network.js';
 import type { ConnectionRecord, ExchangeRecord, WaitRecord } from './records.js';
 import { explainSockets, NO_TIMERS, storyOf } from './socket-words.js';
@@ -118,10 +119,10 @@ export const STATES: Record<WaitingState, StateInfo> = {
   idle_keep_alive: {
     label: 'idle',
     on: (role) => end('client', role),
-    explain: ({ connection: { requests } }) =>
-      requests === 0
+    explain: ({ connection }) =>
+      connection.requests === 0 || isJoinedLate(connection)
         ? 'it is idle, and kept alive for a request'
-        : `it is idle after request ${formatNumber(requests)}, and kept alive for another`,
+        : `it is idle after request ${formatNumber(connection.requests)}, and kept alive for another`,
   },
   upgraded: {
     label: 'upgraded',
@@ -220,7 +221,7 @@ export function explainWait(
   const whom = wait.on === 'either' ? 'either end' : `the ${wait.on}`;
   const stall = connection.stalled ? ` ${explainOngoing(connection.stalled, connection.role)}` : '';
   const doubt = wait.state === 'write_blocked' && !seesDelivery(connection) ? ` ${LOOKS_THE_SAME}` : '';
-  return `Waiting on ${whom} for ${formatDuration(now - wait.since)}: ${what}.${doubt} ${ignored(wait, exchange)}${deadline(connection, wait, now)}${stall}`;
+  return `Waiting on ${whom} for ${atLeast(connection, wait.since)}${formatDuration(now - wait.since)}: ${what}.${doubt} ${ignored(wait, exchange)}${deadline(connection, wait, now)}${stall}`;
 }
 
 /** A timer that has fired since the wait began, and left it as it was. */

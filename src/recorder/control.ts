@@ -49,6 +49,7 @@ export interface WorkerData {
   telemetry: boolean;
   /** The worker stops draining, instead of dropping, while the store cannot be written. */
   lossless: boolean;
+  sqliteAt?: string;
   /** Why the worker before this one died. */
   death?: string;
   /** Also gets the outcome of the start, for a main thread that is blocked until then. */

@@ -28,6 +28,8 @@ export interface Tuning {
   service?: string;
   /** The program's file name, where `process.argv` names a wrapper. */
   command?: string;
+  /** The Unix socket at which another process lends its SQLite, for a Node that can load none. */
+  sqliteAt?: string;
 }
 
 /** Takes events off the hot path, and has a worker thread store and export them. It keeps no process alive. */
@@ -143,7 +145,7 @@ export function idleRecorder(settings: RecorderSettings): Recorder {
 
 function prepare(
   given: RecorderSettings,
-  { lossless = false, ringBytes, service, command = commandName() }: Tuning,
+  { lossless = false, ringBytes, service, sqliteAt, command = commandName() }: Tuning,
 ): [Channel, WorkerLink, RecorderSettings] {
   const { env } = process;
   const settings = { ...given, db: resolve(given.db), service: given.service ?? defaultService(env, service) };
@@ -158,6 +160,6 @@ function prepare(
   const spanOptions = spans ? { ...applicationSide(env), nest: settings.nestSpans } : undefined;
 
   const tag = tagFrom(randomBytes(5));
-  const link = new WorkerLink({ settings, tag, command, telemetry, lossless, ringBytes });
+  const link = new WorkerLink({ settings, tag, command, telemetry, lossless, ringBytes, sqliteAt });
   return [new Channel(tag, link, spanOptions, propagation), link, settings];
 }

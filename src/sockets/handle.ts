@@ -3,6 +3,7 @@ import type { Socket } from 'node:net';
 
 interface Handle {
   fd?: number;
+  bytesRead?: number;
   bytesWritten?: number;
   writeQueueSize?: number;
   reading?: boolean;

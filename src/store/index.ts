@@ -15,3 +15,4 @@ export { openStore, withStore, type Store } from './store.js';
 export { isSampled } from './read/sample.js';
 export { EMPTY_OVERVIEW } from './read/overview.js';
 export { BUDGETS } from './read/totals/budget.js';
+export { recordsInto } from './recorders.js';

@@ -214,7 +214,10 @@ function connectionFacts({ timeline, jaegerUrl }: Props): Fact[] {
     ],
     ['Certificate', tls?.clientCertificate?.subject],
     ['Transport', describeTransport({ ...transport, tcp: undefined, synSequence: undefined }).join(', ')],
-    ['Opened', timeline.lowerBounds ? 'not known' : exactTime(timeline.openedAt)],
+    [
+      timeline.transport?.joinedLate ? 'Open by' : 'Opened',
+      timeline.lowerBounds ? 'not known' : exactTime(timeline.openedAt),
+    ],
     ['Closed', close && exactTime(close.at)],
     ['Cause', close && `${close.cause}${close.inferred ? ' (inferred)' : ''}`],
     ['First to close', close && firstToClose(close, transport)],

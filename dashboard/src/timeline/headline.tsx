@@ -89,7 +89,9 @@ function Summary({ timeline }: { timeline: Timeline }): VNode {
       {role === 'client' && <span>outgoing</span>}
       {!timeline.lowerBounds && (
         <>
-          <span>opened {clockTime(openedAt)}</span>
+          <span>
+            {timeline.transport?.joinedLate ? 'joined late, open by' : 'opened'} {clockTime(openedAt)}
+          </span>
           <span>
             {formatCount(requests, timeline.protocol === 'http/2' ? 'stream' : 'request')} in{' '}
             {formatDuration(durationMs)}

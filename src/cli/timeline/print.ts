@@ -10,6 +10,7 @@ import {
   uncapitalize,
 } from '../../model/format.js';
 import { describeHttp2 } from '../../model/http2.js';
+import { isJoinedLate } from '../../model/joined-late.js';
 import { eventName, eventsOf, tcpOf } from '../../model/phases.js';
 import { isRaw } from '../../model/protocols.js';
 import { inRequestStory } from '../../model/request.js';
@@ -65,11 +66,17 @@ const lines = (name: string, texts: string[]): [string, string][] =>
 
 function facts(timeline: Timeline): [string, string | false | null][] {
   const { tls, pool, close, otherEnd } = timeline;
-  const lasted = `${close ? 'lasted' : 'open for'} ${formatDuration(timeline.durationMs)}`;
+  const late = isJoinedLate(timeline);
+  const lasted = `${close ? 'lasted' : 'open for'} ${late ? 'at least ' : ''}${formatDuration(timeline.durationMs)}`;
   const bytes = `${formatBytes(timeline.bytesToServer)} to the server, ${formatBytes(timeline.bytesToClient)} to the client`;
   const certificate = tls?.clientCertificate && `client ${tls.clientCertificate.subject}`;
   return [
-    ['opened', timeline.lowerBounds ? `not known; it was open at ${timeline.asOf}` : listed(timeline.openedAt, lasted)],
+    [
+      'opened',
+      timeline.lowerBounds
+        ? `not known; it was open at ${timeline.asOf}`
+        : listed((late ? 'by ' : '') + timeline.openedAt, lasted),
+    ],
     [
       'carried',
       listed(

@@ -1,3 +1,4 @@
+import { isJoinedLate } from '../../model/joined-late.js';
 import { isRaw } from '../../model/protocols.js';
 import type { Case } from '../../store/index.js';
 import { greatest, groupBy, least, tally } from '../measure.js';
@@ -62,11 +63,12 @@ function describe(name: string, leaked: readonly Case[]): Diagnosis {
 }
 
 /**
- * A snapshot has no openings to go by. What is left of a leak is many sockets that fell silent one after another, each
+ * A snapshot has no openings to go by, nor have the connections that were joined late.
+ * What is left of a leak is many sockets that fell silent one after another, each
  * after the same little use. A pool that was filled ahead fell silent at once, and one in use has worn some of them.
  */
 function leakedInSnapshot(siblings: readonly Case[], stuckAfterMs: number): Case[] {
-  const uses = siblings.map(({ transport }) => transport!.kernel!.segmentsSent ?? 0);
+  const uses = siblings.map(({ transport }) => transport!.kernel?.segmentsSent ?? transport!.segmentsBefore ?? 0);
   if (least(uses) === 0 || greatest(uses) > Math.min(ONE_USE_SEGMENTS, 2 * least(uses))) return [];
   const idle = siblings.filter(({ stay }) => stay!.silenceMs >= stuckAfterMs);
   const moments = idle.map(quietSince);
@@ -90,10 +92,12 @@ const describeSnapshot = (name: string, leaked: readonly Case[]): Diagnosis => (
 function check({ role, name, cases, stuckAfterMs }: Place): Diagnosis[] {
   if (role !== 'client') return [];
   const kept = cases.filter((one) => (isRaw(one) || (isHttp2(one) && !one.pooledBy)) && one.gaps === 0 && wasKept(one));
-  return groupBy(kept, ({ process, callSite, protocol }) => [process, callSite, protocol].join()).flatMap(
+  return groupBy(kept, (one) => [one.process, one.callSite, one.protocol, isJoinedLate(one)].join()).flatMap(
     (siblings) => {
       const [find, tell] =
-        siblings[0].source === 'kernel' ? [leakedInSnapshot, describeSnapshot] : [leakedAmong, describe];
+        siblings[0].source === 'kernel' || isJoinedLate(siblings[0])
+          ? [leakedInSnapshot, describeSnapshot]
+          : [leakedAmong, describe];
       const leaked = find(siblings, stuckAfterMs);
       return leaked.length > 0 ? tell(name, leaked) : [];
     },

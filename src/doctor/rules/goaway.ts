@@ -1,6 +1,7 @@
 import { isGraceful, REACTION_MS, wasSweptAway } from '../../lifecycle/index.js';
 import { formatDuration, formatNumber } from '../../model/format.js';
 import { describePings, errorMeaning, nameGoaway, type Goaway } from '../../model/http2.js';
+import { isJoinedLate } from '../../model/joined-late.js';
 import { otherSide } from '../../model/terms.js';
 import { endingAt, type Case } from '../../store/index.js';
 import { casesOf, tallyFailures, tellerAt, type Failure } from '../failures.js';
@@ -48,7 +49,7 @@ function cost(failed: readonly Failure[]): string {
 
 /** What the connections had in common as they were told to go. */
 function trigger(cases: readonly Case[], failed: readonly Failure[]): string | undefined {
-  if (cases.length < 2) return undefined;
+  if (cases.length < 2 || cases.some(isJoinedLate)) return undefined;
   const taken = cases.map((one) => one.requests - (goawayOf(one)!.refused ?? 0));
   if (least(taken) > 1 && least(taken) === greatest(taken) && failed.some(wasRefused))
     return `Each had taken exactly ${formatNumber(taken[0]!)} requests, so that is probably the server's cap.`;

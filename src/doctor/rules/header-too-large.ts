@@ -1,4 +1,5 @@
 import { formatCount } from '../../model/format.js';
+import { isJoinedLate } from '../../model/joined-late.js';
 import type { Case } from '../../store/index.js';
 import { bestOn } from '../ends.js';
 import { isHttp2 } from '../streams.js';
@@ -15,8 +16,8 @@ const isOurLimit = ({ role, ending, lastStatus }: Case): boolean =>
   role === 'client' && (ending!.facts.status ?? 0) < 400 && lastStatus !== 431;
 
 /** Known only of a connection's sole request. */
-const headBytes = ({ requests, bytesToServer, exchange }: Case): number =>
-  requests === 1 && exchange ? bytesToServer - exchange.requestBytes : NaN;
+const headBytes = (one: Case): number =>
+  one.requests === 1 && one.exchange && !isJoinedLate(one) ? one.bytesToServer - one.exchange.requestBytes : NaN;
 
 const UNSEEN = 'Such a request never reaches the application, or its log.';
 

@@ -1,4 +1,5 @@
 import { formatDuration } from '../../model/format.js';
+import { isJoinedLate } from '../../model/joined-late.js';
 import type { Case } from '../../store/index.js';
 import { endIn } from '../ends.js';
 import { byClient, gaps, groupBy, isRound, median, PROMPT_MS } from '../measure.js';
@@ -23,7 +24,7 @@ const isProbe = ({ exchange }: Case): boolean => PROBE_ROUTE.test(routeOf(exchan
 /** A connection that the client opened for nothing, or for one request that changes nothing. */
 function couldBeCheck(one: Case): boolean {
   const { open, ending, requests, lastStatus, bytesToServer, openedAt, asOf, exchange } = one;
-  if (open || !ending || ending.facts.browser || asOf - openedAt > MAX_CHECK_MS) return false;
+  if (open || !ending || isJoinedLate(one) || ending.facts.browser || asOf - openedAt > MAX_CHECK_MS) return false;
   if (requests === 0) return ending.by === 'client' && bytesToServer === 0;
   // A checker that leaves before the body's end does so at once.
   if (ending.state === 'streaming' && ending.waitedMs! >= PROMPT_MS) return false;

@@ -1,5 +1,6 @@
 import { SHORT_HINT_MS } from '../../lifecycle/index.js';
 import { formatDuration } from '../../model/format.js';
+import { isJoinedLate } from '../../model/joined-late.js';
 import type { CloseCause, Side } from '../../model/terms.js';
 import type { Case } from '../../store/index.js';
 import { bestOn, endIn } from '../ends.js';
@@ -238,7 +239,8 @@ function wastedBy(own: readonly Case[]): Case[] {
 function check({ name, all, unclaimed, details }: Place): Diagnosis | undefined {
   // A connection that is older than its capture may have carried any number of requests.
   const whole = unclaimed.filter(
-    (one) => !(one.source === 'capture' && one.requests === 1 && details.events(one, 'gap').length > 0),
+    (one) =>
+      !isJoinedLate(one) && !(one.source === 'capture' && one.requests === 1 && details.events(one, 'gap').length > 0),
   );
   const wasted = byClient(whole).flatMap(wastedBy);
   if (wasted.length === 0) return undefined;

@@ -1,4 +1,5 @@
 import { formatCount, formatNumber } from '../../model/format.js';
+import { isJoinedLate } from '../../model/joined-late.js';
 import { endingAt, type Case, type Details } from '../../store/index.js';
 import { bestOn, endIn } from '../ends.js';
 import { byClient, firstAbove, median, PROMPT_MS, quantile, sum } from '../measure.js';
@@ -55,7 +56,7 @@ function onePool(cases: readonly Case[], details: Details): Case[] {
   return cases.filter((one) => {
     const spans = one.maxIdleMs! >= PROMPT_MS ? details.idleSpans(one) : [];
     if (!wasDiscarded(one)) spans.push({ from: one.exchange?.endedAt ?? one.asOf, to: endingAt(one) ?? one.asOf });
-    return one.requests > 0 && one.ending?.state !== 'queued' && !spans.some(wasPassedOver);
+    return one.requests > 0 && !isJoinedLate(one) && one.ending?.state !== 'queued' && !spans.some(wasPassedOver);
   });
 }
 

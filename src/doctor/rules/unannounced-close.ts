@@ -1,3 +1,4 @@
+import { isJoinedLate } from '../../model/joined-late.js';
 import type { ExchangeRecord } from '../../model/records.js';
 import type { CloseCause } from '../../model/terms.js';
 import { endingAt, type Case } from '../../store/index.js';
@@ -56,7 +57,7 @@ function isHabit(closed: readonly Case[], { all }: Place): boolean {
   if (closed.some(({ ending }) => ending!.cause === 'application_closed')) return true;
   const moments = closed.map((one) => endingAt(one)!);
   if (occasions(moments, PROMPT_MS) >= MIN_OCCASIONS) return true;
-  const young = closed.filter(({ requests }) => requests <= 2);
+  const young = closed.filter((one) => one.requests <= 2 && !isJoinedLate(one));
   if (young.length <= closed.length / 2) return false;
   const first = least(moments);
   const servedOn = all.some(

@@ -1,7 +1,11 @@
 // The undocumented parts of Node that this source reads. All are in Node 20 and 24, and the tests run on both.
 import type { Agent, AgentOptions, ClientRequest, IncomingMessage, Server, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
+import type { TLSSocket } from 'node:tls';
+import type { TlsInfo } from '../../model/facts.js';
+import { clearTimeout, setTimeout } from '../../runtime/clock.js';
 import { handleOf } from '../../sockets/handle.js';
+import { tlsFacts } from '../../sockets/tls-facts.js';
 
 export type Method = (this: never, ...args: never[]) => unknown;
 
@@ -19,10 +23,19 @@ export interface NodeSocket extends Socket {
   _parent?: NodeSocket | null;
   parser?: Parser | null;
   resetAndClosing?: boolean;
+  /** The server that accepted it. */
+  server?: NodeServer | null;
+  /** The response or the request whose turn it is. */
+  _httpMessage?: NodeResponse | NodeRequest | null;
+  /** The name that was dialled. */
+  _host?: string | null;
+  _secureEstablished?: boolean;
 }
 
 export interface NodeServer extends Server {
   maxHeaderSize?: number;
+  /** The sockets that it has accepted itself, and that are still open. */
+  _connections: number;
   httpAllowHalfOpen?: boolean;
   connectionsCheckingInterval?: number;
 }
@@ -55,6 +68,13 @@ export interface NodeAgent extends Agent {
   options?: Pick<AgentOptions, 'timeout' | 'maxSockets' | 'maxTotalSockets' | 'maxFreeSockets'>;
 }
 
+export interface NodeTimer {
+  /** On the event loop's clock. */
+  _idleStart: number;
+  _repeat: number;
+  _destroyed: boolean;
+}
+
 export interface NodeError extends Error {
   code?: string;
   syscall?: string;
@@ -67,6 +87,17 @@ const net = process.getBuiltinModule('node:net');
 
 /** Mocks, adapters and proxy agents hand out streams with no connection under them. */
 export const isReal = (socket: unknown): socket is NodeSocket => socket instanceof net.Socket && !!handleOf(socket);
+
+/** Undefined for a plain socket, and during the handshake. */
+export const agreedTls = (socket: NodeSocket): TlsInfo | undefined =>
+  socket._secureEstablished ? tlsFacts(socket as TLSSocket) : undefined;
+
+/** The time by which Node's timers go. It has an origin of its own. */
+export function loopNow(): number {
+  const timer = setTimeout(() => {}, 1);
+  clearTimeout(timer);
+  return (timer as unknown as NodeTimer)._idleStart;
+}
 
 /** A property whose key is a symbol that its module does not export. */
 export function bySymbol<T>(owner: object, description: string): T | undefined {

@@ -40,12 +40,13 @@ export function limitOf(setting: string, limit: number, changedBy?: SetBy): Sett
 
 const MAX_FILES = 1000;
 const PACKAGE = /.*node_modules[\\/]((?:@[^\\/]+[\\/])?[^\\/]+)/;
+export const packageOf = (file: string): string | undefined => PACKAGE.exec(file)?.[1]?.replace('\\', '/');
 const setters = new Map<string, SetBy>();
 
 function setterOf(file: string): SetBy {
   let setter = setters.get(file);
   if (!setter) {
-    const name = PACKAGE.exec(file)?.[1]?.replace('\\', '/');
+    const name = packageOf(file);
     // undici's options are the program's own, as Node's are.
     setter = name === undefined || name === 'undici' ? 'program' : `library:${name}`;
     if (setters.size < MAX_FILES) setters.set(file, setter);
@@ -69,5 +70,5 @@ export function setterIn(frames: readonly NodeJS.CallSite[]): SetBy | undefined 
 /** The package whose code is nearest on the stack, if that is not the program's own. */
 export function packageIn(frames: readonly NodeJS.CallSite[]): string | undefined {
   const file = frames.map((frame) => frame.getFileName()!).find((each) => !isNode(each));
-  return PACKAGE.exec(file ?? '')?.[1]?.replace('\\', '/');
+  return packageOf(file ?? '');
 }

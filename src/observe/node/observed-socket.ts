@@ -9,10 +9,10 @@ import { whoCalls, type Caller } from './caller.js';
 import type { Origin } from './context.js';
 import { errorFacts } from './error-facts.js';
 import type { NodeError, NodeSocket } from './internals.js';
+import { undoOn } from './patches/undo.js';
 import type { Flow } from './raw/flow.js';
 import { refreshLater, refreshSoon } from './revisit.js';
 import type { Tunnel } from './tunnel.js';
-import { undoOn } from './patches/undo.js';
 
 export interface Setting {
   setting: string;
@@ -34,6 +34,14 @@ export interface SocketUser {
   look(): void;
   peerLeft(hangup: Hangup): void;
   ending(): void;
+}
+
+/** What happened to a socket before it was watched. */
+export interface Past {
+  peerClosed: boolean;
+  /** When its own timer was last started, on the trace's clock, and whether that has fired since. */
+  timerSetAt: number | undefined;
+  timerSpent: boolean;
 }
 
 /** In TLS 1.3 a certificate is refused only after the handshake has seemed to succeed. */
@@ -154,6 +162,18 @@ export abstract class ObservedSocket {
   /** The request that a client is about to make on the socket's session, where it was made elsewhere and has waited. */
   takeCall(): { origin: Origin; queuedMs?: number } | undefined {
     return undefined;
+  }
+
+  /** For a socket that was open before tracing began, once it has been told of its requests. */
+  joined({ peerClosed, timerSetAt, timerSpent }: Past): void {
+    this.count();
+    this.beginRead();
+    this.activeAt = timerSetAt ?? this.activeAt;
+    if (timerSpent) this.#timeout = 'spent';
+    this.refresh();
+    if (peerClosed) this.reading(null);
+    else if (this.socket.writableFinished) this.emitting('finish');
+    this.refresh();
   }
 
   /** Another observer has taken over the socket and its trace. */

@@ -4,12 +4,14 @@ import { resolveOptions } from '../../recorder/options.js';
 import { openRecorderNow, type Tuning } from '../../recorder/recorder.js';
 import { warn } from '../../runtime/warn.js';
 import { serveDashboard } from '../../start-recorder.js';
+import { markTraced } from './attach/mark.js';
 import { attach } from './patches/attach.js';
 
 /** Throws, with nothing patched, if the recorder cannot start. */
 export function traceProcess(names: Tuning): void {
   const recorder = openRecorderNow(resolveOptions({}), names);
   attach(recorder);
+  markTraced(recorder.settings.db);
   takeCautions(process.env).forEach(warn);
   serveDashboard(recorder).catch((error: unknown) => warn(`no dashboard for this process. ${messageOf(error)}`));
 

@@ -4,7 +4,7 @@ import { callSite } from './caller.js';
 import type { ObservedSocket } from './observed-socket.js';
 
 /** From here on, the socket's pushes and writes are frames. `head` is what the HTTP parser has read of them. */
-export function followWebSocket(observed: ObservedSocket, head: unknown): void {
+export function followWebSocket(observed: ObservedSocket, head: unknown, answerDue = observed.side === 'server'): void {
   const { side, socket, trace } = observed;
   if (observed.websocket) return;
   function closing(): string | undefined {
@@ -12,7 +12,7 @@ export function followWebSocket(observed: ObservedSocket, head: unknown): void {
     observed.refresh();
     return callSite();
   }
-  const websocket = new WebSocketTrace(trace, { answerDue: side === 'server', application: { side, closing } });
+  const websocket = new WebSocketTrace(trace, { answerDue, application: { side, closing } });
   observed.websocket = websocket;
   // undici puts what it has read back into the stream. Node blanks the places of chunks that have left it.
   const unread = Reflect.get(socket, 'readableBuffer') as Iterable<unknown>;

@@ -392,6 +392,8 @@ const TRANSPORT = optionals<Transport>({
   tcpKeepAlive: flag,
   tcpKeepAliveMs: amount,
   holdsProcess: flag,
+  segmentsBefore: amount,
+  joinedLate: flag,
 });
 
 const WAIT = record<WaitRecord>({

@@ -62,7 +62,7 @@ export class ConnectionTrace {
 
   readonly #channel: Channel;
   readonly #number: number;
-  readonly #origin: number;
+  #origin: number;
   readonly #openedAt: number;
   readonly #clock: (() => number) | undefined;
   readonly #sampled: boolean;
@@ -84,13 +84,13 @@ export class ConnectionTrace {
   #stale = true;
 
   /** @internal Use `Tracer.open`. */
-  constructor(channel: Channel, number: number, info: ConnectionInfo) {
+  constructor(channel: Channel, number: number, info: ConnectionInfo, agoMs = 0) {
     this.#channel = channel;
     this.#number = number;
     this.#info = info;
     this.#id = info.id;
     this.#clock = info.clock;
-    this.#origin = channel.clockOrigin();
+    this.#origin = channel.clockOrigin() - agoMs;
     this.#openedAt = this.now();
     this.#sampled = channel.spans?.sampler(() => traceIdOf(this.id, 0), undefined) ?? false;
     channel.opened(this);
@@ -117,6 +117,11 @@ export class ConnectionTrace {
   /** The side that sent the first FIN or RST, once one has. */
   get shutBy(): Closer {
     return this.#by;
+  }
+
+  /** See `Tracer.joinLate`. */
+  get joinedLate(): boolean {
+    return this.#info.transport?.joinedLate === true;
   }
 
   get closed(): boolean {
@@ -218,6 +223,11 @@ export class ConnectionTrace {
   /** @internal Starts a record about this connection. The caller adds up to `words` words, and commits. */
   begin(type: number, words: number, at: number = this.now()): RingWriter | undefined {
     return this.#finished ? undefined : this.#begin(type, words, at, false);
+  }
+
+  /** @internal Its clock, which was set back to tell of the past, goes on from the present. */
+  toPresent(): void {
+    this.#origin = this.#channel.clockOrigin();
   }
 
   /** @internal The handler of this exchange is on the stack; or with 0, is no longer. */

@@ -18,6 +18,7 @@ export class Tracer {
   readonly #channel: Channel;
   #connections = 0;
   #owners = 0;
+  #joining: { agoMs: number; trace?: ConnectionTrace } | undefined;
 
   constructor(
     channel: Channel,
@@ -49,7 +50,26 @@ export class Tracer {
 
   /** A connection was accepted, or an outgoing one begun. Follow it with a `wait`. */
   open(info: ConnectionInfo): ConnectionTrace {
-    return new ConnectionTrace(this.#channel, ++this.#connections, info);
+    const joining = this.#joining;
+    const trace = new ConnectionTrace(this.#channel, ++this.#connections, info, joining?.agoMs);
+    if (joining) {
+      [joining.trace, this.#joining] = [trace, undefined];
+      trace.update({ transport: { joinedLate: true } });
+      trace.addFacts({ joinedLate: true });
+      trace.event('gap', { joinedLate: true, detail: 'it was open before the recording began' });
+    }
+    return trace;
+  }
+
+  /** `tell` opens one connection that was there before, and says how it has stood for the last `agoMs`. */
+  joinLate(agoMs: number, tell: () => void): void {
+    const joining: { agoMs: number; trace?: ConnectionTrace } = (this.#joining = { agoMs });
+    try {
+      tell();
+    } finally {
+      this.#joining = undefined;
+      joining.trace?.toPresent();
+    }
   }
 
   listener(info: ListenerInfo): ListenerTrace {

@@ -87,6 +87,7 @@ async function run(storing: Storing, telemetry: Telemetry | undefined): Promise<
 
 async function start(): Promise<[Storing, Telemetry | undefined]> {
   if (data.death) drops.note(data.death);
+  if (data.sqliteAt) await (await import('../../store/sqlite/borrowed.js')).borrowSqlite(data.sqliteAt);
   const storing = new Storing(data, changes, drops, () => assembler.live());
   if (!data.telemetry) return [storing, undefined];
   const { startTelemetry } = await import('../../otel/telemetry.js');

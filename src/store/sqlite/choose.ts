@@ -8,6 +8,9 @@ let chosen: Driver | undefined;
 /** The same for every file and thread: two copies of SQLite in one process do not see each other's locks. */
 export const driver = (): Driver => (chosen ??= choose(process.env.CONNTRACE_SQLITE_BINDING || undefined));
 
+/** Call it before any file is opened. */
+export const useDriver = (given: Driver): void => void (chosen = given);
+
 function choose(binding: string | undefined): Driver {
   const node = process.versions.node;
   if (binding === 'node:sqlite') {

@@ -27,6 +27,7 @@ const WORTH_A_LOOK = `
   WHERE c.source <> 'tap' AND (${hasOtherEndNear(-MAX_SKEW_MS)} OR ${hasOtherEndNear(MAX_SKEW_MS)})
   GROUP BY port, period`;
 
+/** A record that was joined late numbers its requests from another start than its other end does. */
 const NEIGHBOURS = `
   SELECT key, id, peer, second, role, source, protocol, client_address, client_port, server_address, server_port, opened_at, closed_at,
     requests, bytes_to_server, transport ->> 'synSequence' AS syn, (SELECT host FROM processes WHERE key = c.process) AS host,
@@ -34,7 +35,7 @@ const NEIGHBOURS = `
      WHERE connection = c.key AND number = 1) AS request
   FROM connections c INDEXED BY connections_by_socket
   WHERE ${periodOf('c')} IN (:period - 1, :period, :period + 1) AND client_port = :port
-    AND opened_at BETWEEN :first - ${2 * MAX_SKEW_MS} AND :last + ${2 * MAX_SKEW_MS}
+    AND transport ->> 'joinedLate' IS NULL AND opened_at BETWEEN :first - ${2 * MAX_SKEW_MS} AND :last + ${2 * MAX_SKEW_MS}
   ORDER BY max(:first - opened_at, opened_at - :last, 0), opened_at DESC LIMIT ${MAX_NEIGHBOURS}`;
 
 interface Neighbourhood {

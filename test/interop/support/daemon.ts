@@ -11,6 +11,7 @@ const START_PATIENCE_MS = 30_000;
 const PORT_ATTEMPTS = 3;
 
 export interface Daemon {
+  pid: number;
   /** A temporary folder, removed by `stop`. */
   folder: string;
   /** All that it has written to stdout, stderr and the folder's error.log. */
@@ -58,6 +59,7 @@ export async function startDaemon({ program, env, user, prepare, ready }: Launch
   process.once('exit', kill);
 
   const daemon: Daemon = {
+    pid: child.pid!,
     folder,
     log: () => log + (existsSync(logFile) ? readFileSync(logFile, 'utf8') : ''),
     async stop() {

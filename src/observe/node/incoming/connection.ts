@@ -11,7 +11,7 @@ import { adoptIncoming, appTraces } from '../app-spans.js';
 import type { Caller } from '../caller.js';
 import { countRequest } from '../context.js';
 import { errorFacts } from '../error-facts.js';
-import { statusIn, type NodeError, type NodeResponse, type NodeSocket } from '../internals.js';
+import { agreedTls, statusIn, type NodeError, type NodeResponse, type NodeSocket } from '../internals.js';
 import { limitOf } from '../limits.js';
 import { watchRequestParser } from '../patches/parsers.js';
 import { claim } from '../raw/claims.js';
@@ -20,7 +20,7 @@ import { chunksOf, Tunnel } from '../tunnel.js';
 import { earlier, ObservedSocket, observedSockets, type Setting, type Timer } from '../observed-socket.js';
 import { afterCall, afterClientLeft, afterParseError, afterRefusal, afterTimeout } from './causes.js';
 import type { Situation } from './causes.js';
-import { IncomingExchange } from './exchange.js';
+import { asksToStay, IncomingExchange } from './exchange.js';
 import type { Listener } from './listener.js';
 
 const MAX_HEAD_READS = 64;
@@ -43,6 +43,8 @@ export class IncomingConnection extends ObservedSocket {
   #onStatus: ((status: number) => void) | undefined;
   /** Where the application cut its connections, while it is not known whether that is to shut down. */
   #cut: Facts | undefined;
+  /** A request that was in its handler before tracing began. That may hold `write` and `end` as they were then. */
+  #joined: IncomingExchange | undefined;
 
   constructor(listener: Listener, socket: NodeSocket) {
     const server = localEnd(socket);
@@ -95,6 +97,32 @@ export class IncomingConnection extends ObservedSocket {
   accepted(): void {
     if (this.socket.parser) watchRequestParser(this.socket.parser, this);
     this.refresh();
+  }
+
+  /** Takes it up where it stands. `inHead`: the parser has begun a request that has no response yet. */
+  join(inHead: boolean): void {
+    const { socket, trace } = this;
+    const { server, tracer } = this.#listener;
+    const tls = agreedTls(socket);
+    if (tls) {
+      this.#handshaking = false;
+      trace.update({ protocol: 'http/1.1', tls });
+    }
+    if (!socket.parser) return;
+    watchRequestParser(socket.parser, this);
+    const response = socket._httpMessage as NodeResponse | null | undefined;
+    if (response || (!inHead && socket.bytesRead > 0)) this.#headSince = undefined;
+    if (!response) {
+      if (socket.bytesWritten > 0 && socket.timeout && server.keepAliveTimeout > 0) this.#keepAliveTimer = 'set';
+      return;
+    }
+    const { req: request } = response;
+    const exchange = new IncomingExchange(trace, request, asksToStay(request), trace.now(), tracer.exporting, true);
+    this.#exchanges.push(exchange);
+    exchange.response = response;
+    if (response._headerSent) exchange.commit(response);
+    else this.#joined = exchange;
+    exchange.catchUp();
   }
 
   headBegins(): void {
@@ -203,6 +231,11 @@ export class IncomingConnection extends ObservedSocket {
   }
 
   override writing(data: unknown, encoding?: BufferEncoding): unknown {
+    if (this.#joined?.response!._header) {
+      if (this.#joined.status === undefined) this.#joined.commit(this.#joined.response);
+      this.#joined = undefined;
+      refreshSoon(this);
+    }
     const onStatus = this.#onStatus;
     if (onStatus) {
       this.#onStatus = undefined;

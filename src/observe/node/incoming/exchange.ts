@@ -9,6 +9,12 @@ import { headField, rawHeader, toLength, type NodeResponse } from '../internals.
 
 const SAYS_CLOSE = /\bclose\b/i;
 
+/** What the parser concluded from a head that it has not kept its verdict on. */
+export function asksToStay({ httpVersion, rawHeaders }: IncomingMessage): boolean {
+  const connection = rawHeader(rawHeaders, 'connection') ?? '';
+  return httpVersion === '1.1' ? !SAYS_CLOSE.test(connection) : /\bkeep-alive\b/i.test(connection);
+}
+
 /** A request that a server received, and its response. */
 export class IncomingExchange {
   readonly trace: ExchangeTrace;
@@ -26,6 +32,7 @@ export class IncomingExchange {
   readonly #requestLength: number | undefined;
   readonly #wantsKeepAlive: boolean;
   #responseLength: number | undefined;
+  #hasLength = false;
   #continueNoted = false;
   #routed = false;
 
@@ -35,13 +42,16 @@ export class IncomingExchange {
     wantsKeepAlive: boolean,
     readonly startedAt: number,
     forSpan: boolean,
+    /** Some of its bytes may have passed uncounted, so the counts must not be held against a Content-Length. */
+    private readonly joinedLate = false,
   ) {
     const raw = request.rawHeaders;
-    const length = toLength(rawHeader(raw, 'content-length'));
+    const length = joinedLate ? undefined : toLength(rawHeader(raw, 'content-length'));
     this.#connection = connection;
     this.#wantsKeepAlive = wantsKeepAlive;
     this.#requestLength = length;
     this.bodyDue = length === undefined ? rawHeader(raw, 'transfer-encoding') !== undefined : length > 0;
+    if (joinedLate) this.bodyDue = !request.complete;
     this.trace = connection.parse({
       method: request.method ?? null,
       target: request.url ?? null,
@@ -93,7 +103,9 @@ export class IncomingExchange {
     const declared = response.useChunkedEncodingByDefault
       ? response._contentLength
       : headField(response._header!, 'content-length');
-    this.#responseLength = response.chunkedEncoding || !response._hasBody ? undefined : toLength(declared);
+    const length = response.chunkedEncoding || !response._hasBody ? undefined : toLength(declared);
+    this.#hasLength = length !== undefined;
+    this.#responseLength = this.joinedLate ? undefined : length;
     this.trace.commit(this.status, this.#responseLength);
   }
 
@@ -114,7 +126,7 @@ export class IncomingExchange {
       return asked || request.httpVersion !== '1.0' ? 'request_connection_close' : 'http10_no_keep_alive';
     }
     if (response._expect_continue && !response._sent100) return 'expectation_refused';
-    const delimited = !response._hasBody || response.chunkedEncoding || this.#responseLength !== undefined;
+    const delimited = !response._hasBody || response.chunkedEncoding || this.#hasLength;
     const refusal = delimited ? 'response_connection_close' : 'response_not_delimited';
     return refusalIn({ status: this.status!, refusal, saysClose: saysClose && request.httpVersion !== '1.0' });
   }

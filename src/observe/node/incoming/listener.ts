@@ -10,13 +10,13 @@ import { boundEnd, localEnd, NOWHERE, remoteEnd } from '../../../sockets/endpoin
 import { isOwn } from '../../../sockets/own.js';
 import { guarded } from '../fault.js';
 import { isReal, type NodeError, type NodeServer } from '../internals.js';
+import { undoOn } from '../patches/undo.js';
 import { claimantOf } from '../raw/claims.js';
 import { refreshSoon } from '../revisit.js';
 import { observedSockets } from '../observed-socket.js';
 import { followWebSocket } from '../websocket.js';
 import { IncomingConnection } from './connection.js';
 import { Sweep } from './timers.js';
-import { undoOn } from '../patches/undo.js';
 
 const http = process.getBuiltinModule('node:http');
 
@@ -83,6 +83,7 @@ export class Listener {
   emitting(event: unknown, first: unknown, second: unknown, third: unknown): void {
     switch (event) {
       case 'connection':
+        this.join();
         if (isReal(first) && !isOwn(first) && !claimantOf(first)) new IncomingConnection(this, first);
         if (isReal(first)) this.#descriptors?.accepted(first);
         break;
@@ -118,6 +119,19 @@ export class Listener {
       // Only now, since settings are often made in the callback of listen().
       this.record();
     }
+  }
+
+  /** For a server that began to listen before tracing did. */
+  join(): void {
+    if (this.endpoint !== NOWHERE || !this.server.listening) return;
+    this.#listening();
+    this.emitted('listening', undefined);
+  }
+
+  /** For one that has been closed since, and waits for its connections. */
+  joinClosing(endpoint: Endpoint): void {
+    [this.endpoint, this.closing] = [endpoint, true];
+    this.record().closing();
   }
 
   close(): void {

@@ -1,23 +1,17 @@
 import { seen, type Reason } from '../../../lifecycle/index.js';
 import type { WaitingState } from '../../../model/terms.js';
 import { performance } from '../../../runtime/clock.js';
-import { bySymbol, type NodeServer } from '../internals.js';
+import { bySymbol, loopNow, type NodeServer, type NodeTimer } from '../internals.js';
 import { limitOf } from '../limits.js';
 import type { Setting, Timer } from '../observed-socket.js';
 
 /** A sweep this close to a deadline may come just before it. */
 const JITTER_MS = 5;
 
-interface Interval {
-  _idleStart: number;
-  _repeat: number;
-  _destroyed: boolean;
-}
-
 /** headersTimeout and requestTimeout have no timers of their own: they fire at the first sweep after they are due. */
 export class Sweep {
   readonly #server: NodeServer;
-  #interval: Interval | undefined;
+  #interval: NodeTimer | undefined;
   /** What to add to the interval's clock to get `performance.now()`. */
   #offset = 0;
 
@@ -25,10 +19,10 @@ export class Sweep {
     this.#server = server;
   }
 
-  /** The server has begun to listen. */
+  /** The server has begun to listen, now or before it was watched. */
   started(): void {
     this.#interval = bySymbol(this.#server, 'http.server.connectionsCheckingInterval');
-    this.#offset = performance.now() - (this.#interval?._idleStart ?? 0);
+    this.#offset = performance.now() - loopNow();
   }
 
   /** For a request that began at `since`, on the same clock as `now`. There is none once `close()` has stopped the sweep. */

@@ -8,7 +8,7 @@ import { PRELOAD_OPTION } from './node-options.js';
 import { becomePm2App, checkPm2Daemon, PM2_COMMAND, PM2_DAEMON } from './pm2.js';
 import { testify } from './witness.js';
 
-const PACKAGE_MANAGERS =
+export const PACKAGE_MANAGERS =
   /[\\/](np[mx]-cli|(yarn|yarnpkg|pnpm|pnpx|corepack)(-[\d.]+)?|corepack[\\/]dist[\\/]np[mx])\.[cm]?js$/;
 
 /** Returns what to call this process, or undefined if it has the preload only to pass it on. */

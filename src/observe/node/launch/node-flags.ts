@@ -5,6 +5,8 @@ export interface Flag {
   name: string;
   /** What follows `=`, or else the next word, which may be no value at all. */
   value: string | undefined;
+  /** The value followed `=`. */
+  attached?: boolean;
 }
 
 const NODE = /^node(js)?(\.exe)?$/;
@@ -29,7 +31,7 @@ function flagsIn(words: readonly string[], from: number): Flag[] {
   const flags: Flag[] = [];
   for (let at = from, word; isFlag((word = words[at])); at++) {
     const equals = word.indexOf('=');
-    if (equals !== -1) flags.push({ name: word.slice(0, equals), value: word.slice(equals + 1) });
+    if (equals !== -1) flags.push({ name: word.slice(0, equals), value: word.slice(equals + 1), attached: true });
     else flags.push({ name: word, value: words[at + 1]?.startsWith('-') ? undefined : words[++at] });
   }
   return flags;

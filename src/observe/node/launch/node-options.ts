@@ -47,7 +47,7 @@ export function planLaunch({ command, env, cwd = '.', uid }: Launch): Plan {
 const valuesOf = (flags: Flag[], name: RegExp): string[] =>
   flags.flatMap((flag) => (name.test(flag.name) ? [flag.value ?? ''] : []));
 
-function fromEnvFiles(flags: Flag[], cwd: string): string {
+export function fromEnvFiles(flags: Flag[], cwd: string): string {
   let options = '';
   for (const name of valuesOf(flags, /^--env-file(-if-exists)?$/)) {
     try {

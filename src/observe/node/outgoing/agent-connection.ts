@@ -65,6 +65,25 @@ export class AgentConnection extends OutgoingConnection {
     refreshSoon(this);
   }
 
+  /** It lay in this agent's pool before tracing began. */
+  joinIdle(agent: NodeAgent): void {
+    this.#agent = agent;
+    this.#readWhenFreed = this.socket.bytesRead;
+    this.use('idle');
+  }
+
+  /** The request that it has been assigned was under way before tracing began. */
+  joinRequest({ _headerSent, res }: NodeRequest): void {
+    this.#written = _headerSent;
+    if (!_headerSent || this.phase !== 'ready') return;
+    this.restsSince = undefined;
+    this.#send(true);
+    if (!res) return;
+    this.exchanges[0]!.begunUnseen = true;
+    this.responded(res);
+    if (res.complete) this.receivedAll();
+  }
+
   override writing(data: unknown, encoding?: BufferEncoding): unknown {
     this.#written = true;
     // A write during the TLS handshake is the last chance to add a header.
@@ -201,13 +220,15 @@ export class AgentConnection extends OutgoingConnection {
     return this.#agent?.agentKeepAliveTimeoutBuffer ?? 1000;
   }
 
-  #send(): void {
+  #send(begunUnseen = false): void {
     if (this.exchanges.length > 0 || !this.#call) return;
     const { request, bodyBytes } = this.#call;
     const sent = requestOf(this.#call);
+    if (begunUnseen) sent.contentLength = undefined;
     const { trace } = this.begin(sent);
     trace.requestBytes = bodyBytes;
-    this.#awaitsContinue = bodyBytes === 0 && /100-continue/i.test(headField(sent.head, 'expect') ?? '');
+    this.#awaitsContinue =
+      !begunUnseen && bodyBytes === 0 && /100-continue/i.test(headField(sent.head, 'expect') ?? '');
     if (this.#awaitsContinue) {
       listen(
         request,

@@ -35,8 +35,21 @@ export class Agents {
     call.server = socketPath
       ? { address: socketPath, port: null }
       : { address: host ?? null, port: Number(port) || null };
+    call.pool = this.poolOf(agent, call.server);
+  }
+
+  poolOf(agent: NodeAgent, server: Endpoint): Pool {
     const describe = (): { kind: string; settings: Settings } => ({ kind: 'http.Agent', settings: settingsOf(agent) });
-    call.pool = poolOf(this.#tracer, agent, formatEndpoint(call.server), describe);
+    return poolOf(this.#tracer, agent, formatEndpoint(server), describe);
+  }
+
+  knows(request: NodeRequest): boolean {
+    return this.#calls.get(request)?.server !== undefined;
+  }
+
+  /** For a request that was made before tracing began, by code that is no longer on the stack. */
+  join(request: NodeRequest): void {
+    this.#calls.set(request, { request, origin: { calledAt: performance.now() }, bodyBytes: 0, place: 'new' });
   }
 
   added(request: NodeRequest): void {

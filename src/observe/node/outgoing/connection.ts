@@ -56,6 +56,8 @@ export class OutgoingConnection extends ObservedSocket {
   protected readonly habits = new ServerHabits();
   /** Whether the newest response began with HTTP/1.0, which undici does not say. */
   protected http10 = false;
+  /** For one that was joined after it had carried a response, until its next request. */
+  protected restsSince: number | undefined;
   #use: Use = 'none';
   /** Until it has connected. */
   protected dial: Dial | undefined;
@@ -73,6 +75,7 @@ export class OutgoingConnection extends ObservedSocket {
     this.pool = pool;
     this.propagate = tracer.propagate;
     this.phaseSince = this.trace.now();
+    if (this.trace.joinedLate && socket.bytesRead > 0) this.restsSince = this.trace.openedAt;
     this.use('active');
     if (!socket.connecting && handleOf(socket)) this.#connected(undefined);
     else this.dial = dials.get(socket);
@@ -140,7 +143,8 @@ export class OutgoingConnection extends ObservedSocket {
   protected begin(request: OutgoingRequest): OutgoingExchange {
     this.count();
     const exchange = new OutgoingExchange(this.trace, request, this.bytesRead, this.habits, this.propagate);
-    const restedAt = this.exchanges.length === 0 ? this.previous?.endedAt : undefined;
+    const restedAt = this.exchanges.length === 0 ? (this.previous?.endedAt ?? this.restsSince) : undefined;
+    this.restsSince = undefined;
     if (restedAt !== undefined) exchange.idleMs = exchange.sentAt - restedAt;
     this.exchanges.push(exchange);
     return exchange;
@@ -169,7 +173,7 @@ export class OutgoingConnection extends ObservedSocket {
     if (this.phase !== 'ready') return this.dial?.resolving ? 'resolving' : this.phase;
     if (this.tunnel) return 'upgraded';
     const exchange = this.exchanges[0];
-    if (!exchange) return this.previous ? 'idle_keep_alive' : 'awaiting_first_byte';
+    if (!exchange) return this.previous || this.restsSince !== undefined ? 'idle_keep_alive' : 'awaiting_first_byte';
     if (this.writeBlocked) return 'write_blocked';
     return exchange.status === undefined ? 'awaiting_response' : 'streaming';
   }
@@ -208,6 +212,7 @@ export class OutgoingConnection extends ObservedSocket {
     const exchange = this.exchanges[0] ?? this.previous;
     if (this.phase === 'tls_handshake') return IN_HANDSHAKE;
     if (this.tunnel) return AT_REST;
+    if (this.restsSince !== undefined) return { at: 'idle', idleMs: now - this.restsSince, habits };
     if (!exchange) return { at: 'unused', waitedMs: now - this.phaseSince };
     const { endedAt, status, idleMs, sentAt } = exchange;
     if (endedAt !== undefined) return { at: 'idle', idleMs: now - endedAt, habits };
@@ -312,7 +317,7 @@ export class OutgoingConnection extends ObservedSocket {
     if (!isTls(this.socket)) return;
     this.phase = 'ready';
     this.trace.update({ tls: { ...tlsFacts(this.socket), handshakeMs: tookMs } });
-    this.trace.event('tls', { tookMs });
+    if (tookMs !== undefined || !this.trace.joinedLate) this.trace.event('tls', { tookMs });
     refreshSoon(this);
   }
 }

@@ -36,6 +36,8 @@ export class OutgoingExchange {
   undelimited = false;
   /** Where in the connection's bytes the response's body begins. */
   bodyStart: number | undefined;
+  /** Some of the response's body may have passed uncounted, so the count must not be held against its length. */
+  begunUnseen = false;
 
   readonly #connection: ConnectionTrace;
   readonly #method: string;
@@ -105,6 +107,7 @@ export class OutgoingExchange {
     this.#bodyOwed = hasBody ? (this.responseLength ?? Infinity) : 0;
     this.undelimited =
       this.#bodyOwed === Infinity && !/chunked\s*$/i.test(rawHeader(headers, 'transfer-encoding') ?? '');
+    if (this.begunUnseen) this.responseLength = undefined;
     const said = responseRefusal(
       { version: http10 ? '1.0' : '1.1', connection },
       this.undelimited ? UNTIL_CLOSE : NO_BODY,

@@ -74,7 +74,7 @@ function connectLimit({ message }: NodeError): Facts {
 /** A connection of `fetch`, or of the undici package. */
 export class UndiciConnection extends OutgoingConnection {
   #client: object | undefined;
-  #parser: { paused: boolean } | undefined;
+  #parser: { paused: boolean; statusCode: number; shouldKeepAlive: boolean } | undefined;
   #waiting: UndiciCall | undefined;
   readonly #requests = new WeakMap<UndiciRequest, OutgoingExchange>();
   #timeouts = { headersTimeout: 0, bodyTimeout: 0 };
@@ -154,6 +154,20 @@ export class UndiciConnection extends OutgoingConnection {
   override refresh(): void {
     super.refresh();
     if (this.user && !this.gone) this.use(this.user.busy ? 'active' : 'idle');
+  }
+
+  /** That request was sent before tracing began, and its response may have begun. */
+  joinResponse(request: UndiciRequest): void {
+    const exchange = this.#requests.get(request);
+    const parser = this.#parser;
+    if (!exchange) return;
+    exchange.idleMs = undefined;
+    this.#bodyDue = !!bySymbol(this.socket, 'writing');
+    if (exchange !== this.exchanges[0] || !parser || !(parser.statusCode >= 200)) return;
+    exchange.begunUnseen = true;
+    // The parser has dropped the headers, and kept only what follows from them.
+    const kept = parser.shouldKeepAlive ? [] : ['connection', 'close'];
+    exchange.commit(parser.statusCode, ['transfer-encoding', 'chunked', ...kept], false);
   }
 
   wrote(request: UndiciRequest, bytes: number): void {

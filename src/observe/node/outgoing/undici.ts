@@ -156,6 +156,18 @@ export class Undici {
     leaving.call = this.#calls.get(request);
   }
 
+  /** A socket that `client` had before tracing began. `owner` is its Pool or its Agent, if that is known. */
+  join(socket: NodeSocket, client: object, owner: object | undefined): void {
+    const server = serverAt(String(bySymbol<URL>(client, 'url')));
+    const connector = bySymbol<object>(client, 'connector');
+    if (!server || !connector) return;
+    this.#noteOwner(client, owner);
+    const pool = this.#poolOf(connector, server);
+    new UndiciConnection({ tracer: this.#tracer, socket, server, pool }).adopted();
+    this.#queues.set(client, this.#queueOf(pool));
+    for (const each of owner ? [client, owner] : [client]) this.emitting(each, 'connect', [client]);
+  }
+
   sending(request: UndiciRequest, head: string, socket: NodeSocket): void {
     const call = this.#calls.get(request) ?? this.#newCall(request, { calledAt: performance.now() });
     this.#settle(call);
@@ -282,7 +294,10 @@ const isFromFetch = ({ headers }: UndiciCall['target']): boolean =>
 
 function serverFor({ target, dispatcher }: UndiciCall): Endpoint | undefined {
   // A Pool needs no origin in its options.
-  const origin = String(target.origin ?? (dispatcher && bySymbol<URL>(dispatcher, 'url')));
+  return serverAt(String(target.origin ?? (dispatcher && bySymbol<URL>(dispatcher, 'url'))));
+}
+
+function serverAt(origin: string): Endpoint | undefined {
   if (!URL.canParse(origin)) return undefined;
   const { host, hostname, protocol, port } = new URL(origin);
   return serverOf({ connectParams: { host, hostname: hostname.replace(/^\[|\]$/g, ''), protocol, port } });

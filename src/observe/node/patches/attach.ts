@@ -10,13 +10,23 @@ import { patchServers } from './servers.js';
 import { patchSockets } from './sockets.js';
 import { patchUndici } from './undici.js';
 
-export function attach(tracer: Tracer): void {
+/** For handing over what the process had open before. */
+export interface Watchers {
+  tracer: Tracer;
+  listenerOf: ReturnType<typeof patchServers>;
+  rawListenerOf: ReturnType<typeof patchRaw>;
+  agents: ReturnType<typeof patchClients>;
+  undici: ReturnType<typeof patchUndici>;
+}
+
+export function attach(tracer: Tracer): Watchers {
   patchDials();
   patchSockets();
-  patchServers(tracer);
-  patchClients(tracer);
-  patchUndici(tracer);
+  const listenerOf = patchServers(tracer);
+  const agents = patchClients(tracer);
+  const undici = patchUndici(tracer);
   patchHttp2(tracer);
   // Last, so that it sees which sockets the others have claimed as they were dialled.
-  patchRaw(tracer);
+  const rawListenerOf = patchRaw(tracer);
+  return { tracer, listenerOf, rawListenerOf, agents, undici };
 }

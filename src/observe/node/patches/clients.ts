@@ -7,7 +7,7 @@ import { observe, subscribe } from './wrap.js';
 
 const http = process.getBuiltinModule('node:http');
 
-export function patchClients(tracer: Tracer): void {
+export function patchClients(tracer: Tracer): Agents {
   const agents = new Agents(tracer);
   observe(http.Agent.prototype, 'addRequest', {
     find: (agent: NodeAgent) => agent,
@@ -44,4 +44,5 @@ export function patchClients(tracer: Tracer): void {
   subscribe('http.client.request.error', ({ request, error }: { request: NodeRequest; error: NodeError }) =>
     agentConnectionOf(request)?.requestFailed(request, error),
   );
+  return agents;
 }

@@ -5,8 +5,8 @@ import { workFor } from '../context.js';
 import type { Parser } from '../internals.js';
 import { observedSockets } from '../observed-socket.js';
 import { fault, guarded } from '../fault.js';
-import type { Call } from './wrap.js';
 import { undoOn } from './undo.js';
+import type { Call } from './wrap.js';
 
 /** What a server's connection hears from its parser. */
 export interface RequestReader<Exchange extends { trace: ExchangeTrace }> {

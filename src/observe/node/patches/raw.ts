@@ -11,8 +11,8 @@ import { offer, recordNow, withdraw } from '../raw/claims.js';
 import { RawListener } from '../raw/incoming.js';
 import { RawOutgoing } from '../raw/outgoing.js';
 import { refreshNow, refreshSoon } from '../revisit.js';
-import { observe } from './wrap.js';
 import { undoLater } from './undo.js';
+import { observe } from './wrap.js';
 
 const net = process.getBuiltinModule('node:net');
 const tls = process.getBuiltinModule('node:tls');
@@ -22,7 +22,7 @@ function rawOn(socket: NodeSocket): ObservedSocket | undefined {
   return observed?.raw && observed;
 }
 
-export function patchRaw(tracer: Tracer): void {
+export function patchRaw(tracer: Tracer): (server: NodeServer) => RawListener | undefined {
   const { prototype } = net.Socket;
   observe(prototype, 'connect', {
     find: (socket: NodeSocket) => socket,
@@ -54,10 +54,10 @@ export function patchRaw(tracer: Tracer): void {
   // Ahead of the recorder's own listener, which takes no more records.
   process.prependListener('exit', refreshNow);
   undoLater(() => process.off('exit', refreshNow));
-  patchServers(tracer);
+  return patchServers(tracer);
 }
 
-function patchServers(tracer: Tracer): void {
+function patchServers(tracer: Tracer): (server: NodeServer) => RawListener | undefined {
   const listeners = new WeakMap<object, RawListener>();
   const find = (server: NodeServer): RawListener | undefined => {
     if (isOwn(server) || Listener.speaksHttp(server)) return undefined;
@@ -73,4 +73,5 @@ function patchServers(tracer: Tracer): void {
     },
   });
   observe(net.Server.prototype, 'close', { find, before: (listener) => listener.close() });
+  return find;
 }

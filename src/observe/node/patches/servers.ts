@@ -11,7 +11,8 @@ const http = process.getBuiltinModule('node:http');
 const https = process.getBuiltinModule('node:https');
 const net = process.getBuiltinModule('node:net');
 
-export function patchServers(tracer: Tracer): void {
+/** Returns how to take up a server that was made before. */
+export function patchServers(tracer: Tracer): (server: NodeServer) => Listener | undefined {
   const listeners = new WeakMap<object, Listener>();
   const find = (server: NodeServer): Listener | undefined => {
     let listener = listeners.get(server);
@@ -22,8 +23,9 @@ export function patchServers(tracer: Tracer): void {
 
   // Instrumentation that loaded first may have given a class an `emit` of its own, which skips the inherited one.
   const shadowed = [http.Server.prototype, https.Server.prototype].filter((each) => Object.hasOwn(each, 'emit'));
-  for (const prototype of [net.Server.prototype, ...shadowed]) {
-    observe(prototype, 'emit', {
+  [net.Server.prototype, ...shadowed].forEach(patchEmit);
+  function patchEmit(target: object): void {
+    observe(target, 'emit', {
       find,
       before: (listener, args: unknown[]) => listener.emitting(args[0], args[1], args[2], args[3]),
       after: (listener, args) => listener.emitted(args[0], args[1]),
@@ -31,6 +33,11 @@ export function patchServers(tracer: Tracer): void {
   }
   observe(net.Server.prototype, 'close', { find, before: (listener) => listener.close() });
   patchResponses();
+  return (server) => {
+    // An `emit` that it was given earlier goes on to the one that it inherited then.
+    if (Object.hasOwn(server, 'emit') && Listener.speaksHttp(server)) patchEmit(server);
+    return find(server);
+  };
 }
 
 function patchResponses(): void {

@@ -16,16 +16,12 @@ const DISPATCHER_FILE = /[\\/]undici[^\\/]*[\\/]lib[\\/](dispatcher[\\/])?dispat
 
 type About<More = object> = { request: UndiciRequest } & More;
 
-export function patchUndici(tracer: Tracer): void {
+export function patchUndici(tracer: Tracer): Undici {
   const undici = new Undici(tracer);
 
   subscribe('undici:request:create', ({ request }: About) => {
     undici.created(request);
-    const prototype = newClassOf(request, 'constructor');
-    if (!prototype) return;
-    patchRequests(prototype, undici);
-    for (const key of GLOBAL_DISPATCHERS) patchDispatchers(Reflect.get(globalThis, key) as object | undefined, undici);
-    for (const loaded of loadedDispatchers()) patchDispatchers(loaded, undici);
+    patchCopyOf(request, undici);
   });
   const find = (signal: AbortSignal): AbortSignal => signal;
   observe(AbortSignal.prototype, 'addEventListener', { find, before: (signal) => undici.listening(signal) });
@@ -60,6 +56,18 @@ export function patchUndici(tracer: Tracer): void {
     undici.finished(request, error);
     undici.carrierOf(request)?.requestFailed(error);
   });
+  return undici;
+}
+
+export const globalDispatchers = (): object[] =>
+  GLOBAL_DISPATCHERS.flatMap((key) => (Reflect.get(globalThis, key) as object | undefined) ?? []);
+
+/** The classes of the undici that has made this request, if it is the first. */
+export function patchCopyOf(request: UndiciRequest, undici: Undici): void {
+  const prototype = newClassOf(request, 'constructor');
+  if (!prototype) return;
+  patchRequests(prototype, undici);
+  for (const dispatcher of [...globalDispatchers(), ...loadedDispatchers()]) patchDispatchers(dispatcher, undici);
 }
 
 /** Older versions publish neither body chunks nor upgrades. */
@@ -94,7 +102,7 @@ function loadedDispatchers(): object[] {
 }
 
 /** No channel tells of a Pool's queue, or of who made a request that has waited in it. */
-function patchDispatchers(dispatcher: object | undefined, undici: Undici): void {
+export function patchDispatchers(dispatcher: object | undefined, undici: Undici): void {
   // The class that Agent, Pool and Client share.
   const prototype = dispatcher && newClassOf(dispatcher, 'destroyed');
   if (!prototype) return;

@@ -38,7 +38,8 @@ export class Flow {
   constructor(observed: ObservedSocket, named: boolean) {
     this.#observed = observed;
     this.#peer = otherSide(observed.side);
-    this.#named = named;
+    // Only a connection's first bytes tell its protocol.
+    this.#named = named || observed.trace.joinedLate;
     this.#readsUnseen = !!bySymbol(observed.socket, 'kBuffer');
     this.keepAliveSet(observed.socket);
   }

@@ -25,11 +25,17 @@ export class RawListener {
 
   emitting(event: unknown, socket: unknown): void {
     if (event === 'connection' && isReal(socket) && !observedSockets.has(socket)) {
+      this.join();
       offer(socket, () => new RawIncoming(this, socket));
     } else if (event === 'listening') {
       const endpoint = (this.endpoint = boundEnd(this.server));
       this.trace = this.tracer.listener({ source: 'node', protocol: plainProtocol(endpoint), endpoint, settings: {} });
     } else if (event === 'close') this.trace?.closed();
+  }
+
+  /** For a server that began to listen before tracing did. */
+  join(): void {
+    if (this.endpoint === NOWHERE && this.server.listening) this.emitting('listening', undefined);
   }
 
   close(): void {
@@ -38,7 +44,7 @@ export class RawListener {
 }
 
 /** A socket that such a server accepted, and that no HTTP server has claimed. */
-class RawIncoming extends ObservedSocket {
+export class RawIncoming extends ObservedSocket {
   override readonly raw: Flow;
   protected readonly exchange = undefined;
   #handshakeSince: number | undefined;

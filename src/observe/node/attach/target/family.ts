@@ -1,0 +1,35 @@
+// A process that is not the program often started it: a shell, npm, a watcher.
+import { codeOf } from '../../../../model/errors.js';
+import { installed } from '../../../../runtime/installation.js';
+import { familyOf } from '../../../kernel/holders.js';
+import { PACKAGE_MANAGERS } from '../../launch/enter.js';
+import { PM2_COMMAND, PM2_DAEMON } from '../../launch/pm2.js';
+import { runtimeOf } from './executable.js';
+import { Invocation } from './flags.js';
+
+const TITLES = /^(npm|npx|yarn|pnpm)( |$)|^PM2 v\d/;
+const WATCHERS = /[\\/]node_modules[\\/](nodemon|tsx|concurrently|cross-env|npm-run-all2?)[\\/]/;
+const MAX_NAMED = 8;
+
+/** Whether this Node process only starts others. */
+export function isLauncher(invocation: Invocation): boolean {
+  const { script = '', words } = invocation;
+  const isKnown = [PACKAGE_MANAGERS, PM2_COMMAND, PM2_DAEMON, WATCHERS].some((pattern) => pattern.test(script));
+  const watches = /^--watch(-path)?(=|$)/.test(words[1] ?? '');
+  return isKnown || watches || TITLES.test(words[0]!) || script === installed('dist/cli/main.js');
+}
+
+/** The Node programs that descend from it, each as "4242 (app.js)". */
+export function programsUnder(pid: number): string[] {
+  const programs: string[] = [];
+  for (const { pid: child } of familyOf(pid).slice(1)) {
+    try {
+      const invocation = runtimeOf(child).name === 'Node' && Invocation.of(child);
+      if (invocation && !isLauncher(invocation)) programs.push(`${child} (${invocation.name})`);
+    } catch (error) {
+      if (codeOf(error) !== 'EACCES') throw error;
+    }
+    if (programs.length === MAX_NAMED) break;
+  }
+  return programs;
+}

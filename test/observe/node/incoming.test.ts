@@ -65,7 +65,7 @@ describe.concurrent('an exchange', () => {
   test('notes a 100, and a client that gave up waiting for one', async () => {
     const expecting = post('/read', 2, 'Expect: 100-continue\r\nConnection: close\r\n');
     const [told, ignored] = await Promise.all([talk('plain', expecting), talk('choosy', expecting)]);
-    expect((await ignored.waiting('reading_body')).waiting?.on).toBe('application');
+    await eventually(async () => expect((await ignored.waiting('reading_body')).waiting?.on).toBe('application'));
     for (const client of [told, ignored]) client.send('hi');
     const noted = async (client) => (await client.closed()).events.find(({ type }) => type === 'continue').facts;
     expect(await noted(told)).toEqual({ sent: true });

@@ -60,6 +60,7 @@ async function timeViews(db, id) {
     'top?group=client',
     'top?group=route',
     `connections/${id}`,
+    `connections/${id}/highlights`,
   ]) {
     const get = async () => {
       const response = await fetch(`http://127.0.0.1:${port}/api/${route}`);

@@ -1,7 +1,7 @@
 // Small pieces that every view uses.
 import type { ComponentChildren, VNode } from 'preact';
 import { useState } from 'preact/hooks';
-import { isHung } from '../../src/model/phases.js';
+import { isStuck } from '../../src/model/phases.js';
 import type { Connection } from '../../src/model/views.js';
 import { UNREACHABLE, type Live } from './lib/live.js';
 import { causeLabel, stateLabel } from './lib/text.js';
@@ -11,9 +11,10 @@ export type Tone = 'routine' | 'trouble' | 'open' | 'warning';
 /** Each tone has its own shape, so that none depends on its colour. */
 export const Glyph = ({ tone }: { tone: Tone }): VNode => <span class={`glyph ${tone}`} role="img" aria-label={tone} />;
 
-export function toneOf({ close, waiting }: Connection): Tone {
+export function toneOf(connection: Connection): Tone {
+  const { close } = connection;
   if (close) return close.routine ? 'routine' : 'trouble';
-  return isHung(waiting) ? 'warning' : 'open';
+  return isStuck(connection) ? 'warning' : 'open';
 }
 
 /** How a connection ended, or what it waits for, in a few words. */

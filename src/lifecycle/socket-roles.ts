@@ -1,7 +1,6 @@
 // What the sockets of one network namespace say of each other: who dialled whom, and whether ports are running out.
 import type { IpEndpoint, KernelSocket, Share } from '../model/socket.js';
-import type { Side } from '../model/terms.js';
-import { isLoopback } from '../model/terms.js';
+import { isLoopback, type Side } from '../model/terms.js';
 import { isShort } from './sockets.js';
 
 /** The namespace's own settings. */

@@ -101,11 +101,16 @@ const MEANT_TO_LAST: readonly WaitingState[] = [
   'reading_body',
   'upgraded',
   'connected',
+  'lingering',
   'unknown',
 ];
 
 export const isHung = (waiting: Pick<Waiting, 'state' | 'waitedMs'> | null): boolean =>
   waiting !== null && waiting.waitedMs >= HUNG_MS && !MEANT_TO_LAST.includes(waiting.state);
+
+/** An open connection that waits too long, or whose bytes do not get through. */
+export const isStuck = ({ waiting, transport }: Connection): boolean =>
+  isHung(waiting) || [transport?.tcp?.client, transport?.tcp?.server].some((end) => end?.stuck && !end.stuck.recovered);
 
 const toMicros = (ms: number): number => Math.round(ms * 1000) / 1000;
 
@@ -191,9 +196,9 @@ export function holdOf({ type, at, offsetMs, summary, facts = {}, episode }: Tim
     const fromMs = toMicros(offsetMs + Math.min(0, stall.at - Date.parse(at)));
     return { kind: 'stall', fromMs, toMs: toMicros(fromMs + stall.ms), summary };
   }
-  if (!episode?.ms || episode.kind === 'keep_alive' || episode.kind === 'icmp') return undefined;
+  if (!episode || ms === 0 || episode.kind === 'keep_alive' || episode.kind === 'icmp') return undefined;
   const kind = episode.kind === 'zero_window' ? 'window' : 'network';
-  return { kind, fromMs: offsetMs, toMs: toMicros(offsetMs + episode.ms), summary };
+  return { kind, fromMs: offsetMs, toMs: toMicros(offsetMs + ms), summary };
 }
 
 /** The part of each that falls within the work of these segments. */

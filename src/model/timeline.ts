@@ -150,13 +150,20 @@ export function moveExchange(exchange: Exchange, byMs: number): Exchange {
   return { ...exchange, offsets: Object.fromEntries(offsets) as Exchange['offsets'] };
 }
 
-const tcpEvents = ({ openedAt, transport }: ConnectionRecord): Happening[] =>
-  (transport?.tcp?.episodes ?? []).map((episode) => ({
-    type: 'tcp',
-    time: openedAt + episode.atMs,
-    summary: describeEpisode(episode) + (episode.ms > 0 ? ` (${formatDuration(episode.ms)})` : ''),
-    episode,
-  }));
+function tcpEvents({ openedAt, closedAt, seenUntil, transport }: ConnectionRecord): Happening[] {
+  const { episodes = [], ...ends } = transport?.tcp ?? {};
+  const lastedMs = (closedAt ?? seenUntil ?? openedAt) - openedAt;
+  return episodes.map((episode) => {
+    const { side, atMs, ms } = episode;
+    const stuck = ends[side]?.stuck;
+    const isLastTry = episode === episodes.findLast((each) => each.kind === 'retransmission' && each.side === side);
+    // Bytes that never got through hold their stream up past the last try.
+    const inVain = isLastTry && stuck && !stuck.recovered && atMs + ms >= lastedMs - stuck.ms && lastedMs > atMs + ms;
+    const tookMs = inVain ? roundMs(lastedMs - atMs) : ms;
+    const summary = `${describeEpisode(episode)}${inVain ? ', in vain' : ''}${tookMs > 0 ? ` (${formatDuration(tookMs)})` : ''}`;
+    return { type: 'tcp', time: openedAt + atMs, summary, episode, facts: { tookMs } };
+  });
+}
 
 const happening = ({ at, ...step }: Step): Happening => ({ time: at, ...step });
 

@@ -139,6 +139,22 @@ describe('rows', () => {
   });
 });
 
+test('a caller is drawn once for a run of requests that were made for it', async () => {
+  const pool = connect({ role: 'client' });
+  const meanwhile = (causedBy) => void pool.request({ causedBy }).request({ causedBy });
+  const { id } = connect().request({ meanwhile }).request({ meanwhile });
+  expect(lanesOf(await read(pool)).map(({ key }) => key)).toEqual([
+    'start',
+    '1',
+    `1:${id}:1`,
+    '2',
+    '3',
+    `3:${id}:2`,
+    '4',
+    'end',
+  ]);
+});
+
 describe('pages', () => {
   test('merged, they equal the whole', async () => {
     const connection = connect();
@@ -262,6 +278,17 @@ describe('streams', () => {
       'end',
     ]);
   });
+});
+
+test('bytes that never got through hold their request up past the last retransmission', async () => {
+  const episodes = [{ kind: 'retransmission', side: 'server', atMs: 10, ms: 600, count: 3 }];
+  const heldUntil = async (stuck) => {
+    const connection = connect().stall().pass(1000);
+    connection.trace.update({ transport: { tcp: { episodes, server: { stuck } } } });
+    return lanesOf(await read(connection.hangUp()))[1]!.holds[0]!.toMs;
+  };
+  const stuck = [{ ms: 995 }, { ms: 995, recovered: true }, { ms: 100 }].map((each) => ({ bytes: 1448, ...each }));
+  expect(await Promise.all(stuck.map(heldUntil))).toEqual([1000, 610, 610]);
 });
 
 test('an outgoing request is drawn from when it was made, and logged in a client’s words', async () => {

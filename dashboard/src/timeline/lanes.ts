@@ -146,7 +146,10 @@ export function lanesOf(timeline: JoinedTimeline, chain: readonly Hop[] = []): L
     } as const;
     lanes.push(lane(String(number), subject, offsets.start, { ...strand(segments, happened), holds }));
     const unfolded = onward.map((each) => hopLane(each, number, timeline));
-    const joined = (joins.get(number) ?? []).map((each) => joinedLane(each, timeline));
+    // A run of requests that were made for one caller shows it once.
+    const isNews = ({ direction }: JoinedExchange): boolean =>
+      direction === 'upstream' || !!hop || !haveOneCause(exchange, exchanges[index - 1]);
+    const joined = (joins.get(number) ?? []).filter(isNews).map((each) => joinedLane(each, timeline));
     lanes.push(...unfolded, ...joined.filter(({ key }) => !unfolded.some((each) => each.key === key)));
     if (next || !moreExchanges.after) skipped(number + 1, next ? next.number - 1 : requests);
   }
@@ -158,6 +161,9 @@ export function lanesOf(timeline: JoinedTimeline, chain: readonly Hop[] = []): L
   }
   return lanes;
 }
+
+const haveOneCause = ({ causedBy: a }: Exchange, other: Exchange | undefined): boolean =>
+  a?.connection === other?.causedBy?.connection && a?.exchange === other?.causedBy?.exchange;
 
 /** What happens to a connection as a whole, in the middle of its life. */
 const SIGNALS = new Set<EventType>(['goaway', 'settings', 'stall', 'tcp']);

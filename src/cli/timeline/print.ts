@@ -22,7 +22,7 @@ import type { Connection, Timeline, TimelineEvent } from '../../model/views.js';
 import { explanation, outcome } from '../connection-table.js';
 import { Table } from '../table.js';
 import { print, printParagraph, styled, type Span } from '../terminal.js';
-import { printChain, printRequests, requestLine } from './requests.js';
+import { printChain, printFact, printRequests, requestLine } from './requests.js';
 
 const JOINED_SHOWN = 10;
 /** Among more requests than this, the bars say enough of each one's ordinary events. */
@@ -48,7 +48,7 @@ export function printTimeline(timeline: Timeline, highlights: Highlights, whole:
     printParagraph(focus ? `The connection: ${uncapitalize(own)}` : own, 0, style);
     print();
   }
-  for (const [name, value] of facts(timeline)) if (value) print(styled('dim', name.padEnd(10)), value);
+  for (const [name, value] of facts(timeline)) if (value) printFact(name, value);
   printRequests(timeline, highlights);
   printEvents(timeline, focus?.number ?? timeline.exchanges.at(-1)?.number, whole);
   printJoined(timeline);

@@ -7,7 +7,7 @@ import type { Role } from '../../model/terms.js';
 import type { Exchange, Timeline } from '../../model/views.js';
 import { outcomeCell, statusCell } from '../request-cells.js';
 import { Table, type Column } from '../table.js';
-import { lineWidth, print, printParagraph, styled, textOf, type Span } from '../terminal.js';
+import { lineWidth, print, printParagraph, styled, textOf, wrap, type Span } from '../terminal.js';
 import { barOfHop, barsOf, drawBars, legendOf, type Bar, type Scaling } from './bar.js';
 
 const BAR_WIDTH = { least: 10, most: 60 };
@@ -15,6 +15,14 @@ const FAILED_SHOWN = 10;
 
 export const requestLine = ({ method, path }: Pick<Exchange, 'method' | 'path'>): string =>
   `${method ?? '(unreadable)'} ${path ?? ''}`.trim();
+
+const NAME_WIDTH = 10;
+
+export function printFact(name: string, text: string): void {
+  for (const [index, line] of wrap(textOf(text), lineWidth() - NAME_WIDTH).entries()) {
+    print(styled('dim', (index === 0 ? name : '').padEnd(NAME_WIDTH)), line);
+  }
+}
 
 function result(exchange: Exchange): Span {
   if (exchange.outcome !== 'answered') return outcomeCell(exchange);
@@ -129,11 +137,10 @@ export function printRequests(timeline: Timeline, highlights: Highlights): void 
 }
 
 function printStandouts({ failed, moreFailed, slowest, slowestFrom }: Highlights): void {
-  const line = (name: string, text: string): void => print(styled('dim', name.padEnd(10)), text);
   const newest = failed.slice(-FAILED_SHOWN).map((number) => `#${number}`);
   const earlier = failed.length - newest.length;
   const rest = earlier > 0 || moreFailed ? ` and ${moreFailed ? 'at least ' : ''}${formatNumber(earlier)} earlier` : '';
-  if (newest.length > 0) line('failed', newest.join(', ') + rest);
+  if (newest.length > 0) printFact('failed', newest.join(', ') + rest);
   const times = slowest.map(({ number, durationMs }) => `#${number} (${formatDuration(durationMs)})`);
-  line('slowest', times.join(', ') + (slowestFrom > 1 ? `, from #${slowestFrom} on` : ''));
+  printFact('slowest', times.join(', ') + (slowestFrom > 1 ? `, from #${slowestFrom} on` : ''));
 }

@@ -134,8 +134,8 @@ class Chain {
     const { openedAt } = connection;
     const openedMs = Math.round((openedAt - origin) * 1000) / 1000;
     const events = describeEvents(connection, [exchange], rare.reverse().map(toEventRecord)).filter(
-      ({ exchange: number, offsetMs, episode, facts }) => {
-        const lastedMs = episode?.ms ?? facts?.stall?.ms ?? 0;
+      ({ exchange: number, offsetMs, facts, type }) => {
+        const lastedMs = (type === 'tcp' ? facts?.tookMs : facts?.stall?.ms) ?? 0;
         return number !== undefined || (openedAt + offsetMs + lastedMs >= from && openedAt + offsetMs <= to + 0.001);
       },
     );

@@ -6,6 +6,7 @@ import type { Facts } from '../model/facts.js';
 import type { ExchangeRecord } from '../model/records.js';
 import type { CloseCause } from '../model/terms.js';
 import { endingAt, type Case, type Details, type Need } from '../store/index.js';
+import { retriesOn, type Retry } from './retries.js';
 
 export interface Failure {
   one: Case;
@@ -16,8 +17,10 @@ export interface Failure {
   last: boolean;
   cause: CloseCause | undefined;
   facts: Facts;
-  /** Our proxy sent it again, with success, or its client is a browser, which does so unseen. */
+  /** Our proxy sent it again, with success, or its client is a browser or gRPC's, which does so unasked. */
   recovered: boolean;
+  /** For a refused stream after which a request like it was answered. */
+  retry?: Retry;
   /** The failure at which the fault began, which may be this one. */
   root: Failure;
 }
@@ -106,11 +109,13 @@ function isCountedByFar({ far, role, service, id }: Case): boolean {
 
 function failuresOn(one: Case, doubtful: readonly ExchangeRecord[], details: Details): Failure[] {
   const { ending } = one;
+  const retries = retriesOn(one, doubtful, details);
   const failure = (exchange: ExchangeRecord | undefined, at: number, last: boolean, own?: Facts): Failure => {
     const facts = { ...(last && ending?.facts), ...exchange?.facts, ...own };
     const sentAgain = one.inProxy && !!exchange && (details.served(one, exchange)?.exchange?.status ?? 502) < 502;
-    const recovered = !exchange?.status && (sentAgain || !!(facts.requestCrossed && facts.browser));
-    const made = { one, exchange, at, last, cause: last ? ending?.cause : undefined, facts, recovered };
+    const retry = exchange && retries.get(exchange);
+    const recovered = !exchange?.status && (sentAgain || retry === 'likely' || !!(facts.requestCrossed && facts.browser));
+    const made = { one, exchange, at, last, cause: last ? ending?.cause : undefined, facts, recovered, retry };
     return Object.assign(made, { root: made as Failure });
   };
   const found = doubtful.flatMap((exchange) => {

@@ -65,6 +65,8 @@ function insight({ ending, role, websocket }: ConnectionRecord): number {
 export function hear(own: ConnectionRecord, far: ConnectionRecord): void {
   const [server, other] = own.role === 'server' ? [own, far] : [far, own];
   if (server.role !== 'server' || !own.ending || !server.ending || server.gaps + other.gaps > 0) return;
+  // A stream has an outcome of its own, and a server never sees those that its stack refuses.
+  if (server.protocol === 'http/2' || other.protocol === 'http/2') return;
   if (other.ending?.facts.joinedLate || other.requests === 0) return;
 
   const closedIdle = server.ending.by === 'server' && server.ending.state === 'idle_keep_alive';

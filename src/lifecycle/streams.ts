@@ -1,5 +1,6 @@
 // What HTTP/2's two ways of giving up mean: RST_STREAM for a stream's outcome, and GOAWAY for a connection's cause.
 import type { Facts } from '../model/facts.js';
+import { formatDuration } from '../model/format.js';
 import { GRPC_DEADLINE } from '../model/grpc.js';
 import type { Goaway, StreamReset } from '../model/http2.js';
 import type { Outcome, Side } from '../model/terms.js';
@@ -16,6 +17,8 @@ export interface StreamMoment {
   readonly pushed: boolean;
   /** Its caller is known to have given it up, whatever code its stack then sent. */
   readonly chosen?: boolean;
+  /** For how long the end that reset it had waited for a ping's answer. */
+  readonly pingWaitedMs?: number;
   /** What was left of a gRPC call's deadline as it was sent. */
   readonly deadlineMs: number | undefined;
 }
@@ -30,7 +33,7 @@ const isPast = (deadlineMs: number, ageMs: number): boolean => ageMs >= deadline
 
 /** For a stream whose response had not ended. `known` is what its source saw besides, where a `setting` is a timer's. */
 export function resetEnd(reset: StreamReset, moment: StreamMoment, known: Facts = {}): StreamEnd {
-  const { ageMs, responseBegun, pushed, deadlineMs } = moment;
+  const { ageMs, responseBegun, pushed, deadlineMs, pingWaitedMs = 0 } = moment;
   const lost = responseBegun ? 'cut' : 'unanswered';
   const facts = { ...known, reset };
   // Nobody had asked for it.
@@ -40,6 +43,9 @@ export function resetEnd(reset: StreamReset, moment: StreamMoment, known: Facts 
   if (deadlineMs !== undefined && isPast(deadlineMs, ageMs)) {
     return { outcome: lost, facts: { ...facts, setting: GRPC_DEADLINE, limit: deadlineMs } };
   }
+  // gRPC's clients cancel their calls one by one before they close a connection that has gone silent.
+  if (pingWaitedMs >= PING_OVERDUE_MS)
+    return { outcome: lost, facts: { ...facts, detail: `its ping had gone unanswered for ${formatDuration(pingWaitedMs)}` } };
   const chosen = reset.by === 'client' && (responseBegun || ageMs < PATIENCE_MS);
   return { outcome: chosen ? 'cancelled' : lost, facts };
 }

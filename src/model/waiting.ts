@@ -231,7 +231,7 @@ function ignored({ since }: WaitRecord, exchange: ExchangeRecord | undefined): s
 }
 
 export const explainIgnored = (fired: NonNullable<Facts['timerFired']>): string =>
-  `Its ${fired.setting} (${formatTimeout(fired.limit)}${whoSet(fired)}) fired, and nothing closed the socket.`;
+  `Its ${fired.setting} (${formatTimeout(fired.limit)}${whoSet(fired)}) fired, and nothing closed the ${fired.setting.startsWith('stream.') ? 'stream' : 'socket'}.`;
 
 function deadline({ role }: ConnectionRecord, wait: WaitRecord, now: number): string {
   // An observer cannot see the timers at either end.

@@ -94,6 +94,32 @@ describe.each(['server', 'client', 'observer'])('at the %s', (role) => {
     expect(found).toEqual(['error flow_stalled 0', 'error unanswered_request 0']);
   });
 
+  test.each([
+    ['a gRPC call', GRPC, GRPC, 5, 'warning', /probably sent the refused stream again/],
+    ['any other request', {}, {}, 5, 'error', /may have sent it again, or that may be a new one/],
+    ['another method', GRPC, { ...GRPC, target: '/shop.Orders/Put' }, 5, 'error', /stream 1\. Have the client send/],
+    ['a much later call', GRPC, GRPC, 1500, 'error', /stream 1\. Have the client send/],
+  ])('goaway says what followed a refused stream: %s', async (_, refused, next, laterMs, severity, says) => {
+    const { found, text } = await hear((first, pass, again) => {
+      first.ask(refused);
+      first.goaway('server', NO_ERROR, 0);
+      first.close('server');
+      pass(laterMs);
+      answer(again().ask(next), '0');
+    });
+    expect([found, text]).toEqual([[`${severity} goaway 1`], expect.stringMatching(says)]);
+  });
+
+  test('one answer on the same connection makes up for only one refused call', async () => {
+    const { found, text } = await hear((h2, pass) => {
+      for (const stream of [h2.ask(GRPC), h2.ask(GRPC)]) stream.reset('server', REFUSED_STREAM);
+      pass(5);
+      answer(h2.ask(GRPC), '0');
+    });
+    expect(found).toEqual(['error failed_requests 1', 'warning failed_requests 1']);
+    expect(text.match(/probably sent the refused stream again/g)).toHaveLength(1);
+  });
+
   test('goaway finds the cap behind refused streams', async () => {
     const { found, text } = await hear((first, _, again) => {
       for (const h2 of [first, again()]) {

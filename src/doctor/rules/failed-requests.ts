@@ -1,9 +1,12 @@
 // The failures that no other rule has explained. This one knows no cause: it says what the records show, what the failures
 // share that healthy requests lack, and where to look next.
+import { REACTION_MS } from '../../lifecycle/index.js';
 import { formatEndpoint, formatNumber, formatTime, uncapitalize } from '../../model/format.js';
 import { otherSide, type Side } from '../../model/terms.js';
 import { casesOf, FAILURE_NEEDS, tallyFailures, type Failure } from '../failures.js';
+import { endingAt } from '../../store/index.js';
 import { groupBy } from '../measure.js';
+import { retryNote } from '../retries.js';
 import type { Diagnosis, Place, Rule } from '../rule.js';
 import { asTyped } from '../stacks.js';
 import { healthyAround, sharedStall, sharedTraits } from '../traits.js';
@@ -24,8 +27,8 @@ function shapeOf({ cause, facts, recovered, exchange }: Failure): string {
 }
 
 function fateOf({ exchange, cause }: Failure): string {
-  if (exchange?.outcome === 'refused' && exchange.streamId !== null && exchange.abortedAt !== null)
-    return 'was refused, unprocessed';
+  if (exchange?.outcome === 'refused' && exchange.abortedAt !== null)
+    return exchange.facts?.reset || exchange.facts?.goaway ? 'was refused, unprocessed' : 'was never sent';
   if (exchange?.outcome === 'answered' && exchange.grpc) return 'got a gRPC status that the application had not chosen';
   if (exchange?.outcome === 'answered') return `got a ${exchange.status} that the application had not chosen`;
   if (exchange?.outcome === 'cut') return 'had the response cut off';
@@ -71,11 +74,11 @@ function nextStep({ role }: Place, failed: readonly Failure[], limit: string | u
   if (facts.setting) {
     return `Find out why these requests reach ${asTyped(facts.setting, one)}, and change that limit only if they are meant to.`;
   }
-  if (facts.callSite)
-    return `Start at ${facts.callSite}: find out why it ${cause === 'handler_error' || ownAnswer ? 'throws' : 'runs'} for these requests.`;
-  if (cause === 'ping_timeout') {
+  if (cause === 'ping_timeout' || (one.ending?.cause === 'ping_timeout' && endingAt(one)! - at <= REACTION_MS)) {
     return `Find out whether the other end was stalled or gone at ${when}, or the network had dropped the connection. Raise the ping's timeout only if neither was so.`;
   }
+  if (facts.callSite)
+    return `Start at ${facts.callSite}: find out why it ${cause === 'handler_error' || ownAnswer ? 'throws' : 'runs'} for these requests.`;
   const closer = facts.reset
     ? facts.reset.by
     : one.ending?.by === 'unknown' || !one.ending
@@ -115,7 +118,7 @@ function describe(
       headline(place, failed),
       mixed && `They failed in several ways (${listDistinct(failed.map(({ cause }) => cause))}).`,
       mechanism(place, failed),
-      harmless && recovered && again,
+      retryNote(failed) ?? (harmless && recovered && again),
       sharedStall(place.details, failed, healthy),
       ...traits.sentences,
     ],

@@ -6,6 +6,7 @@ import { otherSide } from '../../model/terms.js';
 import { endingAt, type Case } from '../../store/index.js';
 import { casesOf, tallyFailures, tellerAt, type Failure } from '../failures.js';
 import { greatest, groupBy, least, median } from '../measure.js';
+import { retryNote } from '../retries.js';
 import type { Diagnosis, Place, Rule } from '../rule.js';
 import { agree, client, count, countFailures, list, listDistinct, routes } from '../words.js';
 
@@ -19,7 +20,7 @@ const wasRefused = ({ exchange }: Failure): boolean => exchange?.outcome === 're
 function isCost(failure: Failure): boolean {
   const { one, exchange, at, last } = failure;
   const goaway = goawayOf(one);
-  if (!goaway || !exchange) return false;
+  if (!goaway || !exchange || exchange.streamId === null) return false;
   if (wasRefused(failure)) return true;
   // After any other cause, a GOAWAY is only how a stack takes its leave.
   const cause = one.ending?.cause;
@@ -93,12 +94,20 @@ function fix(goaway: Goaway, failed: readonly Failure[], sites: string): string 
   return [
     !failed.every(wasRefused) &&
       'Have the server wait for its streams after the GOAWAY: lengthen its grace period (grpc.max_connection_age_grace_ms, worker_shutdown_timeout in nginx), and in Node call session.close(), not destroy().',
-    failed.some(wasRefused) &&
-      "Have the client send refused streams again on a new connection, which is safe for any method; gRPC's clients and browsers do. A higher cap on a connection's requests or age (keepalive_requests in nginx) makes it rarer.",
+    failed.some((failure) => wasRefused(failure) && !failure.recovered) &&
+      "Have the client send refused streams again on a new connection, which is safe for any method; gRPC's clients and browsers do.",
+    failed.some(wasRefused) && "A higher cap on a connection's requests or age (keepalive_requests in nginx, grpc.max_connection_age_ms) makes refusals rarer.",
   ]
     .filter(Boolean)
     .join(' ');
 }
+
+const RESET_FIX =
+  'Find out why the client cancels so many streams, such as deadlines that are too short, or raise streamResetBurst and streamResetRate on the server.';
+
+/** What its sender's record has, where the stack sent it by itself. */
+const ownReason = (one: Case): string | undefined =>
+  [one, one.far].find((end) => end?.ending?.cause === 'goaway_error' && end.ending.inferred)?.ending!.facts.detail;
 
 function describe({ name }: Place, cases: readonly Case[], failed: readonly Failure[]): Diagnosis {
   const sample = cases.at(-1)!;
@@ -107,19 +116,21 @@ function describe({ name }: Place, cases: readonly Case[], failed: readonly Fail
   const pings = sample.http2?.[other];
   const sites = listDistinct(cases.map(({ ending }) => ending?.facts.callSite));
   const meaning = !isGraceful(goaway) && errorMeaning(goaway.code);
+  const byItself = ownReason(sample);
   const own = new Set(failed);
   return {
     severity: 'warning',
     summary: [
       `${goaway.by === 'server' ? name : client(cases)} sent ${nameGoaway(goaway)} on ${count(cases)}${goaway.by === 'client' ? ` to ${name}` : ''}${sites && `, at ${sites}`}.`,
-      meaning && `That code says that ${meaning}.`,
+      byItself ? `${byItself}.` : meaning && `That code says that ${meaning}.`,
       isAboutPings(goaway) &&
         !!pings?.pings &&
         `${agree(cases, 'On it', 'On the latest')}, ${describePings(other, pings, sample.http2!.partial)}.`,
       cost(failed),
+      retryNote(failed),
       isGraceful(goaway) && trigger(cases, failed),
     ],
-    fix: fix(goaway, failed, sites),
+    fix: byItself?.includes('streamResetBurst') ? RESET_FIX : fix(goaway, failed, sites),
     cases,
     explains: (failure) => own.has(failure),
   };

@@ -18,6 +18,14 @@ function outlivedMs({ details }: Place, one: Case): number {
   return until - (served.exchange.abortedAt ?? served.connection.closedAt ?? endingAt(served.connection) ?? Infinity);
 }
 
+function howToCancel(one: Case): string {
+  if (one.pooledBy?.kind === 'undici') return "give it an AbortSignal, and abort that in res.on('close').";
+  if (one.exchange?.grpc) return "pass the incoming call as its parent option, or call cancel() on it in the incoming call's 'cancelled' event.";
+  return isHttp2(one)
+    ? "call close(NGHTTP2_CANCEL) on its stream in the incoming one's 'close' event."
+    : "destroy it in res.on('close'), or use stream.pipeline() in place of pipe().";
+}
+
 function check(place: Place): Diagnosis | undefined {
   const { role, name, cases, details, stuckAfterMs } = place;
   if (role !== 'client') return undefined;
@@ -40,9 +48,7 @@ function check(place: Place): Diagnosis | undefined {
     ],
     fix:
       `Cancel the request${sites && ` made at ${sites}`} when ${left ? 'the client leaves' : 'the incoming one ends'}: ` +
-      (orphans[0]!.pooledBy?.kind === 'undici'
-        ? "give it an AbortSignal, and abort that in res.on('close')."
-        : "destroy it in res.on('close'), or use stream.pipeline() in place of pipe()."),
+      howToCancel(orphans[0]!),
     cases: orphans,
   };
 }

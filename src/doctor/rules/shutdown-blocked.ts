@@ -60,9 +60,16 @@ const FIXES: Record<string, string> = {
     'finish, and call server.closeAllConnections() after a grace period.',
   http2:
     "Keep the server's sessions from its 'session' event. After server.close(), call close() on each, which sends a GOAWAY, and destroy() after a grace period.",
+  grpc: 'End long-lived calls as the shutdown begins, and follow tryShutdown() with forceShutdown() after a grace period.',
   connector: 'End event streams and WebSockets when you call close(), and set drainTimeout to cut what is left.',
   proxy: 'Set --drain-timeout to cut what is left, or stop the long-lived clients first.',
 };
+
+function stackOf(one: Case): string {
+  if (one.inProxy) return 'proxy';
+  if (!isHttp2(one) || one.source !== 'node') return serverStack(one);
+  return one.exchange?.grpc ? 'grpc' : 'http2';
+}
 
 function check({ role, name, cases, stuckAfterMs }: Place): Diagnosis | undefined {
   const held = cases.filter((one) => heldMs(one) >= stuckAfterMs && !wasDrained(one));
@@ -83,7 +90,7 @@ function check({ role, name, cases, stuckAfterMs }: Place): Diagnosis | undefine
     ],
     fix: shown.every(hasGrace)
       ? `End event streams and WebSockets as the shutdown begins, or shorten ${serverStack(sample) === 'node' ? 'the grace period' : asTyped('drainTimeout', sample)}.`
-      : FIXES[sample.inProxy ? 'proxy' : isHttp2(sample) && sample.source === 'node' ? 'http2' : serverStack(sample)]!,
+      : FIXES[stackOf(sample)]!,
     cases: held,
   };
 }

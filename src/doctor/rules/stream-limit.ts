@@ -3,6 +3,7 @@ import type { Case } from '../../store/index.js';
 import { bestOn } from '../ends.js';
 import { casesOf, type Failure } from '../failures.js';
 import { greatest, sum } from '../measure.js';
+import { retryNote } from '../retries.js';
 import type { Diagnosis, Place, Rule } from '../rule.js';
 import { connectionsOf, isHttp2, unfinishedStreams } from '../streams.js';
 import { asOfNote, client, count, countFailures, routes, upTo } from '../words.js';
@@ -65,13 +66,14 @@ function check(place: Place): Diagnosis | undefined {
       holders.length > 0 && `The slots are held by ${count(holders, 'stream')}${routes(holders)}.`,
       refused.length > 0 &&
         `The server refused ${countFailures(refused, 'stream')}${routes(refused)} past that limit, with REFUSED_STREAM.`,
+      retryNote(refused),
       died.length > 0 && `${countFailures(died, 'stream')}${routes(died)} failed in the queue, unsent.`,
       asOfNote([...waiting, ...full]),
     ],
     fix:
       "Raise the server's limit (settings.maxConcurrentStreams in Node, grpc.max_concurrent_streams, http2_max_concurrent_streams in nginx, maxConcurrentStreams in Tomcat), " +
       'or spread the requests over more connections, with long-lived streams on one of their own.' +
-      (refused.length > 0 ? " Have the client wait for the server's settings, or send refused streams again." : ''),
+      (refused.some(({ recovered }) => !recovered) ? " Have the client wait for the server's settings, or send refused streams again." : ''),
     cases,
     explains: (failure) => wasTurnedAway(failure) || diedInQueue(failure),
   };

@@ -36,8 +36,10 @@ function overrunsOn(one: Case, { details, stuckAfterMs }: Place): Overrun[] {
   });
 }
 
-function fix({ one, fired }: Overrun, sites: string): string {
+function fix({ one, exchange, fired }: Overrun, sites: string): string {
   const why = 'A timeout only emits an event.';
+  if (exchange.streamId !== null)
+    return `${why} Have the stream's 'timeout' listener ${one.role === 'server' ? 'answer, or ' : ''}call stream.close(NGHTTP2_CANCEL).`;
   if (one.role === 'server')
     return `${why} Once the server, the request or the response has a 'timeout' listener, Node leaves the socket to it: answer there, or call socket.destroy().`;
   const request = `the request${sites && ` at ${sites}`}`;
@@ -66,7 +68,7 @@ function describe({ name, role, stuckAfterMs }: Place, overruns: readonly Overru
   return {
     severity: hangs ? 'error' : 'warning',
     summary: [
-      `A timeout of ${formatTimeout(fired.limit)} (${fired.setting}${whoSet(fired)}) fired for ${requests(overruns)}${routes(overruns)} to ${name}, and nothing closed the socket.`,
+      `A timeout of ${formatTimeout(fired.limit)} (${fired.setting}${whoSet(fired)}) fired for ${requests(overruns)}${routes(overruns)} to ${name}, and nothing closed the ${last.exchange.streamId === null ? 'socket' : 'stream'}.`,
       !fired.heard &&
         role === 'client' &&
         `The ${overruns.length > 1 ? 'requests' : 'request'} had no listener for 'timeout'.`,
@@ -84,4 +86,4 @@ function check(place: Place): Diagnosis[] {
   return groupBy(overruns, ({ fired }) => [fired.setting, fired.heard].join()).map((alike) => describe(place, alike));
 }
 
-export const timeoutIgnored: Rule = { needs: [{ event: { type: 'timeout' } }], knowsBest: 'client', check };
+export const timeoutIgnored: Rule = { needs: [{ event: { type: 'timeout' } }], knowsBest: 'client', ofStreams: true, check };

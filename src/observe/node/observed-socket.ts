@@ -32,6 +32,8 @@ export interface SocketUser {
   readonly busy: boolean;
   /** Records the wait. It is called four times a second, since nothing is announced. */
   look(): void;
+  /** The socket is being closed under it. It gives the cause if it knows one. */
+  socketClosing(): void;
   peerLeft(hangup: Hangup): void;
   ending(): void;
 }
@@ -305,6 +307,7 @@ export abstract class ObservedSocket {
   blameCaller(error: NodeError | undefined): void {
     const { trace } = this;
     this.catchUp();
+    this.user?.socketClosing();
     if (trace.cause) return;
     const caller = whoCalls();
     if (this.#timeout === 'firing' || (!caller.node && this.#justTimedOut)) this.timedOut(caller.callSite);

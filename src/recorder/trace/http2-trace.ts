@@ -20,7 +20,7 @@ import {
 import type { RareEventType, Role, Side } from '../../model/terms.js';
 import type { Wait } from '../../model/wait.js';
 import type { ConnectionTrace } from './connection-trace.js';
-import type { ExchangeTrace } from './exchange-trace.js';
+import type { ExchangeTrace, RequestInfo } from './exchange-trace.js';
 import { StreamTrace, type StreamHost, type StreamInfo } from './stream-trace.js';
 
 /** Events of one type that a connection records, however many frames come. Its summary counts on. */
@@ -74,6 +74,7 @@ export class Http2Trace {
     this.#host = {
       role,
       now: () => trace.now(),
+      pingWaitedMs: (by) => this.#pingWaitedMs(by),
       windowOpened: (stream, reader, shutMs) => this.#windowOpened(stream, reader, shutMs),
       finished: (stream) => {
         onOver?.(stream);
@@ -92,7 +93,11 @@ export class Http2Trace {
   open(info: StreamInfo): StreamTrace {
     const grpc = isGrpc(info.contentType);
     const queued = this.#role === 'client' && info.streamId % 2 === 1 && this.#isFull();
-    const exchange = this.#trace.parse({ ...info, version: '2', grpc });
+    // In place, since a copy costs as much as the rest of opening a stream.
+    const request: StreamInfo & Partial<RequestInfo> = info;
+    request.version = '2';
+    request.grpc = grpc;
+    const exchange = this.#trace.parse(request as RequestInfo);
     const stream = new StreamTrace(this.#host, exchange, info, { grpc, queued });
     this.#streams.set(stream.id, stream);
     if (queued) {
@@ -217,11 +222,10 @@ export class Http2Trace {
   hangup(by: Side, how: 'fin' | 'rst'): void {
     if (this.#hungUp) return;
     const trace = this.#trace;
-    const since = this.#info.partial ? undefined : this.#pings[by]?.waitingSince;
     const { cause, facts, certainty } = http2Left(by, how, {
       goaway: this.#leaving(),
       openStreams: this.#unanswered(),
-      pingWaitedMs: since === undefined ? undefined : trace.now() - since,
+      pingWaitedMs: this.#pingWaitedMs(by),
     });
     this.end();
     trace.blame(cause, facts, certainty);
@@ -235,6 +239,11 @@ export class Http2Trace {
     for (const stream of this.#streams.values()) if (stream.outOfSight) stream.exchange.loseSight();
     this.#leaveFull();
     this.#summarize(true);
+  }
+
+  #pingWaitedMs(by: Side): number | undefined {
+    const since = this.#info.partial ? undefined : this.#pings[by]?.waitingSince;
+    return since === undefined ? undefined : this.#trace.now() - since;
   }
 
   #leaving(): Goaway | undefined {

@@ -22,6 +22,7 @@ export type WindowScope = 'stream' | 'connection';
 export interface StreamHost {
   readonly role: Role;
   now(): number;
+  pingWaitedMs(by: Side): number | undefined;
   windowOpened(stream: StreamTrace, reader: Side, shutMs: number): void;
   finished(stream: StreamTrace): void;
 }
@@ -170,7 +171,7 @@ export class StreamTrace {
       deadlineMs: this.#deadlineMs,
     };
     this.exchange.event('streamReset', { reset });
-    this.abort(resetEnd(reset, moment, known));
+    this.abort(resetEnd(reset, { ...moment, pingWaitedMs: this.#host.pingWaitedMs(by) }, known));
   }
 
   /** It ends unfinished, with no RST_STREAM to say so. */

@@ -80,6 +80,10 @@ export class ObservedSession implements SocketUser, StreamOwner {
     return this.over || !this.session.connecting;
   }
 
+  get peerLimits(): Http2Limits {
+    return this.#limits[this.#peer];
+  }
+
   get busy(): boolean {
     return this.#streams.size > 0;
   }
@@ -157,7 +161,9 @@ export class ObservedSession implements SocketUser, StreamOwner {
 
   /** `goaway()` has been called, by itself or by `close()`. */
   sentGoaway(code: number, lastStream: number, debug?: Uint8Array, known?: Facts): void {
-    if (this.over || !this.ready) return;
+    if (this.over) return;
+    // Node sends it if the session does connect.
+    if (!this.ready) return void (this.#goaway = true);
     const { trace } = this.socket;
     const facts = this.#goaway && code === NO_ERROR ? undefined : { callSite: callSite(), ...known };
     if (this.#timer?.fired && !this.busy && !this.#goaway) {
@@ -215,6 +221,12 @@ export class ObservedSession implements SocketUser, StreamOwner {
     if (!this.busy) socket.trace.wait({ state, ...limit }, timer?.dueInMs);
   }
 
+  socketClosing(): void {
+    if (this.over || !this.#told) return;
+    this.#dropStreams();
+    this.#http2.hangup(this.side, 'fin');
+  }
+
   peerLeft({ how }: Hangup): void {
     if (this.over) return;
     this.#http2.hangup(this.#peer, how === 'rst' ? 'rst' : 'fin');
@@ -227,12 +239,16 @@ export class ObservedSession implements SocketUser, StreamOwner {
     this.#streams.clear();
   }
 
+  now(): number {
+    return this.socket.trace.now();
+  }
+
   wrote(bytes: number): void {
     this.#look.explainedBytes += bytes;
   }
 
   peerReset(): void {
-    (this.#resets ??= new ResetAllowance()).spend(this.socket.trace.now());
+    (this.#resets ??= new ResetAllowance()).spend(this.now());
   }
 
   protected open(info: StreamInfo): StreamTrace {
@@ -319,8 +335,8 @@ export class ObservedSession implements SocketUser, StreamOwner {
   /** A graceful GOAWAY lets streams finish, but some clients, such as undici 6, give them up as they hear of it. */
   #dropStreams(): void {
     if (this.socket.trace.cause || this.side === 'server') return;
-    const known = { callSite: callSite(), detail: "it gave up its streams at the server's graceful GOAWAY" };
-    for (const stream of this.#streams.keys()) stream.reset('client', INTERNAL_ERROR, known);
+    const detail = "the client gave it up at the server's graceful GOAWAY, which would have let it finish";
+    for (const stream of this.#streams.keys()) stream.abort({ outcome: stream.responseBegun ? 'cut' : 'unanswered', facts: { detail } });
   }
 
   #blameDeadline(error: NodeError | undefined): void {

@@ -1,8 +1,10 @@
 import type { Http2Stream, IncomingHttpHeaders, ServerHttp2Stream } from 'node:http2';
 import type { Facts } from '../../../model/facts.js';
+import { formatBytes } from '../../../model/format.js';
+import { LIMIT_NAMES, type Http2Limits } from '../../../model/http2.js';
 import { otherSide, type Side } from '../../../model/terms.js';
 import type { StreamTrace, Wait } from '../../../recorder/trace/tracer.js';
-import { nextTick } from '../../../runtime/clock.js';
+import { nextTick, setImmediate } from '../../../runtime/clock.js';
 import {
   ENHANCE_YOUR_CALM,
   nativeOf,
@@ -17,7 +19,7 @@ import { errorFacts } from '../error-facts.js';
 import { guarded } from '../fault.js';
 import { toLength, type NodeError } from '../internals.js';
 import { deadlineBehind } from '../outgoing/deadlines.js';
-import { fieldIn } from './heads.js';
+import { fieldIn, fieldsOf } from './heads.js';
 import { firstDue, IdleTimer, timeoutOf } from './timer.js';
 
 const END_STREAM = 1;
@@ -29,6 +31,8 @@ export interface StreamOwner {
   readonly side: Side;
   /** Whether streams are now ending with the connection, and not by themselves. */
   readonly over: boolean;
+  readonly peerLimits: Http2Limits;
+  now(): number;
   /** Body bytes have been handed to Node. */
   wrote(bytes: number): void;
   peerReset(): void;
@@ -58,6 +62,7 @@ export class ObservedStream {
   #socketFull = false;
   #timer: IdleTimer | undefined;
   #dueAt: number | undefined;
+  #outlived = false;
   #peerEnded = false;
   #trailersDue = false;
   /** `closing`: this end has called close() or destroy(). `lingering`: its reset waits for its last write. */
@@ -83,7 +88,8 @@ export class ObservedStream {
   /** Before the stream's listeners hear of an event. */
   emitting(event: unknown, headers: IncomingHttpHeaders, flags: number): void {
     if (event === 'finish') this.#flushed();
-    else if (event === 'timeout') this.#timer?.firing();
+    else if (event === 'timeout') this.#timedOut();
+    else if (event === 'frameError') this.#unsendable();
     else if (this.serving) return;
     else if (event === 'response' || event === 'push' || event === 'headers') {
       const status = toLength(headers[':status'] as string | undefined);
@@ -249,6 +255,28 @@ export class ObservedStream {
     }
   }
 
+  /** The timer only emits an event, so the stream may well outlive it. */
+  #timedOut(): void {
+    const [timer, { trace, stream }] = [this.#timer, this];
+    if (!timer) return;
+    timer.firing();
+    const [at, heard] = [this.#owner.now(), timer.heard];
+    const check = guarded(() => {
+      if (trace.over || stream.closed || this.#owner.over || this.#outlived) return;
+      this.#outlived = true;
+      trace.exchange.event('timeout', timer.setting);
+      trace.exchange.addFacts({ timerFired: { ...timer.setting, at, heard } });
+    });
+    setImmediate(check);
+  }
+
+  /** nghttp2 would not send a head. It gives a request up, and Node then resets a response. */
+  #unsendable(): void {
+    const detail = `Node would not send the ${this.serving ? 'response' : 'request'}'s head, which is probably larger than maxSendHeaderBlockLength`;
+    if (this.serving) this.trace.abort({ outcome: 'unanswered', facts: { detail } });
+    else this.trace.abort({ outcome: this.trace.responseBegun ? 'cut' : 'refused', facts: { detail } });
+  }
+
   /** nghttp2 forgets a stream of which both halves have ended. */
   #sentAll(): boolean {
     return this.stream.destroyed || this.unsent || sentEnd(this.stream);
@@ -287,15 +315,27 @@ export class ObservedStream {
       trace.reset(side, code, { detail: `Node did so by itself, as the ${otherSide(side)} had sent ${fault}` });
     } else {
       if (this.serving) this.#owner.peerReset();
-      trace.reset(otherSide(side), code);
+      trace.reset(otherSide(side), code, code === ENHANCE_YOUR_CALM ? this.#oversize() : undefined);
     }
+  }
+
+  /** Undefined unless the head that this end sent was over the peer's limit, which counts 32 bytes more for each field. */
+  #oversize(): Facts | undefined {
+    const limit = this.#owner.peerLimits.maxHeaderListSize ?? Infinity;
+    const size = fieldsOf(this.stream.sentHeaders).reduce((sum, text) => sum + text.length + 16, 0);
+    if (size <= limit) return undefined;
+    return { detail: `the head had ${formatBytes(size)}, and its ${LIMIT_NAMES.maxHeaderListSize} is ${formatBytes(limit)}` };
   }
 
   /** Why the code now running gives the stream up. */
   #reasonFor(error: NodeError | undefined): Facts {
     if (this.#timer?.fired) return { ...this.#timer.setting, callSite: callSite() };
-    // A gRPC call has told its deadline, which says more than the timer behind it.
-    if (this.serving || this.trace.grpc) return { callSite: callSite(), code: errorFacts(error).code };
+    if (this.trace.grpc) {
+      // The call has told its deadline, which says more than the library's timer or line.
+      const site = callSite();
+      return { callSite: site?.includes('node_modules') ? undefined : site };
+    }
+    if (this.serving) return { callSite: callSite(), code: errorFacts(error).code };
     const caller = whoCalls();
     const site = caller.callSite ?? callSite();
     const detail = error && 'its caller had given it up';

@@ -24,10 +24,14 @@ export class IdleTimer {
     this.#timeout = bySymbol(owner, 'timeout');
   }
 
+  get heard(): boolean {
+    return this.#owner.listenerCount('timeout') > 0;
+  }
+
   /** As `performance.now()` counts. Undefined once it is spent, or if nobody listens. */
   get dueAt(): number | undefined {
     const timeout = this.#timeout;
-    if (!timeout || timeout._destroyed || this.#owner.listenerCount('timeout') === 0) return undefined;
+    if (!timeout || timeout._destroyed || !this.heard) return undefined;
     return timeout._idleStart + this.setting.limit;
   }
 

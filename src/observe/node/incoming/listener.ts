@@ -32,6 +32,8 @@ const SETTINGS = [
   'maxHeaderSize',
 ] as const;
 
+const NO_H2 = { detail: 'the client did not offer HTTP/2 by ALPN, and the server has no allowHTTP1' };
+
 /** An HTTP, HTTPS or HTTP/2 server. */
 export class Listener {
   readonly connections = new Set<IncomingConnection>();
@@ -89,6 +91,9 @@ export class Listener {
         break;
       case 'secureConnection':
         connectionOf(first)?.secured();
+        break;
+      case 'unknownProtocol':
+        if (this.server.listenerCount(event) === 0) connectionOf(first)?.trace.blame('invalid_request', NO_H2);
         break;
       case 'upgrade':
         upgrading(first as IncomingMessage, third);

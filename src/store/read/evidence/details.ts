@@ -20,6 +20,16 @@ const MAX_IN_DOUBT = 20_000;
 
 const MAX_QUEUED = 50;
 
+const MAX_ANSWERED = 2000;
+
+export interface Answered {
+  method: string | null;
+  path: string | null;
+  /** The connection and the number of the incoming request that it was made for. */
+  cause: string | null;
+  at: number;
+}
+
 export interface PortListener {
   address: string | null;
   service: string;
@@ -102,6 +112,22 @@ export class Details {
     const query = `SELECT * FROM exchanges WHERE connection = ? AND ${IN_DOUBT} IS NOT 1 ORDER BY number DESC LIMIT ?`;
     const rows = sql<ExchangeRow>(this.#reading.db, query).all(one.key, limit);
     return rows.map((row) => this.#reading.exchangeFrom(row, one));
+  }
+
+  /** What its client had answered from `from` to `to`: on it after exchange `after`, or on a connection opened in that time. */
+  answeredNext(one: Case, after: number, from: number, to: number): Answered[] {
+    const select = `SELECT e.method, e.path, e.caused_by || ' ' || e.caused_by_number AS cause, c.opened_at + e.start_us / 1000.0 AS at`;
+    const answered = 'e.end_us IS NOT NULL AND e.status < 500';
+    const query = `SELECT * FROM (${select} FROM connections c JOIN exchanges e ON e.connection = c.key
+        WHERE c.key = :key AND e.number BETWEEN :after + 1 AND :after + ${MAX_ANSWERED} AND ${answered})
+      UNION ALL SELECT * FROM (${select} FROM (SELECT * FROM connections INDEXED BY connections_by_time
+          WHERE opened_at BETWEEN :from AND :to AND key <> :key AND process = :process AND role = :role
+            AND server_port IS :port AND client_address IS :client LIMIT ${DETAIL_EXCHANGES}) c
+        JOIN exchanges e ON e.connection = c.key WHERE e.number <= ${MAX_ANSWERED} AND ${answered} LIMIT ${MAX_ANSWERED})
+      ORDER BY at`;
+    const { key, process, role, server, client } = one;
+    const values = { key, process, role, port: server.port, client: client.address, after, from, to };
+    return sql<Answered>(this.#reading.db, query).all(values);
   }
 
   /** Its newest requests that waited long in its pool's queue, and how many there are in all. */

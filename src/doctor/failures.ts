@@ -114,7 +114,8 @@ function failuresOn(one: Case, doubtful: readonly ExchangeRecord[], details: Det
     const facts = { ...(last && ending?.facts), ...exchange?.facts, ...own };
     const sentAgain = one.inProxy && !!exchange && (details.served(one, exchange)?.exchange?.status ?? 502) < 502;
     const retry = exchange && retries.get(exchange);
-    const recovered = !exchange?.status && (sentAgain || retry === 'likely' || !!(facts.requestCrossed && facts.browser));
+    const recovered =
+      !exchange?.status && (sentAgain || retry === 'likely' || !!(facts.requestCrossed && facts.browser));
     const made = { one, exchange, at, last, cause: last ? ending?.cause : undefined, facts, recovered, retry };
     return Object.assign(made, { root: made as Failure });
   };

@@ -11,7 +11,11 @@ import { greatest, least } from './measure.js';
 export type Retry = 'likely' | 'possible';
 
 /** Each answered request stands for one refused stream at most. */
-export function retriesOn(one: Case, exchanges: readonly ExchangeRecord[], details: Details): Map<ExchangeRecord, Retry> {
+export function retriesOn(
+  one: Case,
+  exchanges: readonly ExchangeRecord[],
+  details: Details,
+): Map<ExchangeRecord, Retry> {
   const retries = new Map<ExchangeRecord, Retry>();
   const refused = exchanges
     .filter(({ outcome, facts }) => outcome === 'refused' && (facts?.reset ?? facts?.goaway))
@@ -20,14 +24,21 @@ export function retriesOn(one: Case, exchanges: readonly ExchangeRecord[], detai
   const times = refused.map(({ abortedAt }) => abortedAt!);
   const first = least(refused.map(({ number }) => number));
   const unused = new Map<string, number[]>();
-  for (const { method, path, cause, at } of details.answeredNext(one, first, least(times) - REACTION_MS, greatest(times) + REACTION_MS)) {
+  for (const { method, path, cause, at } of details.answeredNext(
+    one,
+    first,
+    least(times) - REACTION_MS,
+    greatest(times) + REACTION_MS,
+  )) {
     const key = [method, path, cause].join();
     if (!unused.get(key)?.push(at)) unused.set(key, [at]);
   }
   for (const exchange of refused) {
     const { method, path, causedBy, grpc } = exchange;
     const at = exchange.abortedAt!;
-    const keys = [causedBy && `${causedBy.connection} ${causedBy.exchange}`, null].map((cause) => [method, path, cause].join());
+    const keys = [causedBy && `${causedBy.connection} ${causedBy.exchange}`, null].map((cause) =>
+      [method, path, cause].join(),
+    );
     // A call that has waited for a new connection may have lost its cause.
     const sameCause = !!causedBy && unused.has(keys[0]!);
     const alike = unused.get(keys[sameCause ? 0 : 1]!) ?? [];
@@ -46,7 +57,12 @@ export function retryNote(failed: readonly Failure[]): string | undefined {
   const followed = refused.filter(({ retry }) => retry);
   if (followed.length === 0) return undefined;
   const share = Math.round(followed.reduce((total, { one }) => total + one.weight, 0));
-  const which = followed.length < refused.length ? `${formatNumber(share)} of the refused streams` : share === 1 ? 'the refused stream' : 'each refused stream';
+  const which =
+    followed.length < refused.length
+      ? `${formatNumber(share)} of the refused streams`
+      : share === 1
+        ? 'the refused stream'
+        : 'each refused stream';
   return followed.every(({ retry }) => retry === 'likely')
     ? `The client probably sent ${which} again, since the same request was answered just afterwards.`
     : `After ${which}, a request like it was answered. The client may have sent it again, or that may be a new one.`;

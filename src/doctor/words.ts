@@ -113,7 +113,9 @@ export function routes(cases: readonly Pick<Case, 'exchange'>[]): string {
 
 /** Where the application made these requests. A session may have been opened far from its streams. */
 export const requestSites = (cases: readonly Case[]): string =>
-  listDistinct(cases.map(({ exchange, callSite }) => exchange?.callSite ?? (exchange?.streamId ? undefined : callSite)));
+  listDistinct(
+    cases.map(({ exchange, callSite }) => exchange?.callSite ?? (exchange?.streamId ? undefined : callSite)),
+  );
 
 /** " by pg at db.js:12", or as much of it as is known. */
 export const openedAt = ({ transport, callSite }: Case): string =>

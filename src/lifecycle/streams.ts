@@ -45,7 +45,10 @@ export function resetEnd(reset: StreamReset, moment: StreamMoment, known: Facts 
   }
   // gRPC's clients cancel their calls one by one before they close a connection that has gone silent.
   if (pingWaitedMs >= PING_OVERDUE_MS)
-    return { outcome: lost, facts: { ...facts, detail: `its ping had gone unanswered for ${formatDuration(pingWaitedMs)}` } };
+    return {
+      outcome: lost,
+      facts: { ...facts, detail: `its ping had gone unanswered for ${formatDuration(pingWaitedMs)}` },
+    };
   const chosen = reset.by === 'client' && (responseBegun || ageMs < PATIENCE_MS);
   return { outcome: chosen ? 'cancelled' : lost, facts };
 }

@@ -50,6 +50,12 @@ test.concurrent('a server that takes a half-close for an abort is found, and one
   expect(lenient).toMatchObject({ requests: { failed: 0, cancelled: 0 }, checked: { requests: 5 } });
 });
 
+test.concurrent('a client that pings too often is told so by its GOAWAY', async () => {
+  const { findings } = await examine('too-many-pings');
+  expect(findings).toMatchObject([{ rule: 'goaway', severity: 'error', count: 3, failedRequests: 3 }]);
+  expect(findings[0].summary).toMatch(/sent GOAWAY ENHANCE_YOUR_CALM "too_many_pings" .* the client sent \d+ pings/);
+});
+
 test.concurrent('a WebSocket message over the limit is found by its close code', async () => {
   const { findings } = await examine('websocket-too-big');
   expect(findings).toMatchObject([

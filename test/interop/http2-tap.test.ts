@@ -10,8 +10,9 @@ import { diagnose } from '../../src/doctor/diagnose.js';
 import { tempDir } from '../support/recording.js';
 import { startTapping, to, type Tapping } from '../support/tap.js';
 import { TCPDUMP } from './doctor/tcpdump.js';
-import { findProgram, startOnFreePort } from './support/daemon.js';
+import { findProgram } from './support/daemon.js';
 import { curl, h2load, nghttp } from './support/http2-clients.js';
+import { startNghttpd } from './support/nghttpd.js';
 import { startNginx } from './support/nginx.js';
 import { startTomcat } from './support/tomcat.js';
 
@@ -25,13 +26,6 @@ let tapping: Tapping;
 const running: { stop(): unknown }[] = [];
 beforeAll(async () => void (tapping = await startTapping()));
 afterAll(() => Promise.all([tapping, ...running].map((each) => each.stop())));
-
-const startNghttpd = (host: string, ...flags: string[]) =>
-  startOnFreePort((port) => ({
-    program: findProgram('nghttpd', 'nghttp2-server'),
-    prepare: () => ['--no-tls', '-v', '-a', host, '-d', site, ...flags, String(port)],
-    ready: (daemon) => daemon.log().includes(`listen ${host}:${port}`),
-  }));
 
 async function tapped(starting: Promise<{ port: number; stop(): unknown }>) {
   const server = await starting;
@@ -59,14 +53,14 @@ describe('nghttp and nghttpd', () => {
   }
 
   test('use padding, CONTINUATION, trailers, push, and small windows and tables, through the tap', async () => {
-    const { url, match, findings } = await tapped(startNghttpd('127.0.0.1', ...SERVER));
+    const { url, match, findings } = await tapped(startNghttpd(site, '127.0.0.1', ...SERVER));
     await nghttp(...CLIENT, `${url}/page`, `${url}/big`);
     expectWhole(await tapping.closed(match));
     expect(findings()).toEqual([]);
   });
 
   test('read the same in a capture', async () => {
-    const server = await startNghttpd(TCPDUMP.host, ...SERVER);
+    const server = await startNghttpd(site, TCPDUMP.host, ...SERVER);
     running.push(server);
     const develop = await TCPDUMP.start(tapping.recorder, (ms) => Math.floor(ms));
     await nghttp(...CLIENT, ...['page', 'big'].map((name) => `http://${TCPDUMP.host}:${server.port}/${name}`));
@@ -75,7 +69,7 @@ describe('nghttp and nghttpd', () => {
   });
 
   test('a client that opens no window is the one that is waited on', async () => {
-    const { url, match } = await tapped(startNghttpd('127.0.0.1'));
+    const { url, match } = await tapped(startNghttpd(site, '127.0.0.1'));
     const client = execFile(findProgram('nghttp', 'nghttp2-client'), ['-w', '0', `${url}/big`]);
     running.push({ stop: () => client.kill() });
     expect((await tapping.waiting('window_shut', match)).waiting).toMatchObject({ on: 'client' });

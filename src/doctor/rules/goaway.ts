@@ -96,7 +96,8 @@ function fix(goaway: Goaway, failed: readonly Failure[], sites: string): string 
       'Have the server wait for its streams after the GOAWAY: lengthen its grace period (grpc.max_connection_age_grace_ms, worker_shutdown_timeout in nginx), and in Node call session.close(), not destroy().',
     failed.some((failure) => wasRefused(failure) && !failure.recovered) &&
       "Have the client send refused streams again on a new connection, which is safe for any method; gRPC's clients and browsers do.",
-    failed.some(wasRefused) && "A higher cap on a connection's requests or age (keepalive_requests in nginx, grpc.max_connection_age_ms) makes refusals rarer.",
+    failed.some(wasRefused) &&
+      "A higher cap on a connection's requests or age (keepalive_requests in nginx, grpc.max_connection_age_ms) makes refusals rarer.",
   ]
     .filter(Boolean)
     .join(' ');

@@ -20,7 +20,8 @@ function outlivedMs({ details }: Place, one: Case): number {
 
 function howToCancel(one: Case): string {
   if (one.pooledBy?.kind === 'undici') return "give it an AbortSignal, and abort that in res.on('close').";
-  if (one.exchange?.grpc) return "pass the incoming call as its parent option, or call cancel() on it in the incoming call's 'cancelled' event.";
+  if (one.exchange?.grpc)
+    return "pass the incoming call as its parent option, or call cancel() on it in the incoming call's 'cancelled' event.";
   return isHttp2(one)
     ? "call close(NGHTTP2_CANCEL) on its stream in the incoming one's 'close' event."
     : "destroy it in res.on('close'), or use stream.pipeline() in place of pipe().";

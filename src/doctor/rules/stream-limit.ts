@@ -73,7 +73,9 @@ function check(place: Place): Diagnosis | undefined {
     fix:
       "Raise the server's limit (settings.maxConcurrentStreams in Node, grpc.max_concurrent_streams, http2_max_concurrent_streams in nginx, maxConcurrentStreams in Tomcat), " +
       'or spread the requests over more connections, with long-lived streams on one of their own.' +
-      (refused.some(({ recovered }) => !recovered) ? " Have the client wait for the server's settings, or send refused streams again." : ''),
+      (refused.some(({ recovered }) => !recovered)
+        ? " Have the client wait for the server's settings, or send refused streams again."
+        : ''),
     cases,
     explains: (failure) => wasTurnedAway(failure) || diedInQueue(failure),
   };

@@ -86,4 +86,9 @@ function check(place: Place): Diagnosis[] {
   return groupBy(overruns, ({ fired }) => [fired.setting, fired.heard].join()).map((alike) => describe(place, alike));
 }
 
-export const timeoutIgnored: Rule = { needs: [{ event: { type: 'timeout' } }], knowsBest: 'client', ofStreams: true, check };
+export const timeoutIgnored: Rule = {
+  needs: [{ event: { type: 'timeout' } }],
+  knowsBest: 'client',
+  ofStreams: true,
+  check,
+};

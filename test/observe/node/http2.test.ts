@@ -1,50 +1,15 @@
 import { readFileSync } from 'node:fs';
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { diagnose } from '../../../src/doctor/diagnose.js';
+import { describe, expect, test } from 'vitest';
 import { TLS } from '../../support/tls.js';
-import { eventually, site, startProgram, type Program } from './harness.js';
+import { eventually, site } from './harness.js';
+import { useScenes } from './scenes.js';
 
-const env = { TLS: JSON.stringify(TLS), NODE_NO_WARNINGS: '1', CONNTRACE_PROPAGATE: '1', CONNTRACE_STALL_AFTER: '10m' };
+const env = { TLS: JSON.stringify(TLS), NODE_NO_WARNINGS: '1', CONNTRACE_PROPAGATE: '1' };
 const at = (name: string) => site('http2.mjs', name);
 
-let app: Program;
-let played: Record<string, { port: number; back?: number; saw?: unknown; sent?: string[] }>;
+const { played, records, shows, bothShow, finds, findings, seesTheSameUntraced } = useScenes('http2.mjs', env);
 
-beforeAll(async () => {
-  app = startProgram(['http2.mjs'], { env });
-  played = await app.printed('played');
-});
-
-afterAll(async () => expect((await app.stop()).stderr).toBe(''));
-
-/** One end's records, oldest first. */
-function records(role: string, port: number) {
-  const found = app.list({ port }).filter((each) => each.role === role && each.server.port === port);
-  return found.reverse().map(({ id }) => app.show(id));
-}
-
-const shows = (scene: string, role: string, ...expected: object[]) =>
-  eventually(() => expect(records(role, played[scene]!.port)).toMatchObject(expected));
-
-const bothShow = (scene: string, ...expected: object[]) =>
-  Promise.all(['client', 'server'].map((role) => shows(scene, role, ...expected)));
-
-const findings = (scene: string) =>
-  app.query((store) => diagnose(store, { port: played[scene]!.port, stuckAfterMs: 200 })).findings;
-
-const finds = (scene: string, ...expected: [string, RegExp][]) =>
-  eventually(() =>
-    expect(findings(scene).map(({ rule, summary, fix }) => [rule, `${summary} ${fix}`])).toEqual(
-      expected.map(([rule, text]) => [rule, expect.stringMatching(text)]),
-    ),
-  );
-
-test('a program sees the same as it does untraced', async () => {
-  const bare = startProgram(['http2.mjs'], { env, traced: false });
-  const seen = (scenes) => Object.keys(scenes).map((name) => [name, scenes[name].saw]);
-  expect(seen(played)).toEqual(seen(await bare.printed('played')));
-  await bare.stop();
-});
+test('a program sees the same as it does untraced', seesTheSameUntraced);
 
 describe('streams', () => {
   test('are answered in every way that Node offers, and each end has one record', async () => {
@@ -77,9 +42,9 @@ describe('streams', () => {
 
   test("have Fastify's route, and the calls that were made for them", async () => {
     await shows('fastify', 'server', { exchanges: [{ route: '/users/:id' }, { route: '/users/:id' }] });
-    const [front] = records('server', played.fastify!.port);
+    const [front] = records('fastify', 'server');
     const joins = () =>
-      records('client', played.fastify!.back!)[0]!.exchanges.map((each) => [each.path, each.causedBy]);
+      records(played.fastify!.back!, 'client')[0]!.exchanges.map((each) => [each.path, each.causedBy]);
     await eventually(() =>
       expect(Object.fromEntries(joins())).toMatchObject({
         '/profile/1': { connection: front!.id, exchange: 1 },
@@ -122,10 +87,15 @@ describe('streams', () => {
     ['short', "client reset stream 1 with PROTOCOL_ERROR: the server's body did not match its Content-Length"],
     ['signal', 'as AbortSignal.timeout ran out'],
     ['streamTimeout', `at ${at('timer')}, as stream.setTimeout of 50 ms ran out`],
-    ['oldServer', 'the server does not speak HTTP/2 on this port'],
+    ['bigHead', 'ENHANCE_YOUR_CALM: the head had .*, and its SETTINGS_MAX_HEADER_LIST_SIZE is'],
+    ['hugeHead', "was never sent.* Node would not send the request's head"],
+    ['closedEarly', 'Its session was closed before it had connected'],
+    ['undiciGoaway', "The client gave it up at the server's graceful GOAWAY"],
   ])('in %s the one finding says who failed it, and why', (scene, text) =>
     finds(scene, ['failed_requests', new RegExp(text)]),
   );
+
+  test('that meet an HTTP/1 server are one finding', () => finds('oldServer', ['wrong_protocol', /spoke HTTP\/2/]));
 
   test('that wait for a connection fail with it', async () => {
     const exchanges = ['/a', '/b'].map((path) => ({ path, outcome: 'refused' }));
@@ -169,6 +139,7 @@ describe('a session', () => {
 
   test("that nghttp2 ends by itself is ended by the server's GOAWAY", async () => {
     await shows('badFrame', 'server', { http2: { server: { goaway: { code: 'PROTOCOL_ERROR' } } } });
+    await shows('noAlpn', 'server', { close: { cause: 'invalid_request', by: 'server' } });
     await shows('notHttp2', 'server', { close: { cause: 'invalid_request', by: 'server' } });
   });
 });

@@ -336,7 +336,8 @@ export class ObservedSession implements SocketUser, StreamOwner {
   #dropStreams(): void {
     if (this.socket.trace.cause || this.side === 'server') return;
     const detail = "the client gave it up at the server's graceful GOAWAY, which would have let it finish";
-    for (const stream of this.#streams.keys()) stream.abort({ outcome: stream.responseBegun ? 'cut' : 'unanswered', facts: { detail } });
+    for (const stream of this.#streams.keys())
+      stream.abort({ outcome: stream.responseBegun ? 'cut' : 'unanswered', facts: { detail } });
   }
 
   #blameDeadline(error: NodeError | undefined): void {

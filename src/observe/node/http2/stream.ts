@@ -324,7 +324,9 @@ export class ObservedStream {
     const limit = this.#owner.peerLimits.maxHeaderListSize ?? Infinity;
     const size = fieldsOf(this.stream.sentHeaders).reduce((sum, text) => sum + text.length + 16, 0);
     if (size <= limit) return undefined;
-    return { detail: `the head had ${formatBytes(size)}, and its ${LIMIT_NAMES.maxHeaderListSize} is ${formatBytes(limit)}` };
+    return {
+      detail: `the head had ${formatBytes(size)}, and its ${LIMIT_NAMES.maxHeaderListSize} is ${formatBytes(limit)}`,
+    };
   }
 
   /** Why the code now running gives the stream up. */

@@ -108,7 +108,9 @@ const SCENES = {
     });
     await once(relay.listen(0, '127.0.0.1'), 'listening');
     const { port } = relay.address();
-    const { status } = await chatting(clientOf(port, { 'grpc.keepalive_time_ms': 200, 'grpc.keepalive_timeout_ms': 2000 }));
+    const { status } = await chatting(
+      clientOf(port, { 'grpc.keepalive_time_ms': 200, 'grpc.keepalive_timeout_ms': 2000 }),
+    );
     sockets[0].unpipe();
     return { port, saw: await status };
   },

@@ -36,6 +36,12 @@ const SCENES = {
     return { port };
   },
 
+  async ignoredTimer() {
+    const { port, connect } = await serve(ignore);
+    connect().request().setTimeout(100, ignore);
+    return { port };
+  },
+
   /** It fits the stream's window, so nothing waits for it. */
   async unreadSmall() {
     const { port, connect } = await serve((stream) => stream.end('ok'));

@@ -1,6 +1,7 @@
 // Scenes of HTTP/2, each between a client and a server of its own. Each prints its port and what its client saw.
 import { once } from 'node:events';
 import { statSync } from 'node:fs';
+import http from 'node:http';
 import http2 from 'node:http2';
 import https from 'node:https';
 import net from 'node:net';
@@ -131,6 +132,12 @@ const SCENES = {
     return { port, saw };
   },
 
+  async undiciGoaway() {
+    const port = await listen(http2.createSecureServer(TLS.server, ({ stream }) => stream.session.close()));
+    const client = new Client(`https://127.0.0.1:${port}`, { allowH2: true, connect: TRUST });
+    return { port, saw: await client.request({ method: 'GET', path: '/' }).catch(({ code }) => code) };
+  },
+
   async propagates() {
     const server = http2.createServer((request, response) => response.end(request.headers.traceparent ?? ''));
     const port = await listen(server);
@@ -158,6 +165,20 @@ const SCENES = {
     stream.respond({ 'content-length': 9 });
     ok(stream);
   }, getOnce),
+  bigHead: scene(
+    ok,
+    thenClose(async (session) => {
+      await get(session);
+      return fate(session.request({ cookie: 'x'.repeat(5000) }));
+    }),
+    { options: { settings: { maxHeaderListSize: 1000 } } },
+  ),
+  hugeHead: scene(ok, (session) => fate(session.request({ cookie: 'x'.repeat(100_000) }))),
+  closedEarly: scene(ok, (session) => {
+    const stream = get(session);
+    session.close();
+    return stream;
+  }),
   signal: scene(
     ignore,
     thenClose(async (session) => {
@@ -247,8 +268,13 @@ const SCENES = {
 
   badFrame: byHand([...OPENING, ...frame(0, 0, 0, [1])]),
   notHttp2: byHand(Buffer.from('GET / HTTP/1.1\r\nHost: test\r\n\r\n')),
+  async noAlpn() {
+    const port = await listen(http2.createSecureServer(TLS.server));
+    const [response] = await once(https.get({ host: '127.0.0.1', port, ...TRUST }), 'response');
+    return { port, saw: response.resume().statusCode };
+  },
   async oldServer() {
-    const port = await listen(net.createServer((socket) => socket.resume().write('HTTP/1.1 400 Bad Request\r\n\r\n')));
+    const port = await listen(http.createServer());
     return { port, saw: await get(connect(port)) };
   },
   async nobody() {

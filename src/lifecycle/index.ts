@@ -39,6 +39,7 @@ export {
   isOverdue,
   LEAST_TIMEOUT_MS,
   lostSegments,
+  mayBeTooLarge,
   metSilence,
   OVERTAKING_MS,
   SEND_BUFFER_BYTES,

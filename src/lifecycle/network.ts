@@ -43,6 +43,10 @@ export const wasReleasedByAck = (sinceAckMs: number, roundTripMs: number): boole
 export const metSilence = ({ quietMs = 0, heard, overtaken, unseen }: Stuck): boolean =>
   quietMs >= REACTION_MS && !heard && !overtaken && !unseen;
 
+/** Nothing refutes that the bytes stuck for their size. */
+export const mayBeTooLarge = ({ stuck, largestPassed = 0 }: TcpEnd): boolean =>
+  (stuck?.segmentBytes ?? 0) >= Math.max(LARGE_SEGMENT_BYTES, largestPassed + 1);
+
 /**
  * Whether an end's bytes stuck for their size. `shown`: the path is known to have carried small packets meanwhile.
  * `likely`: it fell silent at the very first large one, as it might by chance, or the sizes that passed are not known.

@@ -33,7 +33,7 @@ export function explainStuck(side: Side, { stuck, largestPassed, icmp }: TcpEnd)
 
 /** Whether its source can tell bytes that the other end has not read from bytes that never got there. */
 export const seesDelivery = ({ source, client, server }: ConnectionRecord): boolean =>
-  source === 'capture' || server.port === null || (isLoopback(client) && isLoopback(server));
+  source === 'capture' || source === 'kernel' || server.port === null || (isLoopback(client) && isLoopback(server));
 
 export const LOOKS_THE_SAME = 'A network that has stopped delivering the bytes looks the same from here.';
 

@@ -36,14 +36,14 @@ function restMs({ ending, lastIdleMs, lastStatus, transport }: Case): number {
 
 const followedRest = (one: Case): boolean => restMs(victimOf(one)) >= REACTION_MS;
 
-/** Where requests cannot be seen, a reset that came as bytes were moving has cut something. */
+/** Where requests cannot be seen, a reset soon after the last byte may be a client's way to leave, so a TTL is not enough. */
 function wasInUse(one: Case): boolean {
   const { ending, transport } = victimOf(one);
-  const { state, silenceMs } = ending!;
+  const { state, silenceMs, inferred } = ending!;
   if (bothRecords(one).some(({ exchange }) => exchange && isLost(exchange.outcome))) return true;
   if ((transport?.tcp?.oddReset?.unackedBytes ?? 0) > GOODBYE_BYTES) return true;
   if (state === 'idle_keep_alive' || state === 'awaiting_first_byte') return false;
-  return state !== 'upgraded' || (silenceMs ?? 0) < REACTION_MS;
+  return state !== 'upgraded' || (!inferred && (silenceMs ?? 0) < REACTION_MS);
 }
 
 function proof({ details }: Place, one: Case): string[] {

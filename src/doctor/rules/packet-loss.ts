@@ -1,4 +1,4 @@
-import { LEAST_TIMEOUT_MS, lostSegments } from '../../lifecycle/index.js';
+import { LEAST_TIMEOUT_MS, lostSegments, mayBeTooLarge } from '../../lifecycle/index.js';
 import { formatDuration, formatNumber } from '../../model/format.js';
 import { explainStuck, stillStuck, stuckSide, timeIn } from '../../model/network.js';
 import { SIDES } from '../../model/tcp.js';
@@ -67,6 +67,8 @@ function describeDead(place: Place, dead: readonly Case[]): Diagnosis {
       !heard &&
         !unseen &&
         `Nothing more came from the ${receiver}, so its host may have gone, or the way back may be what fails.`,
+      mayBeTooLarge(latest) &&
+        'The stuck segments are large, and none as large is known to have passed, so check the MTU too.',
       quietMs !== undefined &&
         `The connection had been silent for ${formatDuration(quietMs)}, so a NAT or firewall may have forgotten it.`,
       asOfNote(dead),

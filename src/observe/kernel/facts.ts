@@ -45,6 +45,10 @@ function stuckOf({ socket, forMs }: Sighted): Stuck {
   };
 }
 
+/** No segment that arrived was larger than all that did. Past one segment's worth, that says nothing. */
+const mostPassed = (info: TcpInfo | undefined): number | undefined =>
+  info && info.bytesAcked < info.segmentSize ? info.bytesAcked : undefined;
+
 const lossesOf = (info: TcpInfo): TcpEnd => ({
   mss: info.segmentSize || undefined,
   pathMtu: info.pathMtu || undefined,
@@ -66,7 +70,8 @@ function tcpOf(one: Sighted): Tcp | undefined {
   }
   const tcp: Tcp = {};
   if (info?.segmentsResent) tcp[role] = lossesOf(info);
-  if (condition === 'unacknowledged') tcp[role] = { ...tcp[role], stuck: stuckOf(one) };
+  if (condition === 'unacknowledged')
+    tcp[role] = { ...tcp[role], stuck: stuckOf(one), largestPassed: mostPassed(info) };
   if (condition === 'peer_not_reading') tcp[otherSide(role)] = { stillShutMs: forMs };
   return (tcp.client ?? tcp.server) && tcp;
 }

@@ -76,6 +76,27 @@ test('a pool that was filled one socket at a time is no leak, and a last request
   expect(findingsOf(attached)).toEqual([]);
 });
 
+test('many sockets that were each used once and left, one after another, are named as a probable leak', async () => {
+  const target = await start(`const commands = {
+    async leak() {
+      const port = await listen(net.createServer((socket) => socket.pipe(socket)));
+      for (let n = 0; n < 50; n++) {
+        const socket = net.connect(port, host);
+        socket.write('query');
+        await once(socket, 'data'), await require('timers/promises').setTimeout(8);
+      }
+    },
+  }`);
+  await target.ask('leak');
+  const attached = stopAfterTest(await attachTo(target.pid));
+  expect(findingsOf(attached)).toMatchObject([
+    {
+      rule: 'connection_leak',
+      summary: expect.stringMatching(/has 50 connections .* silent for at least .* Probably/),
+    },
+  ]);
+});
+
 test('a wrapper that is put over ours stays, and one from before is seen through', async () => {
   const target = await start(`
     const server = http.createServer((request, response) => response.end('ok'));

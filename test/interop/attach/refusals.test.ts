@@ -4,11 +4,13 @@ import { readdirSync, readFileSync, realpathSync, writeFileSync } from 'node:fs'
 import net from 'node:net';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
+import { messageOf } from '../../../src/model/errors.js';
+import { vet } from '../../../src/observe/node/attach/index.js';
 import { startAttach, startTarget, stopAfterTest } from '../../observe/node/attach/support.js';
-import { get, NODE, NODE_MAJOR, run, send } from '../../observe/node/harness.js';
+import { eventually, get, NODE, NODE_MAJOR, run, send } from '../../observe/node/harness.js';
 import { runCli } from '../../support/cli.js';
 import { listenOnLoopback } from '../../support/raw-client.js';
-import { tempDir } from '../../support/recording.js';
+import { tempDb, tempDir } from '../../support/recording.js';
 import { findProgram } from '../support/daemon.js';
 import { startNginx } from '../support/nginx.js';
 import { startTomcat } from '../support/tomcat.js';
@@ -16,15 +18,20 @@ import { startTomcat } from '../support/tomcat.js';
 const STAY = `console.log('pid', process.pid); process.stdin.on('data', () => console.log('here true')).on('end', () => process.exit());`;
 const isRoot = process.getuid() === 0;
 
-async function refusal(pid, args = []) {
-  const { code, stdout, stderr } = await startAttach(pid, args).exited;
+async function refusal(pid) {
+  const { code, stdout, stderr } = await startAttach(pid).exited;
   expect({ code, stdout }).toEqual({ code: 1, stdout: '' });
   return stderr;
 }
 
+/** The command's checks alone, which is quicker. */
+const verdict = (pid, db = tempDb()) => vet(Number(pid), db, () => undefined).then(() => 'It was accepted.', messageOf);
+
+const verdictOn = async (target, db?) => verdict(await stopAfterTest(target).printed('pid'), db);
+
 /** Refused, and afterwards alive with no inspector. */
-async function refusalOf(target, args) {
-  const said = await refusal(await stopAfterTest(target).printed('pid'), args);
+async function refusalOf(target) {
+  const said = await refusal(await stopAfterTest(target).printed('pid'));
   target.child.stdin.write('\n');
   await target.printed('here');
   expect(target.output.stderr).not.toMatch(/Debugger|inspector/);
@@ -74,7 +81,7 @@ test.for([
   // By another process, since a file that this one has open for writing could not be run.
   execFileSync('sh', ['-c', 'cp /bin/sh "$1" && printf %s "$2" >>"$1"', 'sh', file, marks]);
   const script = 'echo pid $$; while read -r line; do echo here true; done';
-  expect(await refusalOf(startTarget(['-c', script], { node: file }))).toMatch(reason);
+  expect(await verdictOn(startTarget(['-c', script], { node: file }))).toMatch(reason);
 });
 
 test('a shell and npm are refused, and the program under them is named', async () => {
@@ -86,7 +93,7 @@ test('a shell and npm are refused, and the program under them is named', async (
   onTestFinished(() => endInput(shell));
   const meant = `You probably mean the Node process under it: ${await shell.printed('pid')} (app.js).\n`;
   const npm = Number(readFileSync(`/proc/${shell.pid}/task/${shell.pid}/children`, 'latin1'));
-  expect(await refusal(shell.pid)).toMatch(/It is (da|ba)?sh, not Node/);
+  expect(await verdict(shell.pid)).toMatch(/It is (da|ba)?sh, not Node/);
   expect(await refusal(npm)).toContain(`It is npm, which starts other programs. ${meant}`);
 });
 
@@ -97,7 +104,19 @@ test.for([
   [['--inspect-publish-uid=stderr'], '--inspect-port=0', /neither reached nor closed/],
   [[NODE_MAJOR > 20 ? '--permission' : '--experimental-permission', '--allow-fs-read=*'], '', /permission model is on/],
 ])('%s %s is refused', async ([flags, NODE_OPTIONS, reason]) => {
-  expect(await refusalOf(startTarget([flags, '-e', STAY].flat(), { env: { NODE_OPTIONS } }))).toMatch(reason);
+  expect(await verdictOn(startTarget([flags, '-e', STAY].flat(), { env: { NODE_OPTIONS } }))).toMatch(reason);
+});
+
+test("a cluster's primary is refused, since its workers would be left with open inspectors", async () => {
+  const cwd = tempDir();
+  const forks = `const cluster = require('cluster');
+    if (cluster.isWorker) console.log('worker', process.pid);
+    else { cluster.setupPrimary({ inspectPort: 0 }); cluster.fork(); ${STAY} }`;
+  writeFileSync(join(cwd, 'app.js'), forks);
+  const primary = startTarget(['app.js'], { cwd });
+  const worker = await primary.printed('worker');
+  expect(await refusalOf(primary)).toMatch(new RegExp(`cluster's primary.* under it: ${worker} `));
+  expect(await verdict(worker)).toBe('It was accepted.');
 });
 
 test('a Node that has given up a handler for SIGUSR1 would die of it', async () => {
@@ -113,17 +132,17 @@ test("an inspector's port that is taken is named", async () => {
 });
 
 test('a process that is short of descriptors is told how to get more', async () => {
-  expect(await refusalOf(behind('prlimit', '--nofile=60'))).toMatch(/of its 60 descriptors left.*prlimit --pid/);
+  expect(await verdictOn(behind('prlimit', '--nofile=60'))).toMatch(/of its 60 descriptors left.*prlimit --pid/);
 });
 
 test('a stopped process, a thread, and a number that is no process', async () => {
   const target = stopAfterTest(startTarget(['-e', STAY]));
   await target.printed('pid');
   const thread = readdirSync(`/proc/${target.pid}/task`).find((id) => id !== `${target.pid}`);
-  expect(await refusal(thread)).toContain(`It is a thread of process ${target.pid}`);
+  expect(await verdict(thread)).toContain(`It is a thread of process ${target.pid}`);
   target.child.kill('SIGSTOP');
-  expect(await refusal(target.pid)).toContain('It is stopped');
-  expect(await refusal(2 ** 22)).toContain('There is no process 4194304');
+  await eventually(async () => expect(await verdict(target.pid)).toContain('It is stopped'));
+  expect(await verdict(2 ** 22)).toContain('There is no process 4194304');
   expect(await runCli(['attach', '0'])).toMatchObject({
     code: 2,
     stderr: expect.stringContaining('a whole number from 1'),
@@ -131,15 +150,15 @@ test('a stopped process, a thread, and a number that is no process', async () =>
 });
 
 test.runIf(isRoot)('another network namespace, and another view of the files', async () => {
-  expect(await refusalOf(behind('unshare', '--net'))).toMatch(/another network namespace.*nsenter --target/);
+  expect(await verdictOn(behind('unshare', '--net'))).toMatch(/another network namespace.*nsenter --target/);
   const folder = tempDir();
   const hidden = behind('unshare', '--mount', 'sh', '-c', `mount -t tmpfs none ${folder} && exec "$@"`, 'sh');
-  expect(await refusalOf(hidden, ['--db', join(folder, 'a.db')])).toMatch(/another mount namespace.*the folder of/);
+  expect(await verdictOn(hidden, join(folder, 'a.db'))).toMatch(/another mount namespace.*the folder of/);
 });
 
 test.runIf(isRoot)('a user who cannot read conntrace or write the file', async () => {
   const target = startTarget(['-e', `process.setgid(65534); process.setuid(65534); ${STAY}`]);
-  expect(await refusalOf(target)).toMatch(/As user 65534, it cannot (read|write)/);
+  expect(await verdictOn(target)).toMatch(/As user 65534, it cannot (read|write)/);
 });
 
 test('a process that is traced says where its file is, and gets no signal', async () => {
@@ -147,7 +166,7 @@ test('a process that is traced says where its file is, and gets no signal', asyn
   onTestFinished(() => endInput(traced));
   const [, pid] = await traced.said(/^pid (\d+)/);
   expect(await refusal(pid)).toContain(`already traced, into ${join(realpathSync(traced.cwd), 'conntrace.db')}.`);
-  expect(await refusal(traced.child.pid)).toContain(`under it: ${pid}`);
+  expect(await verdict(traced.child.pid)).toContain(`under it: ${pid}`);
   expect(traced.output.stderr).toBe('');
 });
 

@@ -5,6 +5,7 @@ import tls from 'node:tls';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import WebSocket, { WebSocketServer } from 'ws';
 import { diagnose } from '../../../../src/doctor/diagnose.js';
+import { findProgram } from '../../../../src/observe/kernel/programs.js';
 import { listenOnLoopback, rawClient } from '../../../support/raw-client.js';
 import { TLS } from '../../../support/tls.js';
 import { eventually, get, NODE, NODE_ENV, post, send } from '../harness.js';
@@ -108,7 +109,7 @@ describe.runIf(process.platform === 'linux')('attach', () => {
     expect(attached.list({ port: securePort })[0].tls.version).toBe('TLSv1.3');
   });
 
-  test('takes a wait from before it came from the kernel, and calls it a lower bound', () => {
+  test.runIf(findProgram('ss'))('takes a wait from before it came from the kernel, and calls it a lower bound', () => {
     const [{ waiting }] = attached.list({ port: clients.hung.port });
     expect(waiting.explanation).toMatch(
       /^Waiting on the application for at least .* GET \/orders\/7\..* before the recording/,

@@ -10,7 +10,7 @@ const https = process.getBuiltinModule('node:https');
 const net = process.getBuiltinModule('node:net');
 const v8 = process.getBuiltinModule('node:v8');
 
-/** A search of the heap stops the program for some 15 ms a megabyte. */
+/** A search of the heap stops the program for some 20 ms a megabyte. */
 const MAX_SEARCHED_BYTES = 24 * 1024 * 1024;
 
 /** An HTTP server's list of the parsers that read its connections. */

@@ -6,9 +6,11 @@ import { PACKAGE_MANAGERS } from '../../launch/enter.js';
 import { PM2_COMMAND, PM2_DAEMON } from '../../launch/pm2.js';
 import { runtimeOf } from './executable.js';
 import { Invocation } from './flags.js';
+import { textOf } from './status.js';
 
 const TITLES = /^(npm|npx|yarn|pnpm)( |$)|^PM2 v\d/;
 const WATCHERS = /[\\/]node_modules[\\/](nodemon|tsx|concurrently|cross-env|npm-run-all2?)[\\/]/;
+const WORKER = /(^|\0)NODE_UNIQUE_ID=/;
 const MAX_NAMED = 8;
 
 /** Whether this Node process only starts others. */
@@ -19,16 +21,25 @@ export function isLauncher(invocation: Invocation): boolean {
   return isKnown || watches || TITLES.test(words[0]!) || script === installed('dist/cli/main.js');
 }
 
+/** Node passes SIGUSR1 on from a primary to each of its workers. */
+export const isClusterPrimary = (pid: number): boolean =>
+  familyOf(pid).some((each) => each.parent === pid && unlessDenied(() => WORKER.test(textOf(each.pid, 'environ'))));
+
+function unlessDenied<T>(read: () => T): T | undefined {
+  try {
+    return read();
+  } catch (error) {
+    if (codeOf(error) !== 'EACCES') throw error;
+    return undefined;
+  }
+}
+
 /** The Node programs that descend from it, each as "4242 (app.js)". */
 export function programsUnder(pid: number): string[] {
   const programs: string[] = [];
   for (const { pid: child } of familyOf(pid).slice(1)) {
-    try {
-      const invocation = runtimeOf(child).name === 'Node' && Invocation.of(child);
-      if (invocation && !isLauncher(invocation)) programs.push(`${child} (${invocation.name})`);
-    } catch (error) {
-      if (codeOf(error) !== 'EACCES') throw error;
-    }
+    const invocation = unlessDenied(() => runtimeOf(child).name === 'Node' && Invocation.of(child));
+    if (invocation && !isLauncher(invocation)) programs.push(`${child} (${invocation.name})`);
     if (programs.length === MAX_NAMED) break;
   }
   return programs;

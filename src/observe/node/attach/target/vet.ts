@@ -8,7 +8,7 @@ import { parseDescriptorLimit } from '../../../kernel/proc-text.js';
 import { findInspector, isLoopback, type Inspector } from '../inspector/find.js';
 import { canRead, canWrite, isAnother, nearestFolder, seesTheSame } from './access.js';
 import { runtimeOf } from './executable.js';
-import { isLauncher, programsUnder } from './family.js';
+import { isClusterPrimary, isLauncher, programsUnder } from './family.js';
 import { Invocation } from './flags.js';
 import { birthOf, entriesOf, linkOf, loopsOf, NODE_LOOPS, statusOf, textOf, type Status, type User } from './status.js';
 
@@ -139,6 +139,9 @@ function checkSignal(pid: number, { catchesSignal }: Status, invocation: Invocat
       'It does not catch SIGUSR1 as Node does, so that could end it. It is still starting, has turned the signal off, ' +
         `or has had a handler of its own for it. ${instead(pid)}`,
     );
+  }
+  if (isClusterPrimary(pid)) {
+    refuse(`It is a cluster's primary, which would open the inspector of every worker. ${meant(pid) ?? instead(pid)}`);
   }
   const { host, port } = invocation.inspector;
   if (!isLoopback(host)) {

@@ -80,7 +80,10 @@ test('many sockets that were each used once and left, one after another, are nam
   const target = await start(`const commands = {
     async leak() {
       const port = await listen(net.createServer((socket) => socket.pipe(socket)));
-      for (let n = 0; n < 50; n++) {
+      // A pause of a busy machine would make two bursts of them, so it goes on until they are spread evenly.
+      const times = [], spread = () => new Set(times.map((at) => Math.floor((at - times[0]) / (times.at(-1) - times[0]) * 50))).size;
+      while (times.length < 50 || (spread() < 30 && times.length < 400)) {
+        times.push(performance.now());
         const socket = net.connect(port, host);
         socket.write('query');
         await once(socket, 'data'), await require('timers/promises').setTimeout(8);
@@ -92,7 +95,7 @@ test('many sockets that were each used once and left, one after another, are nam
   expect(findingsOf(attached)).toMatchObject([
     {
       rule: 'connection_leak',
-      summary: expect.stringMatching(/has 50 connections .* silent for at least .* Probably/),
+      summary: expect.stringMatching(/has \d+ connections .* silent for at least .* Probably/),
     },
   ]);
 });

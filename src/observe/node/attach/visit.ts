@@ -56,7 +56,8 @@ export class Visit {
   async begin(settings: RecorderSettings): Promise<Arrival> {
     const { pid, birth, inspector } = this.#target;
     const sqliteAt = await this.#lendSqlite();
-    const orders: Orders = { pid, birth, inspector, call: { guest: GUEST, path: await this.#meeting.open() } };
+    const call = { guest: GUEST, path: await this.#meeting.open() };
+    const orders: Orders = { pid, birth, inspector, call, folder: this.#meeting.ours('.') };
     const outcome = (this.#outcome = this.#ask<Outcome>('observe/node/attach/inspector/doorman.js', [
       JSON.stringify(orders),
     ]));

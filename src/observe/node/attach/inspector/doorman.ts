@@ -1,5 +1,6 @@
 // Opens a process's inspector, goes in, and closes it. This is a process of its own, in a session of its own: once the
 // signal is sent, the inspector must be closed whatever becomes of the command, and a blocked process opens it late.
+import { rm } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../../../model/errors.js';
 import type { IpEndpoint } from '../../../../model/socket.js';
@@ -11,6 +12,8 @@ import { asInspector, isLoopback, listenersApart } from './find.js';
 
 export interface Orders extends Pick<Target, 'pid' | 'birth' | 'inspector'> {
   call: Errand['call'];
+  /** The command's, which one that is killed cannot remove. */
+  folder: string;
 }
 
 export type Outcome =
@@ -28,7 +31,8 @@ const PROMPT_MS = 300;
 const MAX_WAIT_MS = 24 * 3_600_000;
 const MAX_TRIES = 5;
 
-async function visit({ pid, birth, inspector, call }: Orders): Promise<Outcome> {
+async function visit(orders: Orders): Promise<Outcome> {
+  const { pid, birth, inspector, call } = orders;
   if (inspector)
     return (await enter(inspector, { call, close: false })) ? { is: 'entered', theirs: true } : { is: 'gone' };
 
@@ -55,7 +59,7 @@ async function visit({ pid, birth, inspector, call }: Orders): Promise<Outcome> 
     // A program can open its inspector itself, on any port.
     for (const listener of isLate && opened.length === 0 ? older.splice(0) : []) {
       const theirs = await asInspector(listener);
-      if (theirs) return visit({ pid, birth, inspector: theirs, call });
+      if (theirs) return visit({ ...orders, inspector: theirs });
     }
     if (rests > 1 && opened.length === 0) return { is: 'ignored' };
     await sleep(Math.min(LOOK_MS.most, LOOK_MS.first + waitedMs / 10));
@@ -75,7 +79,9 @@ function isAtRest(pid: number): boolean {
   }
 }
 
-const outcome = await visit(JSON.parse(process.argv[2]!) as Orders).catch((error: unknown): Outcome => ({
+const given = JSON.parse(process.argv[2]!) as Orders;
+process.once('disconnect', () => rm(given.folder, { recursive: true, force: true }, () => {}));
+const outcome = await visit(given).catch((error: unknown): Outcome => ({
   is: 'failed',
   reason: messageOf(error),
 }));

@@ -110,7 +110,4 @@ export interface KernelFacts {
   untimed?: boolean;
   /** Those with data: a measure of how much it has been used. */
   segmentsSent?: number;
-  /** Only where they run short: its process's descriptors, and the local ports from which its peer can be reached. */
-  descriptors?: Share;
-  ports?: Share;
 }

@@ -3,7 +3,8 @@
 import { formatCount, formatDuration, formatTimeout } from './format.js';
 import { describeProxyHeader, type ProxyHeader } from './proxy-header.js';
 import { whoSet, type SetBy } from './set-by.js';
-import type { KernelFacts } from './socket.js';
+import type { KernelFacts, Share } from './socket.js';
+import { descriptorShare, portShare } from './socket-words.js';
 import { describeTcp, type Tcp } from './tcp.js';
 import type { Side } from './terms.js';
 
@@ -48,6 +49,9 @@ export interface Transport {
   tcp?: Tcp;
   /** For the source `kernel`: what the socket was doing at the snapshot. */
   kernel?: KernelFacts;
+  /** Only where they run short: its process's descriptors, and the local ports from which its peer can be reached. */
+  descriptors?: Share;
+  ports?: Share;
   /** The PROXY protocol header that came first. The record's own client is then the load balancer. */
   proxy?: ProxyHeader;
   /** The rest is for a socket whose messages are not read. This is the package whose code dialled it. */
@@ -74,6 +78,8 @@ const PHRASES: { [Name in keyof Transport]-?: (value: NonNullable<Transport[Name
   synSequence: (number) => `SYN sequence ${number}`,
   tcp: (tcp) => describeTcp(tcp).join('; '),
   kernel: ({ state }) => state,
+  descriptors: (share) => `its process has ${descriptorShare(share)} open`,
+  ports: (share) => `${portShare(share)} to its peer are taken`,
   proxy: describeProxyHeader,
   package: (name) => `opened by ${name}`,
   spokeLast: (side) => `the ${side} spoke last`,

@@ -11,9 +11,9 @@ const ranOut = ({ ending }: Case): boolean => CODES.includes(ending?.facts.code 
 
 /** A snapshot has counted them. Its sockets go on to the rule that can tell why they are so many. */
 function counted({ all }: Place): Diagnosis[] {
-  const short = all.filter(({ transport }) => transport?.kernel?.descriptors);
+  const short = all.filter(({ transport }) => transport?.descriptors);
   return groupBy(short, ({ process }) => process).map((own) => {
-    const descriptors = own[0].transport!.kernel!.descriptors!;
+    const descriptors = own[0].transport!.descriptors!;
     const isOut = descriptors.used >= descriptors.limit;
     return {
       severity: isOut ? 'error' : 'warning',
@@ -59,7 +59,7 @@ export const outOfDescriptors: Rule = {
   needs: [
     { cause: ['out_of_descriptors'] },
     { cause: ['connect_failed'], facts: { code: CODES } },
-    { source: ['kernel'] },
+    { transport: { descriptors: 'present' } },
   ],
   anyProtocol: true,
   check: (place) => [failed(place) ?? [], counted(place)].flat(),

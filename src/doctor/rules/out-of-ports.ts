@@ -12,7 +12,7 @@ const isClosed = ({ stay }: Case): boolean => stay?.state === 'lingering';
 
 function describe(name: string, holding: readonly Case[]): Diagnosis | undefined {
   const [{ client, transport, service }] = holding as [Case];
-  const ports = transport!.kernel!.ports!;
+  const ports = transport!.ports!;
   if (tally(holding) < ports.used * NOTABLE_SHARE) return undefined;
   const closed = holding.every(isClosed);
   const many = `${formatNumber(tally(holding))} of them ${agree(holding, 'is', 'are')}`;
@@ -33,12 +33,12 @@ function describe(name: string, holding: readonly Case[]): Diagnosis | undefined
 }
 
 export const outOfPorts: Rule = {
-  needs: [{ source: ['kernel'], role: ['client'] }],
+  needs: [{ transport: { ports: 'present' } }],
   knowsBest: 'client',
   anyProtocol: true,
   check: ({ name, cases }: Place) =>
     groupBy(
-      cases.filter(({ transport }) => transport?.kernel?.ports),
+      cases.filter(({ transport }) => transport?.ports),
       ({ client }) => client.address,
     ).flatMap((holding) => describe(name, holding) ?? []),
 };

@@ -13,7 +13,7 @@ export function nameOf(owner: Owner): string {
 
 const OWING = new Set(['peer_not_reading', 'unacknowledged']);
 
-export function factsOf({ socket, condition, forMs, ports }: Sighted): KernelFacts {
+export function factsOf({ socket, condition, forMs }: Sighted): KernelFacts {
   const { state, info } = socket;
   const retrying = condition === 'connecting' || condition === 'unacknowledged' || condition === 'handshaking';
   // The answer to each keep-alive probe starts the kernel's count again.
@@ -27,7 +27,6 @@ export function factsOf({ socket, condition, forMs, ports }: Sighted): KernelFac
     readToEnd: (state === 'CLOSE_WAIT' && socket.receiveQueue === 0) || undefined,
     untimed: (!info && !retrying) || masked || undefined,
     segmentsSent: info?.segmentsSent || undefined,
-    ports,
   };
 }
 
@@ -80,6 +79,7 @@ export function transportOf(one: Sighted): Transport {
   const { socket } = one;
   return {
     kernel: factsOf(one),
+    ports: one.ports,
     roundTripMs: socket.info?.roundTripMs,
     tcp: tcpOf(one),
     tcpKeepAlive: hasKeepAlive(socket),

@@ -75,6 +75,7 @@ export class Namespace {
   /** Its TCP sockets, or those that have one of `ports` at either end. */
   async look(ports?: readonly number[]): Promise<KernelSocket[]> {
     const sockets = (await this.#throughSs(ports)) ?? tcpTableOf(this.#pid);
+    if (!this.isOurs && namespaceOf(this.#pid) !== this.id) throw new ConntraceError(`Process ${this.#pid} has ended.`);
     const wanted = new Set(ports);
     const found = sockets.filter(({ local, peer }) => !ports || wanted.has(local.port) || wanted.has(peer.port));
     if (found.length > MAX_SOCKETS) throw tooMany();

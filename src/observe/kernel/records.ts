@@ -100,7 +100,7 @@ function noteShortage(owner: Owner, connections: readonly ConnectionRecord[]): v
     if (!places.get(place)?.push(record)) places.set(place, [record]);
   }
   const [largest = []] = [...places.values()].sort((a, b) => b.length - a.length);
-  for (const { transport } of largest) transport!.kernel!.descriptors = descriptors;
+  for (const { transport } of largest) transport!.descriptors = descriptors;
 }
 
 /** Ids and tags are the same in every snapshot that has the socket or the process. */

@@ -371,8 +371,6 @@ const KERNEL = record<KernelFacts>({
   readToEnd: optional('end', flag),
   untimed: optional('untimed', flag),
   segmentsSent: optional('sent', amount),
-  descriptors: optional('descriptors', SHARE),
-  ports: optional('ports', SHARE),
 });
 
 const TRANSPORT = optionals<Transport>({
@@ -386,6 +384,8 @@ const TRANSPORT = optionals<Transport>({
   synSequence: amount,
   tcp: TCP,
   kernel: KERNEL,
+  descriptors: SHARE,
+  ports: SHARE,
   package: text,
   proxy: PROXY_HEADER,
   spokeLast: oneOf(['client', 'server']),

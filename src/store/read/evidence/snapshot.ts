@@ -1,6 +1,7 @@
 // The doctor's evidence straight from a snapshot. Storing its records and reading them back would take several times as long.
 import type { SnapshotRecords } from '../../../model/snapshot.js';
 import type { WaitingState } from '../../../model/terms.js';
+import type { Transport } from '../../../model/transport.js';
 import { bundledMigrations, connect, migrate } from '../../database.js';
 import type { Store } from '../../store.js';
 import { read } from '../reading.js';
@@ -22,11 +23,17 @@ const BEYOND_A_SNAPSHOT: readonly (keyof Need)[] = [
   'lastStatus',
 ];
 
+/** The facts that few sockets have. With its state, they make a socket's kind. */
+const RARE = ['tcp', 'descriptors', 'ports'] as const;
+
 /** A rule may be shown more than it needs, so its other tests are left to it. */
 const mayMeet =
-  (state: WaitingState): Kind['meets'] =>
+  (state: WaitingState, transport: Transport): Kind['meets'] =>
   (need) =>
-    !BEYOND_A_SNAPSHOT.some((test) => test in need) && (need.state?.includes(state) ?? true);
+    !BEYOND_A_SNAPSHOT.some((test) => test in need) &&
+    (need.state?.includes(state) ?? true) &&
+    Object.keys(need.transport ?? {}).every((fact) => fact in transport) &&
+    RARE.every((fact) => transport[fact] || !(fact in need || fact in (need.transport ?? {})));
 
 /** All the cases of each listener and upstream, as `readCases` would give them from a file. It takes the records over. */
 function casesOf({ at, processes }: SnapshotRecords): Map<Site, Case[]> {
@@ -40,9 +47,11 @@ function casesOf({ at, processes }: SnapshotRecords): Map<Site, Case[]> {
       if (!places.has(name)) places.set(name, { site: { service, requests: 0 }, kinds: new Map(), cases: [] });
       const { site, kinds, cases } = places.get(name)!;
       const stay = stayOf(record, at)!;
-      const { state } = stay;
-      if (!kinds.has(state)) kinds.set(state, { site, count: 0, keys: [], meets: mayMeet(state) });
-      const kind = kinds.get(state)!;
+      const transport = record.transport!;
+      const likeness = RARE.reduce<string>((text, fact) => (transport[fact] ? `${text} ${fact}` : text), stay.state);
+      if (!kinds.has(likeness))
+        kinds.set(likeness, { site, count: 0, keys: [], meets: mayMeet(stay.state, transport) });
+      const kind = kinds.get(likeness)!;
       kind.count = kind.keys.push(++key);
       const far = record.peer === null ? undefined : paired.get(record.peer);
       // One by one: Object.assign would make a slow dictionary of each.

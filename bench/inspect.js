@@ -1,7 +1,7 @@
 // How long `conntrace inspect` takes over 50,000 sockets. It makes them in a network namespace of its own.
 import { fork, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, rmSync } from 'node:fs';
+import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import net from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -14,7 +14,7 @@ const CLI = fileURLToPath(new URL('../dist/cli/main.js', import.meta.url));
 const HOLDERS = 5;
 /** Each holder has both ends, which keeps it under common limits on descriptors. */
 const PAIRS_EACH = 5000;
-const RUNS = 5;
+const RUNS = 3;
 
 export function benchInspect() {
   const inside = `ip link set lo up && ulimit -n "$(ulimit -Hn)" && exec "$0" "$1" measure`;
@@ -37,8 +37,15 @@ async function hold() {
   process.on('disconnect', () => process.exit()).send('ready');
 }
 
+/** Of the children that have ended, and of theirs. */
+function childCpuSeconds() {
+  const fields = readFileSync('/proc/self/stat', 'latin1').split(') ').at(-1).split(' ');
+  return (Number(fields[13]) + Number(fields[14])) / 100;
+}
+
 function time(name, flags, wrapper = []) {
   let sockets;
+  const cpuBefore = childCpuSeconds();
   const times = Array.from({ length: RUNS }, () => {
     const [program, ...args] = [
       ...wrapper,
@@ -55,7 +62,13 @@ function time(name, flags, wrapper = []) {
     ({ sockets } = JSON.parse(stdout));
     return (performance.now() - began) / 1000;
   });
-  return { inspect: name, sockets, 'median s': median(times).toFixed(2), 'slowest s': Math.max(...times).toFixed(2) };
+  return {
+    inspect: name,
+    sockets,
+    'median s': median(times).toFixed(2),
+    'slowest s': Math.max(...times).toFixed(2),
+    'mean CPU s': ((childCpuSeconds() - cpuBefore) / RUNS).toFixed(2),
+  };
 }
 
 async function measure() {

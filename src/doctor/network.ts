@@ -35,7 +35,9 @@ export const segmentsFrom = (cases: readonly Case[], side: Side): number =>
     cases.map(
       (one) =>
         one.weight *
-        (lossyEnd(one, side).segments ?? Math.max(one.requests, Math.ceil(bytesFrom(one, side) / USUAL_MSS))),
+        (lossyEnd(one, side).segments ??
+          (one.role === side ? one.transport?.kernel?.segmentsSent : undefined) ??
+          Math.max(one.requests, Math.ceil(bytesFrom(one, side) / USUAL_MSS))),
     ),
   );
 

@@ -43,6 +43,7 @@ function byState(socket: KernelSocket): Standing {
   const ackedAgoMs = info?.ackedAgoMs ?? 0;
   if (state === 'CLOSE_WAIT') return { condition: 'peer_closed', forMs: ackedAgoMs };
   if (state === 'FIN_WAIT2' && inode !== 0) return { condition: 'peer_not_closing', forMs: ackedAgoMs };
+  if (state === 'ESTABLISHED' && !info && socket.receiveQueue > 0) return { condition: 'unread', forMs: 0 };
   if (state === 'ESTABLISHED') return { condition: 'open', forMs: silenceOf(socket) ?? 0 };
   return { condition: state === 'TIME_WAIT' ? 'time_wait' : 'closing', forMs: 0 };
 }
@@ -57,18 +58,19 @@ function holdUps(socket: KernelSocket): Standing[] {
   if (owes && timer === 'retransmit' && retries > 0)
     found.push({ condition: 'unacknowledged', forMs: retryingMs(socket) });
   // Input is read in order, so the newest byte is among the unread.
-  if (state === 'ESTABLISHED' && socket.receiveQueue > 0)
-    found.push({ condition: 'unread', forMs: info?.receivedAgoMs ?? 0 });
+  if (state === 'ESTABLISHED' && info && socket.receiveQueue > 0)
+    found.push({ condition: 'unread', forMs: info.receivedAgoMs });
   return found;
 }
 
-/** Whether nothing of what holds it up has moved between two looks. Without counters, only its queues can tell. */
+/** Whether nothing of what holds it up has moved between two looks. */
 function stoodStill(condition: SocketCondition, a: KernelSocket, b: KernelSocket): boolean {
   if (a.state !== b.state || a.inode !== b.inode) return false;
   const read = ({ info, receiveQueue }: KernelSocket): number => (info?.bytesReceived ?? 0) - receiveQueue;
   switch (condition) {
     case 'unread':
-      return read(a) === read(b);
+      // A busy server can have the very same bytes waiting at every look.
+      return !!a.info && !!b.info && read(a) === read(b);
     case 'peer_not_reading':
     case 'unacknowledged':
       return a.timer === b.timer && (a.info?.bytesAcked ?? a.sendQueue) === (b.info?.bytesAcked ?? b.sendQueue);
@@ -115,6 +117,7 @@ export function standingOf(socket: KernelSocket, later?: KernelSocket, pauseMs =
 /** Whether it takes a second look to tell if it is stuck. */
 export function isInDoubt(socket: KernelSocket): boolean {
   const [gravest] = candidates(socket) as [Standing];
+  if (gravest.condition === 'unread' && !socket.info) return false;
   return !AT_EASE.includes(gravest.condition) && !isLasting(gravest);
 }
 

@@ -108,7 +108,7 @@ const SENTENCES: Record<SocketCondition, (story: SocketStory) => string> = {
   silent: (s) => `Silent${since(s)} with no TCP keep-alive: if the peer is gone, the kernel will not notice.`,
   unread: (s) =>
     s.untimed
-      ? `${inAll(s, s.unreadBytes)} waited unread, the same at two looks ${formatDuration(s.leastMs)} apart.`
+      ? `${inAll(s, s.unreadBytes)} ${wait(s.unreadBytes)} unread. Since when is not known, and a busy process always has some.`
       : `${inAll(s, s.unreadBytes)} ${wait(s.unreadBytes)} unread: this process has left input there${since(s)}.`,
   peer_not_reading: (s) =>
     `The peer is not reading: its window has been shut${since(s)}, and ${inAll(s, s.owedBytes)} ${wait(s.owedBytes)} to be sent.${unread(s)}`,

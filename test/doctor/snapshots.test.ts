@@ -43,7 +43,38 @@ const ports = (used) => ({ ports: { used, limit: 100 } });
 const timeWait = { state: 'TIME_WAIT', inode: 0, info: null } as const;
 const NOBODY = { kind: 'nobody' };
 
+const queue = (receiveQueue, sendQueue) => ({ listener: socket({ state: 'LISTEN', receiveQueue, sendQueue }) });
+const shut = (quietMs) => ({ sendQueue: 9e5, timer: 'probe', quietMs }) as const;
+const unacknowledged = (sendQueue, quietMs, bytesAcked = 100) =>
+  ({
+    sendQueue,
+    timer: 'retransmit',
+    retries: 8,
+    retryMs: 51_200,
+    quietMs,
+    info: { segmentsResent: 8, bytesAcked },
+  }) as const;
+
 const TROUBLE = [
+  ['accept_backlog', accepted(3, { inode: 0, quietMs: 2000 }, queue(3, 2)), 'is full: 3 connections wait'],
+  [
+    'accept_backlog',
+    accepted(3, { inode: 0, quietMs: MINUTE }, queue(3, 511)),
+    'in its accept queue for at least 60 s',
+  ],
+  ['slow_reader', accepted(1, shut(30_000)), 'is not reading'],
+  ['packet_loss', dialled(1, unacknowledged(90, MINUTE)), 'stopped getting through'],
+  ['packet_loss', dialled(1, unacknowledged(9000, MINUTE, 1e6)), 'stopped getting through'],
+  ['packet_loss', dialled(1, unacknowledged(9000, HOUR)), 'a NAT or firewall may have forgotten it'],
+  ['mtu_black_hole', dialled(1, unacknowledged(9000, MINUTE)), 'probably do not get through'],
+  [
+    'connect_failing',
+    [
+      ...dialled(5, { state: 'SYN_SENT', retries: 5, retryMs: 32_000 }),
+      ...dialled(200, { quietMs: 40_000 }, {}, 50_000),
+    ],
+    '5 attempts',
+  ],
   [
     'close_wait_leak',
     accepted(3, closeWait(30_000)),
@@ -111,15 +142,29 @@ test.each([
   ['a pool that was filled at once', dialled(200, (index) => ({ quietMs: HOUR + index }))],
   ['a pool that grew in three bursts', dialled(200, (index) => ({ quietMs: HOUR + (index % 3) * MINUTE }))],
   ['a pool in use', dialled(200, (index) => ({ ...trickle(index), info: { segmentsSent: index < 3 ? 900 : 2 } }))],
+  ['a reader in a pause', accepted(3, shut(29_999))],
+  ['one vanished client among many', [...accepted(1, unacknowledged(90, MINUTE)), ...accepted(10, {}, {}, 50_000)]],
+  [
+    'one bad line among many small segments',
+    [
+      ...accepted(1, { info: { segmentsSent: 99, segmentsResent: 30 } }),
+      ...accepted(10, { info: { segmentsSent: 9000 } }, {}, 50_000),
+    ],
+  ],
   ['a small pool', dialled(49, trickle)],
   ['a process with a tenth of its descriptors free', accepted(3, {}, { owner: processOf({ descriptors: 921 }) })],
   ['a lost segment in a long transfer', accepted(3, { info: { segmentsSent: 9000, segmentsResent: 2 } })],
   [
     'a moment in the accept queue',
-    accepted(3, { inode: 0 }, { forMs: 5, listener: socket({ state: 'LISTEN', receiveQueue: 3, sendQueue: 511 }) }),
+    accepted(3, { inode: 0 }, { forMs: 5, listener: socket({ state: 'LISTEN', receiveQueue: 3, sendQueue: 2 }) }),
   ],
 ])('nothing is raised for %s', (_, sockets) => {
   expect(findingsOn(sockets)).toEqual([]);
+});
+
+test('heavy loss shows in the counters', () => {
+  const findings = findingsOn(dialled(2, { info: { segmentsSent: 500, segmentsResent: 40 } }));
+  expect(findings).toMatchObject([{ rule: 'packet_loss', summary: expect.stringContaining('80 of 1,000 segments') }]);
 });
 
 test('a shortage of descriptors is told once, and beside the leak that makes it', () => {

@@ -41,6 +41,11 @@ describe('a second look', () => {
     expect(after(first, undefined)).toBe('open');
   });
 
+  test('proves nothing of unread input without the counters', () => {
+    const waiting = socket({ receiveQueue: 40, info: null });
+    expect(standingOf(waiting, waiting, 1000)).toEqual({ condition: 'unread', forMs: 0 });
+  });
+
   test('tells a shut window from a slow one', () => {
     const shut = (bytesAcked) => ({ sendQueue: 9, timer: 'probe', info: { bytesAcked } });
     expect([after(shut(5), shut(5)), after(shut(5), shut(6))]).toEqual(['peer_not_reading', 'open']);

@@ -7,7 +7,7 @@ import type { Case } from '../../store/index.js';
 import { sum, tally } from '../measure.js';
 import { bothRecords, captureToo, fullest, isSeenAt, lossyEnd, segmentsFrom, total } from '../network.js';
 import type { Diagnosis, Place, Rule } from '../rule.js';
-import { share, upTo } from '../words.js';
+import { asOfNote, count, share, upTo, waited } from '../words.js';
 
 const MIN_DROPPED = 3;
 /** How many times likelier than other packets a SYN must be to get lost. */
@@ -27,7 +27,8 @@ const wasLateIn = (one: Case): boolean => !!lossyEnd(one, 'client').earlyResends
 
 /** A full queue drops a SYN unanswered. If it fills during the handshake, it drops the client's ACK and first bytes. */
 function wasTurnedAway(one: Case): boolean {
-  if (synsOf(one, 'client').icmp || bothRecords(one).some(stuckSide)) return false;
+  // A snapshot cannot tell which connections were let in meanwhile.
+  if (one.source === 'kernel' || synsOf(one, 'client').icmp || bothRecords(one).some(stuckSide)) return false;
   return wasLateIn(one) || (!!synsOf(one, 'client').synRetries && !synsOf(one, 'server').synRetries);
 }
 
@@ -88,14 +89,36 @@ function describeQueue({ name, cases }: Place): Diagnosis | undefined {
       `The accept queue of ${name} is full: ${formatCount(length, 'connection waits', 'connections wait')} to be accepted, and its backlog is ${formatNumber(limit)}.`,
       'Each further SYN is dropped, and its client waits 1 s or more to try again.',
       !!drops && `It has dropped ${formatCount(drops, 'packet')} so far.`,
+      asOfNote(waiting),
     ],
     fix: FIX,
     cases: waiting,
   };
 }
 
+/** The queue has room yet, but nothing takes from it. */
+function describeStanding({ name, cases, stuckAfterMs }: Place): Diagnosis | undefined {
+  const left = cases.filter(({ stay }) => stay?.state === 'unaccepted' && stay.ms >= stuckAfterMs);
+  if (left.length === 0) return undefined;
+  return {
+    severity: 'error',
+    summary: [
+      `${name} has left ${count(left)} in its accept queue for ${waited(left)}.`,
+      'The kernel has completed the handshake, so to a client this looks like a slow answer.',
+      asOfNote(left),
+    ],
+    fix: 'Find what keeps the server from accept(): workers that are all busy or blocked, a cap on its connections, or no descriptor free.',
+    cases: left,
+  };
+}
+
 export const acceptBacklog: Rule = {
-  needs: [{ tcp: 'synRetries' }, { tcp: 'earlyResends' }, { tcp: 'acceptQueue' }],
+  needs: [
+    { tcp: 'synRetries' },
+    { tcp: 'earlyResends' },
+    { tcp: 'acceptQueue' },
+    { state: ['unaccepted'], waitedMs: { atLeast: 'stuck' } },
+  ],
   anyProtocol: true,
-  check: (place) => describeQueue(place) ?? describeDrops(place),
+  check: (place) => describeQueue(place) ?? describeStanding(place) ?? describeDrops(place),
 };

@@ -5,7 +5,7 @@ import { SIDES } from '../../model/tcp.js';
 import { otherSide, type Side } from '../../model/terms.js';
 import type { Case } from '../../store/index.js';
 import { casesOf, type Failure } from '../failures.js';
-import { byClient, greatest, groupBy } from '../measure.js';
+import { byClient, greatest, groupBy, tally } from '../measure.js';
 import {
   bothRecords,
   captureToo,
@@ -51,6 +51,12 @@ function isDead(place: Place, one: Case): boolean {
   const stuck = side && stillStuck(stuckEnd(one, side));
   if (!stuck || !isAwaited(one, side) || wasDroppedIdle(place, one)) return false;
   return hasFailed(place, one, side) || (stuck.resent ?? 0) >= MIN_RESENT;
+}
+
+/** A snapshot of a server with many clients always has a few that have gone, and cannot tell whether any still waits. */
+function withoutVanished({ all }: Place, dead: readonly Case[]): readonly Case[] {
+  const gone = new Set(dead.filter((one) => one.source === 'kernel' && !one.far && deadSide(one) === 'server'));
+  return tally([...gone]) < tally(all) * MAIN_CLIENT_SHARE ? dead.filter((one) => !gone.has(one)) : dead;
 }
 
 function describeDead(place: Place, dead: readonly Case[]): Diagnosis {
@@ -152,7 +158,10 @@ function describeLoss(place: Place, side: Side): Diagnosis | undefined {
 }
 
 function check(place: Place): Diagnosis[] {
-  const dead = place.cases.filter((one) => isDead(place, one));
+  const dead = withoutVanished(
+    place,
+    place.cases.filter((one) => isDead(place, one)),
+  );
   return [
     ...groupBy(dead, deadSide).map((alike) => describeDead(place, alike)),
     ...SIDES.flatMap((side) => describeLoss(place, side) ?? []),

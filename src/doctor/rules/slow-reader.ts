@@ -10,8 +10,6 @@ import { agree, asOfNote, count, upTo } from '../words.js';
 
 /** A reader that pauses for less is applying backpressure, which is what a window is for. */
 const PAUSE_MS = 5000;
-/** A sender's probes back off from 200 ms, so this many have taken about as long. */
-const PAUSE_PROBES = 4;
 
 const longestOf = ({ longestZeroWindowMs = 0, stillShutMs = 0 }: TcpEnd): number =>
   Math.max(longestZeroWindowMs, stillShutMs);
@@ -33,8 +31,8 @@ const wasCut = (one: Case, reader: Side): boolean =>
   );
 
 function hasPaused({ stuckAfterMs }: Place, one: Case, reader: Side): boolean {
-  const probes = fullest(one, otherSide(reader), ({ windowProbes }) => windowProbes).windowProbes ?? 0;
-  if (one.source !== 'capture' && isShut(one, reader) && probes >= PAUSE_PROBES) return true;
+  // A snapshot of a busy server always catches a few readers in a pause, and cannot tell which are browsers.
+  if (one.source === 'kernel') return shutMs(one, reader) >= stuckAfterMs;
   // A client whose requests cannot be read may be a player, which reads in bursts by design.
   const mayBePlayer = reader === 'client' && one.requests === 0 && !isShut(one, reader);
   return shutMs(one, reader) >= (mayBePlayer ? stuckAfterMs : Math.min(PAUSE_MS, stuckAfterMs));

@@ -9,9 +9,7 @@ const unreadOn = ({ transport }: Case): number => transport?.kernel?.unreadBytes
 function check({ role, name, cases, stuckAfterMs }: Place): Diagnosis | undefined {
   // A client's idle socket often holds what it has no use for yet, such as TLS's session tickets.
   if (role !== 'server') return undefined;
-  const left = cases.filter(
-    ({ stay, transport }) => stay?.state === 'unread' && stay.ms >= stuckAfterMs && !transport?.kernel?.untimed,
-  );
+  const left = cases.filter(({ stay }) => stay?.state === 'unread' && stay.ms >= stuckAfterMs);
   if (left.length === 0) return undefined;
   const most = formatBytes(greatest(left.map(unreadOn)));
   return {

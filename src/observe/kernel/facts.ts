@@ -1,5 +1,5 @@
 // One sighted socket in the terms that the other sources and the doctor's rules use.
-import { hasKeepAlive, silenceOf, unreadBytesOf } from '../../lifecycle/index.js';
+import { hasKeepAlive, isLasting, LASTING_MS, silenceOf, unreadBytesOf } from '../../lifecycle/index.js';
 import type { KernelFacts, TcpInfo } from '../../model/socket.js';
 import type { Stuck, Tcp, TcpEnd } from '../../model/tcp.js';
 import { otherSide } from '../../model/terms.js';
@@ -31,7 +31,10 @@ export function factsOf({ socket, condition, forMs }: Sighted): KernelFacts {
 }
 
 function stuckOf({ socket, forMs }: Sighted): Stuck {
-  const { sendQueue, retries, info } = socket;
+  const { sendQueue, retries, retryMs = 0, info } = socket;
+  const heardAgoMs = info && Math.min(info.ackedAgoMs, info.receivedAgoMs);
+  // Its timeouts so far add up to less than twice the present one.
+  const quietMs = (heardAgoMs ?? 0) - Math.max(forMs, 2 * retryMs);
   const bytes = sendQueue - (info?.unsentBytes ?? 0);
   return {
     bytes,
@@ -39,7 +42,8 @@ function stuckOf({ socket, forMs }: Sighted): Stuck {
     resent: retries,
     // The kernel joins what it sends again into segments as large as it may.
     segmentBytes: info && Math.min(bytes, info.segmentSize),
-    heard: (info && Math.min(info.ackedAgoMs, info.receivedAgoMs) < forMs) || undefined,
+    heard: (heardAgoMs ?? Infinity) < forMs || undefined,
+    quietMs: quietMs >= LASTING_MS ? quietMs : undefined,
     overtaken: !!info?.segmentsOvertaking || undefined,
   };
 }
@@ -63,7 +67,8 @@ function tcpOf(one: Sighted): Tcp | undefined {
   if (condition === 'connecting')
     return retries > 0 ? { client: { synRetries: retries, synWaitMs: forMs } } : undefined;
   if (condition === 'unaccepted') {
-    return listener?.sendQueue
+    // A queue that was full for a moment has done its job.
+    return listener?.sendQueue && isLasting(one)
       ? { acceptQueue: { waiting: listener.receiveQueue, limit: listener.sendQueue } }
       : undefined;
   }

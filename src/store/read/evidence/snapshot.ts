@@ -3,7 +3,9 @@ import type { SnapshotRecords } from '../../../model/snapshot.js';
 import type { WaitingState } from '../../../model/terms.js';
 import type { Transport } from '../../../model/transport.js';
 import { bundledMigrations, connect, migrate } from '../../database.js';
+import type { Database } from '../../sqlite/index.js';
 import type { Store } from '../../store.js';
+import { processKey } from '../../write/merge-processes.js';
 import { read } from '../reading.js';
 import { stayOf, type Case } from './cases.js';
 import type { Kind, Site } from './census.js';
@@ -36,11 +38,13 @@ const mayMeet =
     RARE.every((fact) => transport[fact] || !(fact in need || fact in (need.transport ?? {})));
 
 /** All the cases of each listener and upstream, as `readCases` would give them from a file. It takes the records over. */
-function casesOf({ at, processes }: SnapshotRecords): Map<Site, Case[]> {
+function casesOf(db: Database, { at, processes }: SnapshotRecords): Map<Site, Case[]> {
   const places = new Map<string, { site: Site; kinds: Map<string, Kind>; cases: Case[] }>();
   const paired = new Map<string, Case>();
   let key = 0;
-  for (const [process, { connections }] of processes.entries()) {
+  for (const { process: owner, connections } of processes) {
+    if (connections.length === 0) continue;
+    const process = processKey(db, owner, at)!;
     for (const record of connections) {
       const { service, role, server } = record;
       const name = `${role === 'server' ? '' : server.address} ${server.port} ${service}`;
@@ -79,12 +83,12 @@ function casesOf({ at, processes }: SnapshotRecords): Map<Site, Case[]> {
 export const snapshotAsStore = (snapshot: SnapshotRecords): Pick<Store, 'examine' | 'samples'> => ({
   samples: () => [],
   examine(_scope, _needs, judge) {
-    const sites = casesOf(snapshot);
-    const counted = [...sites.values()].flat().filter(({ far, role }) => !far || role === 'client');
-    const totals = { connections: counted.length, requests: 0, skipped: 0 };
-    // A snapshot has no requests or events, so an empty store answers all that a rule may ask.
+    // A snapshot has no requests or events, so a store of its processes alone answers all that a rule may ask.
     const db = connect(IN_MEMORY, 'create', (made) => migrate(made, IN_MEMORY, bundledMigrations()));
     try {
+      const sites = casesOf(db, snapshot);
+      const counted = [...sites.values()].flat().filter(({ far, role }) => !far || role === 'client');
+      const totals = { connections: counted.length, requests: 0, skipped: 0 };
       return read(db, (reading) =>
         judge({ totals, sites, details: new Details(reading), errorStatuses: [], grpcStatuses: [] }),
       );

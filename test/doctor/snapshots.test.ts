@@ -167,6 +167,18 @@ test('heavy loss shows in the counters', () => {
   expect(findings).toMatchObject([{ rule: 'packet_loss', summary: expect.stringContaining('80 of 1,000 segments') }]);
 });
 
+test('among many sockets, the few that are silent are found and the many counted exactly', () => {
+  const sockets = [
+    ...accepted(2, { quietMs: HOUR }),
+    ...accepted(700, { quietMs: MINUTE }, {}, 41_000),
+    ...dialled(701, trickle, {}, 50_000),
+  ];
+  expect(findingsOn(sockets).map(({ rule, count }) => `${rule} ${count}`)).toEqual([
+    'connection_leak 701',
+    'no_idle_timeout 2',
+  ]);
+});
+
 test('a shortage of descriptors is told once, and beside the leak that makes it', () => {
   const own = { owner: processOf({ descriptors: 1024 }) };
   const findings = findingsOn([...accepted(5, closeWait(HOUR), own), ...dialled(2, {}, own, 50_000)]);

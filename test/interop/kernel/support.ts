@@ -22,7 +22,11 @@ export const NOBODY = [
 ];
 export const inside = (pid: string) => ['nsenter', '--target', pid, '--net'];
 export const without = (program: string, debianPackage: string) => [
-  ...['unshare', '--mount', 'sh', '-c', 'mount --bind /dev/null "$0" && exec "$@"'],
+  'unshare',
+  '--mount',
+  'sh',
+  '-c',
+  'mount --bind /dev/null "$0" && exec "$@"',
   findProgram(program, debianPackage),
 ];
 

@@ -1,4 +1,5 @@
 // The doctor's evidence straight from a snapshot. Storing its records and reading them back would take several times as long.
+import { isForgotten } from '../../../lifecycle/index.js';
 import type { SnapshotRecords } from '../../../model/snapshot.js';
 import type { WaitingState } from '../../../model/terms.js';
 import type { Transport } from '../../../model/transport.js';
@@ -13,6 +14,7 @@ import { Details } from './details.js';
 import type { Need } from './needs.js';
 
 const IN_MEMORY = ':memory:';
+const MAX_AT_EASE = 500;
 
 /** The tests that only a connection with requests, events or a close can pass. */
 const BEYOND_A_SNAPSHOT: readonly (keyof Need)[] = [
@@ -37,8 +39,22 @@ const mayMeet =
     Object.keys(need.transport ?? {}).every((fact) => fact in transport) &&
     RARE.every((fact) => transport[fact] || !(fact in need || fact in (need.transport ?? {})));
 
-/** All the cases of each listener and upstream, as `readCases` would give them from a file. It takes the records over. */
-function casesOf(db: Database, { at, processes }: SnapshotRecords): Map<Site, Case[]> {
+/** Of many sockets in which nothing is held up, an even sample stands for all, with the oldest and the newest in it. */
+function thinned(cases: readonly Case[]): Case[] {
+  const met = new Map<Kind, number>();
+  return cases.filter((one) => {
+    const kind = one.kind!;
+    if (kind.count <= MAX_AT_EASE || one.stay!.state !== 'connected' || one.transport!.tcp) return true;
+    const index = met.get(kind) ?? 0;
+    met.set(kind, index + 1);
+    one.weight = kind.count / MAX_AT_EASE;
+    const step = (place: number): number => Math.floor((place * (MAX_AT_EASE - 1)) / (kind.count - 1));
+    return step(index) > step(index - 1);
+  });
+}
+
+/** The cases of each listener and upstream, as `readCases` would give them from a file. It takes the records over. */
+function casesOf(db: Database, { at, processes }: SnapshotRecords, stuckAfterMs: number): Map<Site, Case[]> {
   const places = new Map<string, { site: Site; kinds: Map<string, Kind>; cases: Case[] }>();
   const paired = new Map<string, Case>();
   let key = 0;
@@ -52,9 +68,14 @@ function casesOf(db: Database, { at, processes }: SnapshotRecords): Map<Site, Ca
       const { site, kinds, cases } = places.get(name)!;
       const stay = stayOf(record, at)!;
       const transport = record.transport!;
-      const likeness = RARE.reduce<string>((text, fact) => (transport[fact] ? `${text} ${fact}` : text), stay.state);
-      if (!kinds.has(likeness))
-        kinds.set(likeness, { site, count: 0, keys: [], meets: mayMeet(stay.state, transport) });
+      const { state, silenceMs } = stay;
+      const silence =
+        Number(silenceMs >= stuckAfterMs) + Number(isForgotten(silenceMs, transport.tcpKeepAlive, stuckAfterMs));
+      const likeness = RARE.reduce(
+        (text, fact) => (transport[fact] ? `${text} ${fact}` : text),
+        `${state} ${silence} ${!record.peer}`,
+      );
+      if (!kinds.has(likeness)) kinds.set(likeness, { site, count: 0, keys: [], meets: mayMeet(state, transport) });
       const kind = kinds.get(likeness)!;
       kind.count = kind.keys.push(++key);
       const far = record.peer === null ? undefined : paired.get(record.peer);
@@ -75,19 +96,21 @@ function casesOf(db: Database, { at, processes }: SnapshotRecords): Map<Site, Ca
     }
   }
   return new Map(
-    Array.from(places.values(), ({ site, cases }) => [site, cases.sort((a, b) => a.openedAt - b.openedAt)]),
+    Array.from(places.values(), ({ site, cases }) => [site, thinned(cases.sort((a, b) => a.openedAt - b.openedAt))]),
   );
 }
 
 /** As much of a store as the doctor uses. It touches no file, so it works where nothing can be written. */
 export const snapshotAsStore = (snapshot: SnapshotRecords): Pick<Store, 'examine' | 'samples'> => ({
   samples: () => [],
-  examine(_scope, _needs, judge) {
+  examine({ stuckAfterMs }, _needs, judge) {
     // A snapshot has no requests or events, so a store of its processes alone answers all that a rule may ask.
     const db = connect(IN_MEMORY, 'create', (made) => migrate(made, IN_MEMORY, bundledMigrations()));
     try {
-      const sites = casesOf(db, snapshot);
-      const counted = [...sites.values()].flat().filter(({ far, role }) => !far || role === 'client');
+      const sites = casesOf(db, snapshot, stuckAfterMs);
+      const counted = snapshot.processes
+        .flatMap(({ connections }) => connections)
+        .filter(({ peer, role }) => !peer || role === 'client');
       const totals = { connections: counted.length, requests: 0, skipped: 0 };
       return read(db, (reading) =>
         judge({ totals, sites, details: new Details(reading), errorStatuses: [], grpcStatuses: [] }),

@@ -10,7 +10,9 @@ function certainty({ closedAt, ending }: ConnectionRecord): number {
 
 /** Above 0 where `a` tells of a later moment than `b`, and below 0 where of an earlier one. */
 export function compareKnowledge(a: ConnectionRecord, b: ConnectionRecord): number {
-  if (a.closedAt !== null || b.closedAt !== null) return certainty(a) - certainty(b);
+  // Of two readings of one capture, that with the keys has the requests.
+  const read = a.source === 'capture' ? a.requests - b.requests : 0;
+  if (a.closedAt !== null || b.closedAt !== null) return certainty(a) - certainty(b) || read;
   return (a.seenUntil ?? 0) - (b.seenUntil ?? 0) || Number(a.wait !== null) - Number(b.wait !== null);
 }
 

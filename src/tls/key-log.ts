@@ -1,6 +1,6 @@
 // The SSLKEYLOGFILE format: a label, the ClientHello's random and a secret on each line.
 
-/** About 150 MB of memory. Past it the oldest are forgotten, which suits a log that goes on growing. */
+/** About 170 MB of memory. Past it the oldest are forgotten, which suits a log that goes on growing. */
 export const MAX_SESSIONS = 500_000;
 /** Several times the longest line that holds a key. */
 const MAX_LINE_CHARS = 1024;

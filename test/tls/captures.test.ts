@@ -7,7 +7,7 @@ import { diagnose } from '../../src/doctor/diagnose.js';
 import { Importer, KeyFile } from '../../src/observe/capture/index.js';
 import { MAX_KEY_LOG_BYTES } from '../../src/observe/capture/key-file.js';
 import { runCli, startCli } from '../support/cli.js';
-import { readDb, startRecording, tempDir } from '../support/recording.js';
+import { readDb, startRecording, tempDir, type Recording } from '../support/recording.js';
 import { TLS } from '../support/tls.js';
 import { keysOf } from './converse.js';
 
@@ -54,13 +54,42 @@ test('reads what tshark reads, and stores no key', async () => {
   expect(secrets.filter((hex) => stored.includes(hex) || stored.includes(Buffer.from(hex, 'hex')))).toEqual([]);
 });
 
+/** Imports a capture in pieces, and stores what it has after each. */
+async function importInto({ recorder }: Recording, name: string, keys: string, pieceBytes = Infinity) {
+  const importer = new Importer(recorder, name, undefined, keysOf([keys]));
+  const bytes = readFileSync(file(name));
+  for (let at = 0; at < bytes.length; at += pieceBytes) {
+    importer.push(bytes.subarray(at, at + pieceBytes));
+    await recorder.flush();
+  }
+  importer.close();
+  await recorder.flush();
+}
+
+test.each([Infinity, 2000])(
+  'a second import adds the requests if it has keys, and takes none away if not (%d)',
+  async (pieceBytes) => {
+    const recording = await startRecording({ maxAge: -1 }, { lossless: true });
+    const counts: number[][] = [];
+    for (const keys of ['', KEYS, '']) {
+      await importInto(recording, 'curl-nginx.pcap', keys, pieceBytes);
+      const requests = recording.query((store) => store.requests({}, { limit: 100 }));
+      counts.push([recording.list().filter(({ close }) => close).length, requests.length]);
+    }
+    await recording.stop();
+    expect(counts).toEqual([
+      [9, 0],
+      [9, 13],
+      [9, 13],
+    ]);
+  },
+);
+
 test('explains an alert that was encrypted, also without the key that a refusing server never logs', async () => {
   const lines = readFileSync(file('refused.keys'), 'utf8').split('\n');
   for (const kept of [lines, lines.filter((line) => !line.startsWith('CLIENT_TRAFFIC'))]) {
     const recording = await startRecording({ maxAge: -1 }, { lossless: true });
-    const importer = new Importer(recording.recorder, 'refused', undefined, keysOf([kept.join('\n')]));
-    importer.push(readFileSync(file('refused.pcap')));
-    importer.close();
+    await importInto(recording, 'refused.pcap', kept.join('\n'));
     await recording.stop();
     expect(recording.query((store) => diagnose(store).findings)).toMatchObject([
       { rule: 'tls_rejected', summary: expect.stringContaining("the server's alert certificate_required") },

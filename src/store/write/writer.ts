@@ -72,6 +72,10 @@ const HEARTBEAT = `
     dropped_spans = :spans, drop_reason = coalesce(:reason, drop_reason), stall = :stall, exit = coalesce(:exit, exit)
   RETURNING key`;
 
+/** A capture may be imported again with its keys. Until a handshake has ended, it is not known whether they fit. */
+const mayBeDecrypted = ({ record: { requests, tls }, done }: ConnectionChange): boolean =>
+  requests > 0 || tls?.decryption === 'decrypted' || (!done && tls?.handshakeMs === undefined);
+
 /** Writes one process's records, a batch to a transaction. */
 export class StoreWriter {
   readonly #db: Database;
@@ -173,7 +177,7 @@ export class StoreWriter {
 
     const earlier = sql<ConnectionRow>(db, 'SELECT * FROM connections WHERE id = ?').get(record.id)!;
     if (record.source === 'capture') {
-      if (earlier.closed_at !== null) return null;
+      if (earlier.closed_at !== null && !(earlier.protocol === 'tls' && mayBeDecrypted(change))) return null;
       removeConnection(db, earlier.key);
       return insert(earlier.key)!;
     }

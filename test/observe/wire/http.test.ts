@@ -142,6 +142,11 @@ test('keeps the counts of unfinished bodies current', () => {
   expect(exchanges).toMatchObject([{ requestBytes: 3, responseBytes: 1, responseLength: 9 }]);
 });
 
+test('tells a request that was sent to the wrong port why it failed', () => {
+  const { exchanges, cause } = watch([get(), server('SSH-2.0-x\r\n'), server.reset]);
+  expect([cause, exchanges[0].facts]).toMatchObject(['invalid_response', { serverSpoke: 'ssh' }]);
+});
+
 test('names the protocol only once a message has shown it', () => {
   const protocolOf = (...steps: Step[]) => watch(steps).record.protocol;
   expect(protocolOf(client('SSH-2.0-x\r\n'), server('SSH-2.0-y\r\n'))).toBe('ssh');

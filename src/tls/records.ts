@@ -14,21 +14,25 @@ export const MessageType = {
 export const HEADER_BYTES = 5;
 /** TLS 1.3 disguises an alert as data of this size. */
 export const ENCRYPTED_ALERT_BYTES = 19;
+/** 16 KB of plaintext, and the most that TLS 1.2 may add to it. */
+export const MAX_RECORD_BYTES = HEADER_BYTES + 2 ** 14 + 2048;
 const HEARTBEAT = 24;
 const MESSAGE_HEADER_BYTES = 4;
 /** Only hellos are read, so the rest of a longer message is counted and not kept. */
 const MAX_KEPT_BYTES = 16 * 1024;
 const EMPTY: Buffer = Buffer.alloc(0);
 
-const hasVersion = (bytes: Buffer, at: number): boolean => bytes[at + 1] === 3 && bytes[at + 2]! <= 3;
 const sizeAt = (bytes: Buffer, at: number): number => HEADER_BYTES + bytes.readUInt16BE(at + 3);
+/** A version from SSL 3.0 to TLS 1.2's, which TLS 1.3 also writes, and a size that a record may have. */
+const fitsHeader = (bytes: Buffer, at: number): boolean =>
+  bytes[at + 1] === 3 && bytes[at + 2]! <= 3 && sizeAt(bytes, at) <= MAX_RECORD_BYTES;
 
-/** A record of one of TLS's four kinds, with a version from SSL 3.0 to TLS 1.2's, which TLS 1.3 also writes. */
+/** A record of one of TLS's four kinds. */
 export const beginsRecord = (bytes: Buffer, at = 0): boolean =>
   bytes.length >= at + HEADER_BYTES &&
   bytes[at]! >= RecordType.changeCipherSpec &&
   bytes[at]! <= RecordType.data &&
-  hasVersion(bytes, at);
+  fitsHeader(bytes, at);
 
 /** Records from the first byte to the last, which other bytes are not by chance. */
 export function isWholeRecords(bytes: Buffer): boolean {
@@ -44,7 +48,7 @@ export function isAlert(bytes: Buffer): boolean {
   return disguised || bytes[0] === RecordType.alert;
 }
 
-/** Cuts one direction into records. It keeps one at most, which is under 64 KB. */
+/** Cuts one direction into records. It keeps one at most. */
 export class RecordReader {
   /** The start of a record, with room for the rest once its header has come. */
   #partial = EMPTY;
@@ -64,7 +68,7 @@ export class RecordReader {
       this.#filled += copied;
       const partial = this.#partial;
       if (this.#filled < partial.length) break;
-      if (!beginsRecord(partial) && !(partial[0] === HEARTBEAT && hasVersion(partial, 0)))
+      if (!beginsRecord(partial) && !(partial[0] === HEARTBEAT && fitsHeader(partial, 0)))
         return Buffer.concat([partial, bytes.subarray(at)]);
       if (partial.length < sizeAt(partial, 0)) partial.copy((this.#partial = Buffer.allocUnsafe(sizeAt(partial, 0))));
       else {

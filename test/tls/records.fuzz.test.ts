@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { beforeAll, expect, test } from 'vitest';
-import { MessageReader, RecordReader } from '../../src/tls/records.js';
+import { MAX_RECORD_BYTES, MessageReader, RecordReader } from '../../src/tls/records.js';
 import { serverCloses, watch } from '../observe/wire/script.js';
 import { fuzzRuns } from '../support/fuzz.js';
 import { keysOf, twoCalls } from './converse.js';
@@ -30,6 +30,12 @@ test('gives back the records that were sent, wherever they are cut, and stops at
     }),
     fuzzRuns(200),
   );
+});
+
+test('waits for the largest record there can be, and for no larger', () => {
+  const header = (size: number) => Buffer.of(23, 3, 3, (size - 5) >> 8, size - 5);
+  const refused = (size: number) => new RecordReader().read(header(size), () => {}) !== undefined;
+  expect([refused(MAX_RECORD_BYTES), refused(MAX_RECORD_BYTES + 1)]).toEqual([false, true]);
 });
 
 test('gives back the handshake messages that were sent, wherever they are cut', () => {

@@ -11,6 +11,7 @@ import {
 } from '../../ajp/index.js';
 import { headerValue, parseLength, statusHasBody } from '../../http1/index.js';
 import { ajpRefusal, inferred } from '../../lifecycle/index.js';
+import type { Facts } from '../../model/facts.js';
 import type { Side } from '../../model/terms.js';
 import type { Conversation } from './conversation.js';
 import type { Exchange } from './exchange.js';
@@ -64,10 +65,10 @@ export class AjpReader implements Reader {
   }
 
   gap(): void {
-    this.#lose(false);
+    this.#lose();
   }
 
-  #lose(broken: boolean): void {
+  #lose(broken?: Facts): void {
     this.#packets = undefined;
     this.#bodyPacketsDue = 0;
     this.#talk.headSince = undefined;
@@ -78,7 +79,7 @@ export class AjpReader implements Reader {
   #invalid(from: Side, detail: string): void {
     const talk = this.#talk;
     if (!talk.protocol) return talk.goOpaque();
-    this.#lose(true);
+    this.#lose({ detail });
     talk.report({ detail });
     if (from === 'client') talk.foresee({ reason: inferred('invalid_request', { detail }), fits: 'server' });
     else talk.foresee({ reason: inferred('invalid_response', { detail }), fits: 'client' });

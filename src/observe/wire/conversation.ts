@@ -212,13 +212,13 @@ export class Conversation {
     for (const exchange of this.#queue) exchange.trace?.loseSight();
   }
 
-  /** The end of the current response will not be seen. Where it is `broken`, its client cannot find that either. */
-  loseResponse(broken = false): void {
+  /** The end of the current response will not be seen. Where it is `broken`, which says how, its client cannot find that either. */
+  loseResponse(broken?: Facts): void {
     const exchange = this.current;
     this.rest('lost');
     if (!exchange || exchange.lost) return;
     exchange.lost = true;
-    if (broken) exchange.trace?.abort(exchange.download ? 'cut' : 'unanswered');
+    if (broken) exchange.trace?.abort(exchange.download ? 'cut' : 'unanswered', broken);
     else exchange.trace?.loseSight();
     // It may as well have been cut short, so its word on the close is no longer proof.
     if (exchange.omen) this.foresee({ reason: { ...exchange.omen.reason, certainty: 'inferred' }, fits: 'server' });

@@ -67,7 +67,6 @@ export class FirstWords {
     const facts = misspoken(client, server);
     if (talk.trace.cause) return talk.trace.addFacts({ clientSpoke: client, serverSpoke: server });
     if (server !== 'http') {
-      talk.current?.trace?.addFacts(facts);
       talk.goOpaque();
       talk.show(WAIT_IN.opaque);
     }

@@ -15,6 +15,7 @@ import {
 } from '../../http1/index.js';
 import { beginsSettings } from '../../http2/index.js';
 import { inferred, omenOf, refusalIn, seen, unaskedResponse, SHORT_HINT_MS } from '../../lifecycle/index.js';
+import type { Facts } from '../../model/facts.js';
 import { WebSocketTrace } from '../../recorder/trace/tracer.js';
 import type { Conversation } from './conversation.js';
 import type { Exchange } from './exchange.js';
@@ -285,13 +286,13 @@ export class HttpResponses {
   }
 
   #invalid(error: ParseError): void {
-    this.#lose(!isOurLimit(error));
+    this.#lose(isOurLimit(error) ? undefined : error.facts);
     if (isOurLimit(error)) return;
     this.#talk.report(error.facts);
     this.#talk.foresee({ reason: inferred(error.cause, error.facts), fits: 'client' });
   }
 
-  #lose(broken = false): void {
+  #lose(broken?: Facts): void {
     this.#parser.reset();
     this.#headBytes = 0;
     this.#state = LOST;

@@ -144,7 +144,10 @@ test('keeps the counts of unfinished bodies current', () => {
 
 test('tells a request that was sent to the wrong port why it failed', () => {
   const { exchanges, cause } = watch([get(), server('SSH-2.0-x\r\n'), server.reset]);
-  expect([cause, exchanges[0].facts]).toMatchObject(['invalid_response', { serverSpoke: 'ssh' }]);
+  expect([cause, exchanges[0].facts]).toMatchObject([
+    'invalid_response',
+    { detail: 'the response does not begin with a status line' },
+  ]);
 });
 
 test('names the protocol only once a message has shown it', () => {

@@ -259,11 +259,11 @@ function closingFrame(connection: ConnectionRecord): FirstClose | undefined {
 
 /** Why it closed, or is closing, in plain words. Empty before any sign of a close. */
 export function explainClose(connection: ConnectionRecord): string {
-  const { ending, role, requests, lastStatus } = connection;
+  const { ending } = connection;
   if (!ending) return '';
   // The wait is noted a moment after the lookup begins, and the lookup's own time is the one that is shown elsewhere.
   const lookupMs = ending.state === 'resolving' ? connection.transport?.lookupMs : undefined;
-  const story = tell({ ...ending, waitedMs: lookupMs ?? ending.waitedMs }, { role, requests, lastStatus });
+  const story = tell({ ...ending, waitedMs: lookupMs ?? ending.waitedMs }, connection);
   const frame = closingFrame(connection);
   // Where the network explains the close, no reason is missing.
   const plain = ending.cause === 'unknown' && stuckSide(connection) && `${closed(story)}${at(story)}`;

@@ -9,6 +9,7 @@ import type { Role, Side, WaitingState } from './terms.js';
 export interface CloseStory extends EndingRecord {
   role: Role;
   requests: number;
+  protocol: string;
   status: number | null;
   /** "probably " for an inferred cause. */
   probably: string;
@@ -18,16 +19,14 @@ export interface CloseStory extends EndingRecord {
   silence: string;
 }
 
-export function tell(
-  ending: EndingRecord,
-  { role, requests, lastStatus }: Pick<ConnectionRecord, 'role' | 'requests' | 'lastStatus'>,
-): CloseStory {
+export function tell(ending: EndingRecord, { role, requests, lastStatus, protocol }: ConnectionRecord): CloseStory {
   const { facts, silenceMs } = ending;
   const silentMs = silenceMs ?? facts.limit;
   return {
     ...ending,
     role,
     requests,
+    protocol,
     status: facts.status ?? lastStatus,
     probably: ending.inferred ? 'probably ' : '',
     site: facts.callSite ? ` at ${facts.callSite}` : '',
@@ -68,10 +67,12 @@ const DURING: Partial<Record<WaitingState, (request: string) => string>> = {
   response_unread: (request) => ` while the response to ${request} lay unread`,
 };
 
-export function duringExchange({ state, requests, facts }: CloseStory): string {
+export function duringExchange({ state, requests, facts, protocol }: CloseStory): string {
   if (facts.openStreams) return ` while ${formatCount(facts.openStreams, 'stream was', 'streams were')} open`;
   if (state === 'write_blocked' && requests === 0) return ' while its writes were blocked';
-  return (state && DURING[state]?.(`request ${formatNumber(Math.max(1, requests))}`)) ?? '';
+  // The newest stream need not be one that was still open.
+  const request = protocol === 'http/2' && requests > 1 ? 'a stream' : `request ${formatNumber(Math.max(1, requests))}`;
+  return (state && DURING[state]?.(request)) ?? '';
 }
 
 /** Where in its life the connection was. */

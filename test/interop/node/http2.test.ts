@@ -113,6 +113,27 @@ describe('the doctor, on programs that are stuck', () => {
   });
 });
 
+test('an exit ends the streams that are open, and those that still wait for a connection', async () => {
+  const program = `const server = http2.createServer((request, response) => {
+      if (request.url === '/done') return response.end();
+      if (request.url === '/open') return;
+      http2.connect(url()).request({ ':path': '/unsent' });
+      process.exit();
+    }).listen(0, '127.0.0.1', () => {
+      const session = http2.connect(url());
+      session.request({ ':path': '/open' });
+      session.request({ ':path': '/done' }).resume().on('end', () => session.request({ ':path': '/exit' }));
+    });
+    const url = () => 'http://127.0.0.1:' + server.address().port;`;
+  const app = startProgram(['-e', program]);
+  await app.exited;
+  const served = await app.closed(({ role }) => role === 'server');
+  expect(served.close!.explanation).toContain('before a stream was answered');
+  expect(served.exchanges.map(({ outcome }) => outcome)).toEqual(['unanswered', 'answered', 'unanswered']);
+  const unsent = await app.closed(({ role, requests }) => role === 'client' && requests === 1);
+  expect(unsent.exchanges).toMatchObject([{ path: '/unsent', streamId: null, failed: true }]);
+});
+
 describe('a traced program', () => {
   const site = tempDir();
   writeFileSync(join(site, 'page'), 'x'.repeat(300_000));

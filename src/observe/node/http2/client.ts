@@ -43,6 +43,7 @@ export class ClientSession extends ObservedSession {
     if (this.over || session.closed || session.destroyed) return;
     const fields = fieldsOf(headers);
     const handed = this.socket.takeCall();
+    this.pooled ||= handed !== undefined;
     const origin = handed?.origin ?? originWithoutSite();
     const disowned = this.#wasReleased(fields, origin);
     if (disowned) origin.causedBy = undefined;

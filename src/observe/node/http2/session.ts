@@ -24,7 +24,7 @@ import { undoOn } from '../patches/undo.js';
 import { refreshSoon } from '../revisit.js';
 import { requestIn, type Fields } from './heads.js';
 import { forgetStream, ObservedStream, observeStream, type StreamOwner, type Traffic } from './stream.js';
-import { IdleTimer, timeoutOf } from './timer.js';
+import { dueInMs, IdleTimer, poolTimerOf, timeoutOf, type Due } from './timer.js';
 
 /** Writes that have not moved for this long are held up, and not just under way. */
 const STALL_LOOK_MS = 200;
@@ -41,6 +41,9 @@ export class ObservedSession implements SocketUser, StreamOwner {
   readonly side: Side;
   /** The connection is ending, and its streams with it. */
   over = false;
+
+  /** It is undici's. */
+  protected pooled = false;
 
   readonly #http2: Http2Trace;
   readonly #streams = new Map<StreamTrace, ObservedStream>();
@@ -82,6 +85,10 @@ export class ObservedSession implements SocketUser, StreamOwner {
 
   get peerLimits(): Http2Limits {
     return this.#limits[this.#peer];
+  }
+
+  get streamTimer(): string {
+    return this.pooled ? 'headersTimeout or bodyTimeout' : 'stream.setTimeout';
   }
 
   get busy(): boolean {
@@ -202,23 +209,16 @@ export class ObservedSession implements SocketUser, StreamOwner {
   }
 
   look(): void {
-    const { session, socket } = this;
-    const http2 = this.#http2;
+    const { session } = this;
     if (this.over) return;
     this.#readSettings();
     const timer = this.#timer?.dueAt === undefined ? undefined : this.#timer;
     const traffic = this.#traffic();
     for (const stream of this.#streams.values()) stream.look(traffic, timer);
     if (!this.#goaway && !session.destroyed && hasStopped(session)) this.#gaveUp(undefined);
-    http2.catchUp();
+    this.#http2.catchUp();
 
-    const silent = this.side === 'server' && socket.trace.bytesToServer === 0;
-    const state = silent ? 'awaiting_first_byte' : 'idle_keep_alive';
-    if (state === this.#idle?.state && timer?.dueAt === this.#idle.dueAt) return;
-    this.#idle = { state, dueAt: timer?.dueAt };
-    const limit = { timer: timer?.setting.setting, timeoutMs: timer?.setting.limit };
-    http2.idle = { state: 'idle_keep_alive', ...limit };
-    if (!this.busy) socket.trace.wait({ state, ...limit }, timer?.dueInMs);
+    this.#showIdle(timer ?? (this.pooled ? poolTimerOf(session) : undefined));
   }
 
   socketClosing(): void {
@@ -268,6 +268,16 @@ export class ObservedSession implements SocketUser, StreamOwner {
 
   #readSettings(): void {
     if (this.#peerSettings && this.#peerSettings !== this.session.remoteSettings) this.#peerSettingsChanged();
+  }
+
+  #showIdle(timer: Due | undefined): void {
+    const { trace } = this.socket;
+    const state = this.side === 'server' && trace.bytesToServer === 0 ? 'awaiting_first_byte' : 'idle_keep_alive';
+    if (state === this.#idle?.state && timer?.dueAt === this.#idle.dueAt) return;
+    this.#idle = { state, dueAt: timer?.dueAt };
+    const limit = { timer: timer?.setting.setting, timeoutMs: timer?.setting.limit };
+    this.#http2.idle = { state: 'idle_keep_alive', ...limit };
+    if (!this.busy) trace.wait({ state, ...limit }, dueInMs(timer));
   }
 
   /** The peer has acknowledged ours, and so has sent its own. */

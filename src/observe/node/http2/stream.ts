@@ -20,7 +20,7 @@ import { guarded } from '../fault.js';
 import { toLength, type NodeError } from '../internals.js';
 import { deadlineBehind } from '../outgoing/deadlines.js';
 import { fieldIn, fieldsOf } from './heads.js';
-import { firstDue, IdleTimer, timeoutOf } from './timer.js';
+import { dueInMs, firstDue, IdleTimer, timeoutOf } from './timer.js';
 
 const END_STREAM = 1;
 const IDLE = 1;
@@ -32,6 +32,8 @@ export interface StreamOwner {
   /** Whether streams are now ending with the connection, and not by themselves. */
   readonly over: boolean;
   readonly peerLimits: Http2Limits;
+  /** The setting behind a stream's `setTimeout`. */
+  readonly streamTimer: string;
   now(): number;
   /** Body bytes have been handed to Node. */
   wrote(bytes: number): void;
@@ -136,7 +138,7 @@ export class ObservedStream {
     const { stream } = this;
     if (!stream.closed) {
       const limit = timeoutOf(stream);
-      this.#timer = limit > 0 ? new IdleTimer(stream, { setting: 'stream.setTimeout', limit }) : undefined;
+      this.#timer = limit > 0 ? new IdleTimer(stream, { setting: this.#owner.streamTimer, limit }) : undefined;
     } else if (this.#stage === 'open') this.#closedByWire();
   }
 
@@ -187,7 +189,7 @@ export class ObservedStream {
     if (this.#read + this.#written !== this.#lookedAt) trace.exchange.progress();
     this.#lookedAt = this.#read + this.#written;
     const timer = firstDue(this.#timer, sessionTimer);
-    if (timer?.dueAt !== this.#dueAt) trace.timer(timer?.setting, timer?.dueInMs);
+    if (timer?.dueAt !== this.#dueAt) trace.timer(timer?.setting, dueInMs(timer));
     this.#dueAt = timer?.dueAt;
     if (!traffic) return;
 

@@ -7,10 +7,29 @@ import type { Setting } from '../observed-socket.js';
 interface NodeTimeout {
   /** When it was last restarted, on the event loop's clock, which begins within milliseconds of `performance.now()`. */
   _idleStart: number;
+  _idleTimeout: number;
   _destroyed: boolean;
 }
 
-export class IdleTimer {
+export interface Due {
+  readonly setting: Setting;
+  readonly dueAt: number | undefined;
+}
+
+export const dueInMs = (timer: Due | undefined): number | undefined =>
+  timer?.dueAt === undefined ? undefined : timer.dueAt - performance.now();
+
+/** Newer versions of undici close a session that has no streams, by a timer of their own. */
+export function poolTimerOf(session: Http2Session): Due | undefined {
+  const timeout = bySymbol<{ idleTimeout?: NodeTimeout | null }>(session, 'http2Session state')?.idleTimeout;
+  if (!timeout) return undefined;
+  return {
+    setting: { setting: 'keepAliveTimeout', limit: timeout._idleTimeout },
+    dueAt: timeout._idleStart + timeout._idleTimeout,
+  };
+}
+
+export class IdleTimer implements Due {
   /** It has fired in this turn of the event loop, so a close that comes now is its doing. */
   fired = false;
   readonly #owner: Http2Session | Http2Stream;
@@ -33,10 +52,6 @@ export class IdleTimer {
     const timeout = this.#timeout;
     if (!timeout || timeout._destroyed || !this.heard) return undefined;
     return timeout._idleStart + this.setting.limit;
-  }
-
-  get dueInMs(): number {
-    return (this.dueAt ?? 0) - performance.now();
   }
 
   firing(): void {

@@ -10,7 +10,7 @@ import { observedSockets, type ObservedSocket } from '../observed-socket.js';
 import { offer, recordNow, withdraw } from '../raw/claims.js';
 import { RawListener } from '../raw/incoming.js';
 import { RawOutgoing } from '../raw/outgoing.js';
-import { refreshNow, refreshSoon } from '../revisit.js';
+import { refreshLater, refreshNow } from '../revisit.js';
 import { undoLater } from './undo.js';
 import { observe } from './wrap.js';
 
@@ -43,12 +43,13 @@ export function patchRaw(tracer: Tracer): (server: NodeServer) => RawListener | 
       if (tcp) (rawOn(tcp) ?? recordNow(tcp))?.wrappedBy(socket);
     },
   });
-  for (const name of ['ref', 'unref']) observe(prototype, name, { find: rawOn, after: (each) => refreshSoon(each) });
+  // Later, not soon: an immediate would wake the event loop, and a `beforeExit` handler that calls these would never be done.
+  for (const name of ['ref', 'unref']) observe(prototype, name, { find: rawOn, after: (each) => refreshLater(each) });
   observe(prototype, 'setKeepAlive', {
     find: rawOn,
     after(observed, _, socket) {
       observed.raw!.keepAliveSet(socket);
-      refreshSoon(observed);
+      refreshLater(observed);
     },
   });
   // Ahead of the recorder's own listener, which takes no more records.

@@ -22,7 +22,7 @@ test('is recorded by its own SQLite without a word, in a file that both Nodes re
 
 test.for([
   ['ERR_DLOPEN_FAILED', /another Node version .* Install a second conntrace/, /rebuild/],
-  ['ERR_DLOPEN_DISABLED', /may not load addons/, /rebuild/],
+  ['ERR_DLOPEN_DISABLED', /may not load addons.*--no-addons/, /rebuild/],
   ['ENOENT', /never built.*npm rebuild better-sqlite3/, /second/],
 ])('without a SQLite of its own, %s gets advice that breaks no working install', async ([code, advice, wrong]) => {
   const neither = `process.dlopen = () => { throw Object.assign(new Error(), { code: '${code}' }) };

@@ -29,7 +29,7 @@ function adviceOn(error: unknown, node: string): string {
   const code = codeOf(error);
   const newer = `use Node ${NODE_SQLITE_SINCE} or later, which has its own SQLite`;
   if (code === 'ERR_DLOPEN_DISABLED')
-    return `Node ${node} may not load addons here, such as SQLite's. Allow them, or ${newer}.`;
+    return `Node ${node} may not load addons here, such as SQLite's. Take --no-addons out of its flags and NODE_OPTIONS, or ${newer}.`;
   if (code === 'ERR_DLOPEN_FAILED') {
     return (
       `SQLite's binding was built for another Node version or system than this Node ${node}. ` +

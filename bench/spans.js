@@ -1,4 +1,4 @@
-// What recording and export add to a request, without the noise of sockets: the table in docs/opentelemetry.md.
+// What recording and export add to a request, without the noise of sockets: "Spans" in docs/performance.md.
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { join } from 'node:path';

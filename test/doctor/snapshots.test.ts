@@ -56,6 +56,7 @@ const unacknowledged = (sendQueue, quietMs, bytesAcked = 100) =>
   }) as const;
 
 const TROUBLE = [
+  ['mtu_black_hole', dialled(1, unacknowledged(9000, MINUTE, 1)), 'although the handshake had passed'],
   ['accept_backlog', accepted(3, { inode: 0, quietMs: 2000 }, queue(3, 2)), 'is full: 3 connections wait'],
   [
     'accept_backlog',

@@ -49,8 +49,10 @@ function stuckOf({ socket, forMs }: Sighted): Stuck {
 }
 
 /** No segment that arrived was larger than all that did. Past one segment's worth, that says nothing. */
-const mostPassed = (info: TcpInfo | undefined): number | undefined =>
-  info && info.bytesAcked < info.segmentSize ? info.bytesAcked : undefined;
+function mostPassed({ socket: { info }, role }: Sighted): number | undefined {
+  const passed = (info?.bytesAcked ?? 0) - Number(role === 'client'); // Its SYN counts as a byte.
+  return info && passed >= 0 && passed < info.segmentSize ? passed : undefined;
+}
 
 const lossesOf = (info: TcpInfo): TcpEnd => ({
   mss: info.segmentSize || undefined,
@@ -74,8 +76,7 @@ function tcpOf(one: Sighted): Tcp | undefined {
   }
   const tcp: Tcp = {};
   if (info?.segmentsResent) tcp[role] = lossesOf(info);
-  if (condition === 'unacknowledged')
-    tcp[role] = { ...tcp[role], stuck: stuckOf(one), largestPassed: mostPassed(info) };
+  if (condition === 'unacknowledged') tcp[role] = { ...tcp[role], stuck: stuckOf(one), largestPassed: mostPassed(one) };
   if (condition === 'peer_not_reading') tcp[otherSide(role)] = { stillShutMs: forMs };
   return (tcp.client ?? tcp.server) && tcp;
 }

@@ -147,7 +147,9 @@ class Hearing {
       if (one.far) this.#claimed.add(one.far);
     }
     if (severity === 'error') for (const one of cases) this.#inError.add(one).add(one.far);
-    const around = this.#grounds.flatMap((ground) => (ground.service === service ? ground.all : []));
+    const around = ([] as Case[]).concat(
+      ...this.#grounds.filter((ground) => ground.service === service).map(({ all }) => all),
+    );
     return {
       rule,
       severity: severity === 'warning' && failures.some(({ recovered }) => !recovered) ? 'error' : severity,

@@ -58,7 +58,7 @@ export interface TcpInfo {
   /** Those with data. Retransmissions are among the sent. */
   segmentsSent: number;
   segmentsResent: number;
-  /** Of those resent, the ones that the peer said it had had already. */
+  /** These five are read only where some were resent. Of those resent, the ones that the peer said it had had already. */
   segmentsRepeated: number;
   /** Of those not acknowledged, the ones that the peer has received past a hole. */
   segmentsOvertaking: number;

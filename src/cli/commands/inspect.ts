@@ -5,7 +5,6 @@ import type { Inspection, SnapshotRecords } from '../../model/snapshot.js';
 import { parseInteger } from '../../model/values.js';
 import { inspectionOf, recordsOf, takeSnapshot } from '../../observe/kernel/index.js';
 import { snapshotAsStore } from '../../store/index.js';
-import { SnapshotTarget } from '../../store/write/index.js';
 import { printFinding, stuckAfterFrom, stuckOption } from '../findings.js';
 import { addJsonFlags, dbFlagFor, dbFrom } from '../flags.js';
 import { requireLinux } from '../inspect/linux.js';
@@ -46,7 +45,7 @@ Examples:
     const report = diagnose(snapshotAsStore(records), { stuckAfterMs });
     // Saved first, since a reader that leaves early ends the process. What was seen is shown even if that fails.
     try {
-      if (db !== undefined) save(db, records);
+      if (db !== undefined) await save(db, records);
     } finally {
       if (options.json) await printJson({ ...seen, findings: report.findings } satisfies Inspection);
       else printText(seen, report, stuckAfterMs, db !== undefined);
@@ -54,7 +53,8 @@ Examples:
     if (db !== undefined && !options.json) print(`Saved. Each socket: conntrace open${dbFlagFor(options.db)}`);
   });
 
-function save(db: string, records: SnapshotRecords): void {
+async function save(db: string, records: SnapshotRecords): Promise<void> {
+  const { SnapshotTarget } = await import('../../store/write/index.js');
   const target = new SnapshotTarget(db);
   try {
     target.save(records);

@@ -42,6 +42,8 @@ function numberIn(text: string, field: RegExp): number {
 function infoOf(text: string): TcpInfo | undefined {
   // Where the kernel does not answer it, ss reads /proc too.
   if (!text.includes(' last')) return undefined;
+  // Most have lost nothing, and then the fields that explain a loss are not worth looking for.
+  const lossy = text.includes('retrans:') ? text : '';
   return {
     sentAgoMs: numberIn(text, / lastsnd:([\d.]+)/),
     receivedAgoMs: numberIn(text, / lastrcv:([\d.]+)/),
@@ -49,12 +51,12 @@ function infoOf(text: string): TcpInfo | undefined {
     bytesAcked: numberIn(text, / bytes_acked:([\d.]+)/),
     bytesReceived: numberIn(text, / bytes_received:([\d.]+)/),
     segmentsSent: numberIn(text, / data_segs_out:([\d.]+)/),
-    segmentsResent: numberIn(text, / retrans:\d+\/(\d+)/),
-    segmentsRepeated: numberIn(text, / dsack_dups:([\d.]+)/),
-    segmentsOvertaking: numberIn(text, / sacked:([\d.]+)/),
-    unsentBytes: numberIn(text, / notsent:([\d.]+)/),
-    segmentSize: numberIn(text, / mss:([\d.]+)/),
-    pathMtu: numberIn(text, / pmtu:([\d.]+)/),
+    segmentsResent: numberIn(lossy, / retrans:\d+\/(\d+)/),
+    segmentsRepeated: numberIn(lossy, / dsack_dups:([\d.]+)/),
+    segmentsOvertaking: numberIn(lossy, / sacked:([\d.]+)/),
+    unsentBytes: numberIn(lossy, / notsent:([\d.]+)/),
+    segmentSize: numberIn(lossy, / mss:([\d.]+)/),
+    pathMtu: numberIn(lossy, / pmtu:([\d.]+)/),
     roundTripMs: numberIn(text, / minrtt:([\d.]+)/) || undefined,
   };
 }

@@ -86,5 +86,5 @@ def ports():
 with open("/proc/self/comm", "w") as name:
     name.write('a") (\x1b[2J,b')
 globals()[sys.argv[1]]()
-print("ready", flush=True)
+os.write(1, b"ready\n")
 sys.stdin.read()

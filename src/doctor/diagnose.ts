@@ -13,6 +13,7 @@ import { sum, tally } from './measure.js';
 import type { Diagnosis, Place, Rule } from './rule.js';
 import { RULES } from './rules/index.js';
 import { isHttp2 } from './streams.js';
+import { repeatsTwin, yieldsToTwin } from './twins.js';
 import { unexplainedAmong } from './unexplained.js';
 import { whereabouts } from './whereabouts.js';
 import { knockOn, nameOfPlace, sentences } from './words.js';
@@ -75,7 +76,19 @@ export function diagnose(
 const groundsOf = ({ sites, details }: Evidence, stuckAfterMs: number): Ground[] =>
   Array.from(sites, ([site, all]) => {
     const newest = all.at(-1)!;
-    return { ...site, role: newest.role, name: nameOfPlace(all, details), all, details, stuckAfterMs };
+    // From a sample this is an estimate, and at most half can be repeats.
+    const twice = sum(
+      all.filter(yieldsToTwin).map(({ weight, requests, far }) => weight * Math.min(requests, far!.requests)),
+    );
+    return {
+      ...site,
+      requests: Math.round(site.requests - Math.min(twice, site.requests / 2)),
+      role: newest.role,
+      name: nameOfPlace(all, details),
+      all,
+      details,
+      stuckAfterMs,
+    };
   });
 
 /** Our proxy closed it for what happened on its other side. An upstream that had not answered still has its own fault. */
@@ -92,12 +105,14 @@ class Hearing {
   readonly #grounds: readonly Ground[];
   readonly #ledger: Ledger;
   readonly #httpOnly: ReadonlyMap<Ground, Ground>;
+  readonly #repeats: ReadonlySet<Case>;
   readonly #claimed = new Set<Case>();
   readonly #inError = new Set<Case | undefined>();
 
   constructor(grounds: readonly Ground[], ledger: Ledger) {
     this.#grounds = grounds;
     this.#httpOnly = new Map(grounds.map((each) => [each, { ...each, all: each.all.filter((one) => !isRaw(one)) }]));
+    this.#repeats = new Set(grounds.flatMap(({ all }) => all.filter(repeatsTwin)));
     this.#ledger = ledger;
   }
 
@@ -120,10 +135,11 @@ class Hearing {
     const findings = grounds.flatMap((whole) => {
       const ground = rule.anyProtocol ? whole : this.#httpOnly.get(whole)!;
       const needed = ground.all.filter((one) => isNeeded(one) && !told.has(one));
-      const [cases, failures] = [this.unclaimed(needed), this.#ledger.open(needed)];
+      const [cases, failures] = [this.unclaimed(this.#once(needed)), this.#ledger.open(needed)];
       if (cases.length + failures.length === 0) return [];
-      const unclaimed = this.unclaimed(ground.all);
-      const diagnoses = [rule.check({ ...ground, unclaimed, cases, failures }) ?? []].flat();
+      const all = this.#once(ground.all);
+      const unclaimed = this.unclaimed(all);
+      const diagnoses = [rule.check({ ...ground, all, unclaimed, cases, failures }) ?? []].flat();
       for (const diagnosis of diagnoses)
         if (diagnosis.sharesCases) for (const { far } of diagnosis.cases) told.add(far);
       return diagnoses.map((diagnosis) => this.#accept(name, ground, diagnosis));
@@ -133,6 +149,10 @@ class Hearing {
         if (one.open && isHttp2(one)) this.#claimed.delete(one);
     }
     return findings;
+  }
+
+  #once(cases: readonly Case[]): readonly Case[] {
+    return this.#repeats.size === 0 ? cases : cases.filter((one) => !this.#repeats.has(one));
   }
 
   #accept(rule: string, { service, role, details }: Ground, diagnosis: Diagnosis): Finding {

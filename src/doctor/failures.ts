@@ -101,7 +101,7 @@ const isWithin = (at: number | undefined, since: number, until: number): boolean
   at !== undefined && at >= since && at <= until;
 
 /** Between two captures it is always the same one, so that their failures stay in one finding. */
-function isCountedByFar({ far, role, service, id }: Case): boolean {
+export function isCountedByFar({ far, role, service, id }: Case): boolean {
   if (!far?.kind) return false;
   if (far.role !== role) return far.role === 'client' || role === 'observer';
   return far.service === service ? far.id < id : far.service < service;

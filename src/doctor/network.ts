@@ -6,12 +6,17 @@ import { otherSide, type Side } from '../model/terms.js';
 import type { Case } from '../store/index.js';
 import { clientKey, PROMPT_MS, sum } from './measure.js';
 import type { Place, Rule } from './rule.js';
+import { yieldsToTwin } from './twins.js';
 import { client, routes } from './words.js';
 
 /** An Ethernet's segment, by which a healthy connection's bytes are counted as segments. */
 const USUAL_MSS = 1448;
 
 export const bothRecords = (one: Case): Case[] => (one.far ? [one, one.far] : [one]);
+
+/** A capture that lacks the connection's handshake, and so whatever came before its first packet. */
+export const missedOpening = ({ source, transport }: Case): boolean =>
+  source === 'capture' && transport?.synSequence === undefined;
 
 export const tcpOf = (one: Case, side: Side): TcpEnd => one.transport?.tcp?.[side] ?? {};
 
@@ -90,11 +95,11 @@ export const delivered = (rule: Rule): Rule => ({
   check: (place) => rule.check({ ...place, cases: place.cases.filter((one) => !bothRecords(one).some(stuckSide)) }),
 });
 
-/** Two captures of one connection may lie in one place. A rule that reads both records of a case is shown only one. */
+/** A rule that reads both records of a case is shown only one of two twins, even where they differ. */
 export const onceEach = (rule: Rule): Rule => ({
   ...rule,
   check(place) {
-    const isFirst = ({ far, kind, id }: Case): boolean => far?.kind?.site !== kind?.site || id < far!.id;
+    const isFirst = (one: Case): boolean => !yieldsToTwin(one);
     const { all, unclaimed, cases } = place;
     return rule.check({
       ...place,

@@ -69,7 +69,7 @@ const DURING: Partial<Record<WaitingState, (request: string) => string>> = {
 
 export function duringExchange({ state, requests, facts, protocol }: CloseStory): string {
   if (facts.openStreams) return ` while ${formatCount(facts.openStreams, 'stream was', 'streams were')} open`;
-  if (state === 'write_blocked' && requests === 0) return ' while its writes were blocked';
+  if (state === 'write_blocked' && requests === 0) return ' while a write was blocked';
   // The newest stream need not be one that was still open.
   const request = protocol === 'http/2' && requests > 1 ? 'a stream' : `request ${formatNumber(Math.max(1, requests))}`;
   return (state && DURING[state]?.(request)) ?? '';

@@ -38,6 +38,12 @@ function resend(talk: Conversation, times = 4) {
 
 const LARGE = answer(200, 'x'.repeat(1400));
 const lateIn = (talk: Conversation) => talk.syn().wait(1000).repeat().send('server', '', 0x12).ack('client').exchange();
+/** The server probes the client's shut window twice, this far apart. */
+const probed = (talk: Conversation, apartMs: number) => {
+  const probe = () => talk.stray('server', { seq: talk.next.server - 1 }).stray('client', { window: 0 });
+  probe().wait(apartMs);
+  return probe();
+};
 const thrice = (action: (n: number) => unknown) => [1, 2, 3].map(action);
 const lossy = (talk: Conversation, lost: number, of: number, costMs: number) => {
   talk.open();
@@ -60,6 +66,17 @@ test.each<[string, (dial: Dial) => unknown, string]>([
   ['a request after a rest meets silence, and a new connection works', (dial) => [resend(dial().open().exchange().wait(5000).send('client', get())), dial(9000).open().exchange()], 'error stale_reuse'],
   ['the same, with no sign that the server is up', (dial) => resend(dial().open().exchange().wait(5000).send('client', get())), 'warning packet_loss'],
   ["only TLS's goodbye meets that silence", (dial) => [resend(dial().open().send('client', '\0hello').send('server', '\0hello').wait(5000).send('client', '\0bye', FIN | ACK)), dial(9000).open().exchange()], ''],
+
+  ['the capture begins while a request is being resent', (dial) => resend(dial().send('client', get())), 'warning packet_loss'],
+  ['it begins while a large segment is, and cannot tell which sizes pass', (dial) => resend(dial().send('client', get(`/${'x'.repeat(1400)}`))), 'warning packet_loss'],
+  ["it lacks the server's direction, and the client acknowledges an answer", (dial) => resend(dial().send('client', get())).unseen((talk) => talk.send('server', answer())).ack('client'), ''],
+  ['it lacks that direction, and the client sends more', (dial) => resend(dial().send('client', get())).send('client', get()), ''],
+  ['it lacks that direction, and the client stops resending', (dial) => [resend(dial().send('client', get())), dial(20_000).open().exchange()], ''],
+  ['it begins while a window is shut, which stays so', (dial) => probed(dial(), 6000), 'warning slow_reader'],
+  ['it has only a moment of that', (dial) => probed(dial(), 2000), ''],
+  ['it has a moment of that, and the reader gives up', (dial) => probed(dial(), 2000).reset('client'), 'warning slow_reader'],
+  ['it has a moment of that, and the reader reads on', (dial) => probed(dial(), 2000).ack('client').send('server', 'more').close('client'), ''],
+  ['it has one last ACK with no window', (dial) => [dial().stray('client', { window: 0 }), dial(60_000).open().exchange()], ''],
 
   ['3 SYNs are dropped while others get in', (dial) => [dial().open().exchange().wait(5000).exchange(), thrice((n) => lateIn(dial(10 * n)))], 'warning accept_backlog'],
   ['2 are', (dial) => [dial().open().exchange().wait(5000).exchange(), [10, 20].map((ms) => lateIn(dial(ms)))], ''],

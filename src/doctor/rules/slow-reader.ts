@@ -3,7 +3,7 @@ import { SIDES, type TcpEnd } from '../../model/tcp.js';
 import { otherSide, type Side } from '../../model/terms.js';
 import type { Case } from '../../store/index.js';
 import { greatest } from '../measure.js';
-import { bothRecords, fullest, nameOfSide, routesHit } from '../network.js';
+import { bothRecords, bytesFrom, fullest, missedOpening, nameOfSide, routesHit, tcpOf } from '../network.js';
 import { withoutBrowsers } from '../reuse.js';
 import type { Diagnosis, Place, Rule } from '../rule.js';
 import { agree, asOfNote, count, upTo } from '../words.js';
@@ -30,9 +30,19 @@ const wasCut = (one: Case, reader: Side): boolean =>
       (ending.cause === 'write_timeout' || (ending.state === 'write_blocked' && exchange?.outcome !== 'answered')),
   );
 
+/** The stall began before the record did, and only the connection's close ended it. */
+const neverMoved = (one: Case, reader: Side): boolean =>
+  missedOpening(one) &&
+  !one.open &&
+  bytesFrom(one, otherSide(reader)) === 0 &&
+  isShut(one, reader) &&
+  !!tcpOf(one, otherSide(reader)).windowProbes &&
+  shutMs(one, reader) >= WINDOW_STALL_MS;
+
 function hasPaused({ stuckAfterMs }: Place, one: Case, reader: Side): boolean {
   // A snapshot of a busy server always catches a few readers in a pause, and cannot tell which are browsers.
   if (one.source === 'kernel') return shutMs(one, reader) >= stuckAfterMs;
+  if (neverMoved(one, reader)) return true;
   // A client whose requests cannot be read may be a player, which reads in bursts by design.
   const mayBePlayer = reader === 'client' && one.requests === 0 && !isShut(one, reader);
   return shutMs(one, reader) >= (mayBePlayer ? stuckAfterMs : Math.min(PAUSE_MS, stuckAfterMs));
@@ -61,6 +71,8 @@ function describe(place: Place, reader: Side): Diagnosis | undefined {
     summary: [
       `${nameOfSide(place, slow, reader)} ${now.length > 0 ? 'is not reading' : 'stopped reading'} what ${nameOfSide(place, slow, writer)} sends on ${count(slow)}${routesHit(slow)}.`,
       `Its TCP window ${now.length > 0 ? 'has been' : 'was'} shut${greatest(times) > 0 ? ` for ${upTo(times)}` : ''}, so the ${writer} could send no more. The network was not the limit.`,
+      slow.every((one) => missedOpening(one) && bytesFrom(one, writer) === 0) &&
+        'The stall began before the capture did, so it was longer than that.',
       cut.length > 0 &&
         `The ${writer} gave up on ${count(cut, reader === 'client' ? 'response' : 'upload')} and closed, probably at its ${reader === 'client' ? 'send timeout' : 'timeout'}, so ${agree(cut, 'it', 'each')} was cut short.`,
       asOfNote(now),

@@ -17,6 +17,7 @@ export interface Receiver {
   readonly lastAt: number;
   readonly lastDataAt: number;
   readonly roundTripMs: number;
+  readonly deliveries: Pick<Deliveries, 'sent'> | undefined;
 }
 
 /** What became of the bytes of one direction. Positions count from its first sequence number, and do not wrap. */
@@ -161,7 +162,7 @@ export class Deliveries {
       longestLossMs: tidy(Math.min(this.#lossMs, this.#longestLossMs)),
       stuck,
       // What the capture shows has got past the place where the rest was lost.
-      largestPassed: stuck && (stuck.unseen ? this.largestSent : this.#largestPassed),
+      largestPassed: stuck && this.acked >= 0 ? (stuck.unseen ? this.largestSent : this.#largestPassed) : undefined,
       mss: stuck && this.mss < Infinity ? this.mss : undefined,
       uncapturedBytes: this.#holes?.uncapturedBytes(this.acked),
     };
@@ -227,7 +228,8 @@ export class Deliveries {
     const hole = this.#firstMissing();
     if (hole) return this.#missing(hole, now, roundTripMs);
     const since = this.#waitingSince;
-    if (this.acked < 0 || this.acked === this.sent || !isOverdue(now - since, roundTripMs)) return undefined;
+    if (this.acked === this.sent || !isOverdue(now - since, roundTripMs)) return undefined;
+    if (this.acked < 0) return this.#onlyRetries(now);
     if (this.#resent < (this.outstanding > 0 ? 1 : 2)) return undefined;
     return {
       bytes: this.outstanding,
@@ -238,6 +240,19 @@ export class Deliveries {
       heard: cameAfter(this.#receiver.lastAt - since, roundTripMs) || undefined,
       overtaken: this.#overtaken || undefined,
     };
+  }
+
+  /**
+   * A capture that begins during a hang has one segment over and over, and nothing from its receiver. One that merely
+   * lacks the receiver's direction shows the sender moving on: it sends or acknowledges more, or stops trying.
+   */
+  #onlyRetries(now: number): Stuck | undefined {
+    const [resent, since] = [this.#resent, this.#waitingSince];
+    const movedOn = this.#segments > resent + 1 || !!this.#receiver.deliveries?.sent;
+    // Each pause is twice the last, and so about as long as all before it.
+    const stopped = now - this.lastDataAt > 2 * (this.lastDataAt - since);
+    if (resent < 2 || movedOn || stopped) return undefined;
+    return { bytes: this.outstanding, ms: tidy(now - since), resent, segmentBytes: this.#resentBytes || undefined };
   }
 
   #missing({ end, toldBy, bare }: Hole, now: number, roundTripMs: number): Stuck | undefined {

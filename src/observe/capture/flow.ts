@@ -78,7 +78,9 @@ export class Flow implements StreamSink {
     const { client, server } = this.#heard;
     const bothSent = this.hasGap || (this.synSeq !== undefined && !this.connecting);
     if (!bothSent || client === server) return undefined;
-    return client ? 'client' : 'server';
+    const side = client ? 'client' : 'server';
+    // Its retries show that the other end was silent indeed.
+    return this.#watch[side].deliveries?.facts(this.lastPacketAt, 0, false).stuck ? undefined : side;
   }
 
   get decryption(): Decryption | undefined {

@@ -1,3 +1,4 @@
+import { WINDOW_STALL_MS } from '../../lifecycle/index.js';
 import { otherSide, type Side } from '../../model/terms.js';
 import { senderOf } from '../wire/sniff.js';
 import { portOf, type EndpointKey } from './endpoint-key.js';
@@ -17,6 +18,7 @@ type Join = (key: string, segments: Segment[], firstFrom: Side) => void;
 /**
  * Connections that began before the capture did. Their segments wait here until one shows which end is the server.
  * Those that show only acknowledgements, one FIN or one RST are left out: they may have been closed already, by either end.
+ * A window that stays shut is the exception, since a capture that begins during such a stall has nothing else.
  */
 export class LateJoins {
   readonly #join: Join;
@@ -36,7 +38,7 @@ export class LateJoins {
   add(key: string, segment: Segment): void {
     let segments = this.#waiting.get(key);
     if (!segments) {
-      if (!hasData(segment) && !(segment.flags & Flag.fin)) return;
+      if (!hasData(segment) && !(segment.flags & Flag.fin) && !shutsWindow(segment)) return;
       this.#waiting.set(key, (segments = []));
     }
     segments.push(copyOf(segment));
@@ -56,7 +58,7 @@ export class LateJoins {
     if (!segments) return;
     this.#waiting.delete(key);
     for (const { payload } of segments) this.#heldBytes -= heldCost(payload.length);
-    if (!segments.some(hasData) && !hasEnded(segments)) return;
+    if (!isInUse(segments) && !hasEnded(segments)) return;
     const first = segments[0]!;
     this.#join(key, segments, firstFrom ?? this.#knownSender(first) ?? senderByPort(first));
   }
@@ -71,7 +73,7 @@ export class LateJoins {
 
   /** Stops waiting for those that have something to show: live input cannot wait for minutes. */
   resolveActive(): void {
-    for (const [key, segments] of this.#waiting) if (segments.some(hasData)) this.resolve(key);
+    for (const [key, segments] of this.#waiting) if (isInUse(segments)) this.resolve(key);
   }
 
   #knownSender({ from, to }: Segment): Side | undefined {
@@ -82,6 +84,16 @@ export class LateJoins {
 
 /** A single byte may be the filler in a keep-alive probe. */
 const hasData = ({ length, flags }: Segment): boolean => length > 1 && !(flags & Flag.rst);
+
+const shutsWindow = ({ window, flags, icmp }: Segment): boolean =>
+  window === 0 && !icmp && (flags & (Flag.ack | Flag.rst | Flag.syn)) === Flag.ack;
+
+/** Some systems give the last ACK of a close no window, so one such packet shows nothing. */
+function isInUse(segments: Segment[]): boolean {
+  if (segments.some(hasData)) return true;
+  const shut = segments.filter(shutsWindow);
+  return shut.length > 1 && shut.at(-1)!.time - shut[0]!.time >= WINDOW_STALL_MS;
+}
 
 function hasEnded(segments: Segment[]): boolean {
   const { flags, from } = segments.at(-1)!;

@@ -104,7 +104,7 @@ test.each([
   ['firewall-rst', 'both', /reset 3 connections .* the server never saw the request/],
   ['nat-reset', 'client', /probably reset 1 connection .* silent for 3.2 s.* keep-alive probes.* Capture at the server too/],
   ['reset-unmarked', 'client', /The server, or something on the way to it, cut it.* a record of both ends/],
-  ['icmp-prohibited', 'client', /its SYN drew ICMP "administratively prohibited" from 10.77.1.1/],
+  ['icmp-prohibited', 'client', /its SYN drew ICMP "administratively prohibited" from 10.77.1.1.* A firewall at 10.77.1.1 rejects/],
   ['backlog-gunicorn', 'server', /^5 of 8 connections .* reached its host/],
   ['backlog-gunicorn', 'both', /^5 of 8 connections/],
   ['nagle-uvicorn', 'client', /^The server .* 19 of 20 responses for about 43 ms each.* TCP_NODELAY/],

@@ -1,11 +1,13 @@
 import { connectError } from '../../model/codes/index.js';
 import { formatDuration, formatEndpoint, formatTime, formatTimeout } from '../../model/format.js';
 import { whoSet } from '../../model/set-by.js';
+import type { IcmpKind } from '../../model/tcp.js';
 import { ATTEMPT_TIMER, describeAttempt, type Attempt } from '../../model/transport.js';
 import type { Case } from '../../store/index.js';
 import { ranOut } from '../deadlines.js';
 import { casesOf, type Failure } from '../failures.js';
 import { firstAbove, greatest, groupBy, sum, tally } from '../measure.js';
+import { tcpOf } from '../network.js';
 import { whatListened } from '../own-listeners.js';
 import type { Diagnosis, Place, Rule } from '../rule.js';
 import { asTyped } from '../stacks.js';
@@ -18,8 +20,24 @@ const HARDLY_BEGUN_MS = 50;
 const attemptsOf = ({ transport }: Case): readonly Attempt[] => transport?.attempts ?? [];
 const cutShort = (one: Case): Attempt[] => attemptsOf(one).filter(({ limit }) => limit !== undefined);
 
+/** By the ICMP error that the SYN drew, and its sender. */
+const ICMP_FIXES: Partial<Record<IcmpKind, (from: string) => string>> = {
+  prohibited: (from) => `A firewall at ${from} rejects these connections. Allow this client and port in its rules.`,
+  port_unreachable: (from) =>
+    `A firewall at ${from} probably rejects these connections, since a closed TCP port answers with a reset. Allow this client and port in its rules. In Kubernetes, a Service with no ready endpoint answers so too.`,
+  unreachable: (from) =>
+    `Check that the server's host is up and still has that address, that ${from} has a route to it, and that no firewall there rejects the connection.`,
+  ttl_exceeded: (from) => `Look for a routing loop at ${from}, which "traceroute" to the server shows.`,
+};
+
+function icmpFix(one: Case): string | undefined {
+  const { icmp } = tcpOf(one, 'client');
+  return icmp && ICMP_FIXES[icmp.kind]?.(icmp.from);
+}
+
 /** Failures of one kind have one fix. */
-const kindOf = ({ one, facts }: Failure): string => [facts.code, facts.setting, cutShort(one).length > 0].join();
+const kindOf = ({ one, facts }: Failure): string =>
+  [facts.code, facts.setting, cutShort(one).length > 0, icmpFix(one)].join();
 
 /** How long the connections that did reach this address took to. */
 const connectTimes = ({ all }: Place, { address }: Attempt): number[] =>
@@ -74,6 +92,7 @@ function describeFailures(place: Place, failed: readonly Failure[]): Diagnosis {
     ],
     fix:
       listener?.fix ??
+      icmpFix(one) ??
       (cut && !facts.setting
         ? cutShortFix(place, cut)
         : (known?.fix ??

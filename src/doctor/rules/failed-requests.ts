@@ -10,6 +10,7 @@ import { retryNote } from '../retries.js';
 import type { Diagnosis, Place, Rule } from '../rule.js';
 import { asTyped } from '../stacks.js';
 import { healthyAround, sharedStall, sharedTraits } from '../traits.js';
+import { wasHungUpOn, wasUnderstood } from '../turned-away.js';
 import { countFailures, list, listDistinct, requestSites, routes } from '../words.js';
 
 /** A place gets a finding for each way in which its requests fail. The rarest ways share the last. */
@@ -98,6 +99,13 @@ function nextStep({ role }: Place, failed: readonly Failure[], limit: string | u
   return `${lead} its log around ${when}, or record there too: ${RECORD_THERE}.${forger}`;
 }
 
+/** Too few for proxy_protocol to name, but worth a test. */
+function firstBytesTest({ all }: Place, failed: readonly Failure[]): string {
+  const isBare = ({ one }: Failure): boolean => wasHungUpOn(one) && !one.transport?.proxy && !one.tls;
+  if (!failed.every(isBare) || all.some(wasUnderstood)) return '';
+  return 'The server closed at the first bytes and served no one, as a port does that expects TLS or a PROXY protocol header: try https://, and "curl --haproxy-protocol". ';
+}
+
 function describe(
   place: Place,
   failed: readonly Failure[],
@@ -122,7 +130,7 @@ function describe(
       sharedStall(place.details, failed, healthy),
       ...traits.sentences,
     ],
-    fix: `${nextStep(place, failed, traits.limit)} ${failed.some(({ exchange }) => exchange) ? `"conntrace requests --failed${port}"` : `"conntrace list --cause ${one.ending!.cause}${port}"`} has each.`,
+    fix: `${firstBytesTest(place, failed)}${nextStep(place, failed, traits.limit)} ${failed.some(({ exchange }) => exchange) ? `"conntrace requests --failed${port}"` : `"conntrace list --cause ${one.ending!.cause}${port}"`} has each.`,
     cases: casesOf(failed),
     explains: (failure) => own.has(failure),
   };

@@ -1,4 +1,4 @@
-import { LEAST_TIMEOUT_MS, lostSegments, mayBeTooLarge } from '../../lifecycle/index.js';
+import { LEAST_TIMEOUT_MS, lostSegments, mayBeTooLarge, metSilence } from '../../lifecycle/index.js';
 import { formatDuration, formatNumber } from '../../model/format.js';
 import { explainStuck, stillStuck, stuckSide, timeIn } from '../../model/network.js';
 import { SIDES } from '../../model/tcp.js';
@@ -8,11 +8,13 @@ import { casesOf, type Failure } from '../failures.js';
 import { byClient, greatest, groupBy, tally } from '../measure.js';
 import {
   bothRecords,
+  bytesFrom,
   captureToo,
   direction,
   fullest,
   isGoodbye,
   lossyEnd,
+  missedOpening,
   routesHit,
   segmentsFrom,
   stuckEnd,
@@ -59,6 +61,12 @@ function withoutVanished({ all }: Place, dead: readonly Case[]): readonly Case[]
   return tally([...gone]) < tally(all) * MAIN_CLIENT_SHARE ? dead.filter((one) => !gone.has(one)) : dead;
 }
 
+/** One record has the stuck bytes, and the other lacks them. */
+const wasLostBetween = (one: Case, side: Side): boolean =>
+  !!one.far &&
+  bothRecords(one).every((record) => record.source === 'capture' && !missedOpening(record)) &&
+  Math.abs(bytesFrom(one, side) - bytesFrom(one.far, side)) >= Math.max(1, stuckEnd(one, side).stuck!.bytes);
+
 function describeDead(place: Place, dead: readonly Case[]): Diagnosis {
   const side = deadSide(dead[0]!)!;
   const receiver = otherSide(side);
@@ -72,7 +80,9 @@ function describeDead(place: Place, dead: readonly Case[]): Diagnosis {
       `${dead.length > 1 ? 'On the latest, ' : ''}${explainStuck(side, latest)}.`,
       !heard &&
         !unseen &&
-        `Nothing more came from the ${receiver}, so its host may have gone, or the way back may be what fails.`,
+        (wasLostBetween(dead.at(-1)!, side)
+          ? `The record nearer the ${receiver} lacks those bytes, so they were dropped between the two, unless it had ended by then.`
+          : `Nothing more came from the ${receiver}, so its host may have gone, or the way back may be what fails.`),
       mayBeTooLarge(latest) &&
         'The stuck segments are large, and none as large is known to have passed, so check the MTU too.',
       quietMs !== undefined &&
@@ -80,7 +90,10 @@ function describeDead(place: Place, dead: readonly Case[]): Diagnosis {
       asOfNote(dead),
     ],
     fix:
-      `Check that the ${receiver}'s host was up, and look for what drops the packets: a link or route that went down, a firewall, or a NAT. TCP_USER_TIMEOUT makes the ${side} give up sooner.` +
+      (metSilence(latest.stuck!)
+        ? `If idle connections are forgotten, send TCP keep-alive probes more often than every ${formatDuration(quietMs!)}, or close them sooner. Otherwise check`
+        : 'Check') +
+      ` that the ${receiver}'s host was up, and look for what drops the packets: a link or route that went down, a firewall, or a NAT. TCP_USER_TIMEOUT makes the ${side} give up sooner.` +
       captureToo(dead, unseen ? side : receiver, 'see which packets arrive'),
     cases: dead,
     explains: ({ last }) => last,

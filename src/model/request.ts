@@ -37,6 +37,8 @@ export interface RequestStory {
   upstream: RequestStory | undefined;
   /** The upstream connection that failed before it could carry any request. */
   unconnected: ConnectionRecord | undefined;
+  /** In a capture: a connection that failed just as this gateway error was sent, and may have been its upstream. */
+  behind: ConnectionRecord | undefined;
 }
 
 export const explainRequest = (story: RequestStory, now: number): string =>
@@ -148,7 +150,7 @@ function causes(story: RequestStory, now: number, isUpstream: boolean): string[]
 }
 
 function whoseStatus(
-  { connection, exchange, stackError, upstream, unconnected, far }: RequestStory,
+  { connection, exchange, stackError, upstream, unconnected, behind, far }: RequestStory,
   now: number,
 ): string[] {
   const { grpcStatus, detail } = exchange.facts ?? {};
@@ -159,6 +161,12 @@ function whoseStatus(
   if (stackError)
     return [stackError.status ? `${capitalize(detailOf(stackError))}.` : explainJointClose(connection, far, now)];
   if (connection.role === 'server') return ['The application chose that status.'];
+  if (behind) {
+    return [
+      `The server is probably a proxy whose upstream failed: at that moment, so did a connection to ${formatEndpoint(behind.server)} (${behind.id}).`,
+      `On that one: ${uncapitalize(explainJointClose(behind, undefined, now))}`,
+    ];
+  }
   return ['The response was whole, so the reason is at the server, which this recording does not have.'];
 }
 
@@ -171,7 +179,7 @@ const detailOf = ({ detail = 'the server made that answer itself', setting, limi
       : '');
 
 const GAVE_UP: Record<NonNullable<Facts['gaveUp']>, string> = {
-  timeout: "Going by how regular that time is, it was probably the client's timeout.",
+  timeout: "Going by how round or regular that time is, it was probably the client's timeout.",
   half_close:
     'That came straight after the request, so the client had probably only half-closed, and was still reading.',
 };

@@ -8,6 +8,7 @@ import { beganAt } from '../../model/time-spent.js';
 import type { ConnectionRow } from '../connection-rows.js';
 import type { ExchangeRow } from '../exchange-rows.js';
 import { sql } from '../statements.js';
+import { failedBehind } from './behind-gateway.js';
 import type { Reading } from './reading.js';
 
 /** Records, of which each service on the way has two. */
@@ -48,6 +49,7 @@ export function readStory(reading: Reading, leg: Leg, depth = 0): RequestStory {
     atServer: notable ? follow(atServer(reading, leg)) : undefined,
     upstream: notable && connection.role === 'server' ? follow(tellingUpstream(reading, leg)) : undefined,
     unconnected: blamed?.requests === 0 ? blamed : undefined,
+    behind: failedBehind(reading, leg),
   };
 }
 

@@ -66,7 +66,7 @@ export interface Transport {
   segmentsBefore?: number;
 }
 
-const PHRASES: { [Name in keyof Transport]-?: (value: NonNullable<Transport[Name]>) => string } = {
+const PHRASES: { [Name in keyof Transport]-?: (value: NonNullable<Transport[Name]>, closed: boolean) => string } = {
   joinedLate: () => 'joined late',
   host: (name) => `to ${name}`,
   lookupMs: (ms) => `lookup ${formatDuration(ms)}`,
@@ -86,14 +86,19 @@ const PHRASES: { [Name in keyof Transport]-?: (value: NonNullable<Transport[Name
   tcpKeepAlive: (on) => `TCP keep-alive ${on ? 'on' : 'off'}`,
   tcpKeepAliveMs: (ms) => `first probe after ${formatTimeout(ms)}`,
   segmentsBefore: (count) => `${formatCount(count, 'segment')} sent before it was joined`,
-  holdsProcess: (holds) => (holds ? 'holds the process' : 'does not hold the process'),
+  holdsProcess: (holds, closed) =>
+    closed
+      ? `${holds ? 'held' : 'did not hold'} the process while open`
+      : `${holds ? 'holds' : 'does not hold'} the process`,
 };
 
 export const TRANSPORT_FACTS = Object.keys(PHRASES) as (keyof Transport)[];
 
 /** A few words for each fact that is known, in the table's order. */
-export const describeTransport = (transport: Transport | null): string[] =>
-  TRANSPORT_FACTS.flatMap((name) => (transport?.[name] === undefined ? [] : PHRASES[name](transport[name] as never)));
+export const describeTransport = (transport: Transport | null, closed = false): string[] =>
+  TRANSPORT_FACTS.flatMap((name) =>
+    transport?.[name] === undefined ? [] : PHRASES[name](transport[name] as never, closed),
+  );
 
 const RAW_FACTS = ['package', 'spokeLast', 'tcpKeepAlive', 'tcpKeepAliveMs', 'holdsProcess', 'segmentsBefore'];
 

@@ -2,6 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { explainClose, isRoutine } from '../../src/model/causes.js';
 import { formatBytes, formatDuration, printable } from '../../src/model/format.js';
 import { CLOSE_CAUSES, ROLES, WAITING_STATES } from '../../src/model/terms.js';
+import { describeTransport } from '../../src/model/transport.js';
 import { explainWait, STATES } from '../../src/model/waiting.js';
 
 const NOTHING_KNOWN = {
@@ -166,4 +167,11 @@ test.each(['client', 'server'])("a reset in the %s's name is sure only in its ow
     const sentence = explainClose(connection({ cause: `${by}_aborted`, by, how: 'rst' }, { role }));
     expect(sentence.includes('or something on the way')).toBe(role !== by);
   }
+});
+
+test('only an open socket is said to hold its process', () => {
+  expect([false, true].flatMap((closed) => describeTransport({ holdsProcess: true }, closed))).toEqual([
+    'holds the process',
+    'held the process while open',
+  ]);
 });

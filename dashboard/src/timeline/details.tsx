@@ -213,7 +213,7 @@ function connectionFacts({ timeline, jaegerUrl }: Props): Fact[] {
           .join(', '),
     ],
     ['Certificate', tls?.clientCertificate?.subject],
-    ['Transport', describeTransport({ ...transport, tcp: undefined, synSequence: undefined }).join(', ')],
+    ['Transport', describeTransport({ ...transport, tcp: undefined, synSequence: undefined }, !!close).join(', ')],
     [
       timeline.transport?.joinedLate ? 'Open by' : 'Opened',
       timeline.lowerBounds ? 'not known' : exactTime(timeline.openedAt),

@@ -98,7 +98,7 @@ function facts(timeline: Timeline): [string, string | false | null][] {
           ...describeDecryption(tls),
         ),
     ],
-    ['transport', describeTransport({ ...timeline.transport, tcp: undefined }).join(', ')],
+    ['transport', describeTransport({ ...timeline.transport, tcp: undefined }, !!timeline.close).join(', ')],
     ...lines('tcp', describeTcp(tcpOf(timeline))),
     ...lines('http/2', describeHttp2(timeline.http2)),
     ['seen by', seenBy(timeline)],

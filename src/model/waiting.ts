@@ -96,8 +96,10 @@ export const STATES: Record<WaitingState, StateInfo> = {
   streaming: {
     label: 'streaming',
     on: (role) => end('server', role),
-    explain: ({ request, exchange }) =>
-      `the response to ${request} has begun but not ended; ${responseSoFar(exchange)}`,
+    explain: ({ on, connection, request, exchange }) =>
+      on === end('client', connection.role)
+        ? `it is taking the response to ${request} more slowly than that is written; ${responseSoFar(exchange)}`
+        : `the response to ${request} has begun but not ended; ${responseSoFar(exchange)}`,
   },
   write_blocked: {
     label: 'write blocked',

@@ -49,6 +49,10 @@ export const sentEnd = (stream: Http2Stream): boolean => stream.state.localClose
 export const ownWindowShut = (stream: Http2Stream): boolean =>
   stream.readableLength > 0 && stream.state.remoteClose === 0 && stream.state.localWindowSize! <= 0;
 
+/** Whether the application has written all that it has, or all that it may, and some of that has yet to leave. */
+export const hasBacklog = (stream: Http2Stream): boolean =>
+  stream.bufferSize > 0 && (stream.writableEnded || stream.writableNeedDrain);
+
 /** A write that is no larger has stalled if it has not finished. A larger one may be under way. */
 const SMALL_WRITE = 65_536;
 /** What may pass on a connection between two looks with no body moving: pings, settings and window updates. */

@@ -87,7 +87,9 @@ describe('the doctor, on programs that are stuck', () => {
 
   test('does not take a slow reader of one long write for a stalled one', async () => {
     await shows('slowReader', 'client', { exchanges: [{ responseBytes: expect.toSatisfy((bytes) => bytes > 2e6) }] });
-    await shows('slowReader', 'server', { waiting: { state: 'streaming' } });
+    const explanation = expect.stringContaining('more slowly than that is written');
+    await shows('slowReader', 'server', { waiting: { state: 'streaming', on: 'client', explanation } });
+    await shows('slowReader', 'client', { waiting: { state: 'streaming', on: 'application', explanation } });
   });
 
   test("finds a stream's timer that closes nothing", () =>

@@ -7,6 +7,7 @@ import type { StreamTrace, Wait } from '../../../recorder/trace/tracer.js';
 import { nextTick, setImmediate } from '../../../runtime/clock.js';
 import {
   ENHANCE_YOUR_CALM,
+  hasBacklog,
   nativeOf,
   NO_ERROR,
   ownWindowShut,
@@ -25,6 +26,11 @@ import { dueInMs, firstDue, IdleTimer, timeoutOf } from './timer.js';
 const END_STREAM = 1;
 const IDLE = 1;
 const WRITE_BLOCKED: Wait = { state: 'write_blocked' };
+/** A response that moves, at its reader's pace, as each end has it. */
+const PACED: Record<Side, Wait> = {
+  server: { state: 'streaming', on: 'client' },
+  client: { state: 'streaming', on: 'application' },
+};
 
 /** What a stream needs of its session. */
 export interface StreamOwner {
@@ -61,7 +67,8 @@ export class ObservedStream {
   #lookedAt = 0;
   #readAtLook = 0;
   #writes: WriteWatch | undefined;
-  #socketFull = false;
+  #wasBacklogged = false;
+  #heldBy: Wait | undefined;
   #timer: IdleTimer | undefined;
   #dueAt: number | undefined;
   #outlived = false;
@@ -194,14 +201,19 @@ export class ObservedStream {
     if (!traffic) return;
 
     const { side } = this.#owner;
-    if (this.#read === this.#readAtLook && ownWindowShut(stream)) trace.windowShut(otherSide(side));
+    const usedUp = ownWindowShut(stream);
+    const unread = usedUp && this.#read === this.#readAtLook;
+    if (unread) trace.windowShut(otherSide(side));
     else trace.windowOpened(otherSide(side));
     this.#readAtLook = this.#read;
 
     const stalled = !trace.queued && (this.#writes ??= new WriteWatch()).stalled(stream, traffic.unexplainedBytes);
     const socketFull = stalled && traffic.socketFull;
-    if (socketFull !== this.#socketFull) trace.wait(socketFull ? WRITE_BLOCKED : undefined);
-    this.#socketFull = socketFull;
+    const backlogged = this.serving ? hasBacklog(stream) : usedUp;
+    const paced = backlogged && this.#wasBacklogged && !stalled && !unread;
+    this.#wasBacklogged = backlogged;
+    const heldBy = socketFull ? WRITE_BLOCKED : paced ? PACED[side] : undefined;
+    if (heldBy !== this.#heldBy) trace.wait((this.#heldBy = heldBy));
     if (stalled && !socketFull) trace.windowShut(side, traffic.windowShut ? 'connection' : 'stream');
     else trace.windowOpened(side);
   }

@@ -1,6 +1,6 @@
 // The failed requests among the cases. One fault often fails several records: both ends of a socket, and the request that
 // a proxy or a service was serving. Those are linked, so that one finding accounts for them all, where the fault began.
-import { finishedAt, isLost, PROMPT_MS, STACK_ERROR_CAUSES, tellerOf } from '../lifecycle/index.js';
+import { finishedAt, isLost, PROMPT_MS, REACTION_MS, STACK_ERROR_CAUSES, tellerOf } from '../lifecycle/index.js';
 import type { Teller } from '../model/both-ends.js';
 import type { Facts } from '../model/facts.js';
 import type { ExchangeRecord } from '../model/records.js';
@@ -127,7 +127,14 @@ function failuresOn(one: Case, doubtful: readonly ExchangeRecord[], details: Det
     if (isLost(exchange.outcome)) return failure(exchange, finishedAt(one, exchange)!, isLast);
     const stackError = details.stackError(one, exchange);
     // Our proxy's own answer does not close the connection, so that close has a cause of its own.
-    return stackError ? failure(exchange, exchange.committedAt!, isLast && !stackError.status, stackError) : [];
+    return stackError
+      ? failure(
+          exchange,
+          (exchange.grpc ? exchange.endedAt : null) ?? exchange.committedAt!,
+          isLast && !stackError.status,
+          stackError,
+        )
+      : [];
   });
   return found.some(({ last }) => last) || !lostUnseen(one)
     ? found
@@ -223,6 +230,10 @@ export class Ledger {
     return cases.flatMap((one) => this.#byCase.get(one) ?? []).filter(({ root }) => !this.#settled.has(root));
   }
 }
+
+/** gRPC's clients cancel their calls one by one before they close a connection whose ping has gone unanswered. */
+export const wasLostToPing = ({ one, at }: Failure): boolean =>
+  one.ending?.cause === 'ping_timeout' && endingAt(one)! - at <= REACTION_MS;
 
 /** How many requests these failures stand for. */
 export const tallyFailures = (failures: readonly Failure[]): number =>

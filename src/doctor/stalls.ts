@@ -4,7 +4,7 @@ import { endOfStall, stalledMs } from '../model/stall.js';
 import { beganAt } from '../model/time-spent.js';
 import type { Case, Details, EndStall } from '../store/index.js';
 import { closerOf, endIn } from './ends.js';
-import type { Failure } from './failures.js';
+import { wasLostToPing, type Failure } from './failures.js';
 import { PROMPT_MS, sum } from './measure.js';
 
 /** A shorter stall is a hiccup, unless a request failed by it. */
@@ -71,14 +71,15 @@ function crossed({ one }: Failure, stalls: readonly EndStall[]): Verdict {
 
 function timedOut(failure: Failure, stalls: readonly EndStall[]): Verdict {
   const { one, exchange, cause, facts, at } = failure;
-  const byTimer = /time_?d?out/i.test([cause, facts.setting, facts.code, facts.gaveUp].join());
+  const pingMs = !facts.setting && wasLostToPing(failure) ? one.ending!.facts.tookMs : undefined;
+  const byTimer = !!pingMs || /time_?d?out/i.test([cause, facts.setting, facts.code, facts.gaveUp].join());
   const closer = closerOf(one)?.role ?? (failure.last ? one.ending?.by : facts.reset?.by) ?? one.role;
   if (!byTimer && !(closer === 'client' && cause && LEAVING_CAUSES.includes(cause))) return undefined;
 
   // The wait that ran out. What a timer that fired late adds to it is no part of why it fired.
   const isSilence = !!exchange?.status && cause !== 'request_timeout' && one.stay;
   const began = exchange?.outcome === 'refused' ? beganAt(exchange) : exchange?.startedAt;
-  const from = isSilence ? at - one.stay!.silenceMs : (began ?? one.openedAt);
+  const from = pingMs ? at - pingMs : isSilence ? at - one.stay!.silenceMs : (began ?? one.openedAt);
   const to = Math.min(at, from + (byTimer && facts.limit ? facts.limit : Infinity));
   const filling = (side: (stall: EndStall) => boolean): EndStall | undefined => {
     const during = stalls.filter((stall) => side(stall) && stalledMs(stall, from, to) > 0);

@@ -32,6 +32,15 @@ export function grpcFailure(header: string | undefined, httpStatus: number | und
   return { grpcStatus, detail: 'the response had no grpc-status, so that is what its caller makes of it' };
 }
 
+/** A server's timer is not exact, and starts a moment after its client's. */
+const DEADLINE_SLACK_MS = 10;
+
+/** Both ends time a call. If the server's timer is first, its stack answers DEADLINE_EXCEEDED, and no reset is needed. */
+export function deadlineMet({ grpcStatus }: Facts, ageMs: number, deadlineMs: number | undefined): Facts | undefined {
+  if (grpcStatus !== grpcCode('DEADLINE_EXCEEDED') || deadlineMs === undefined) return undefined;
+  return ageMs >= deadlineMs - DEADLINE_SLACK_MS ? { setting: GRPC_DEADLINE, limit: deadlineMs } : undefined;
+}
+
 const BY_RESET_CODE = new Map<string | undefined, number>([
   ['REFUSED_STREAM', grpcCode('UNAVAILABLE')],
   ['CANCEL', grpcCode('CANCELLED')],

@@ -14,7 +14,7 @@ export {
 export { isLoopback } from '../model/terms.js';
 export { MAX_SKEW_MS, pairUp, type Sighting } from './pairing.js';
 export { inferred, seen, type Reason } from './reason.js';
-export { grpcFailure, grpcStatusOf, grpcTimeoutMs, isGrpc, wasSweptAway } from './grpc.js';
+export { deadlineMet, grpcFailure, grpcStatusOf, grpcTimeoutMs, isGrpc, wasSweptAway } from './grpc.js';
 export { goawayEnd, http2Left, isGraceful, isPastGoaway, resetEnd, type StreamEnd, ResetAllowance } from './streams.js';
 export { hintedTimeoutMs, ServerHabits } from './habits.js';
 export {

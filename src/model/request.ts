@@ -153,9 +153,10 @@ function whoseStatus(
   { connection, exchange, stackError, upstream, unconnected, behind, far }: RequestStory,
   now: number,
 ): string[] {
-  const { grpcStatus, detail } = exchange.facts ?? {};
+  const { grpcStatus, detail, setting, limit } = exchange.facts ?? {};
   if (exchange.status! < 500 && !grpcStatus) return [];
   if (grpcStatus && detail) return [`${capitalize(detail)}.`];
+  if (setting === GRPC_DEADLINE) return [`The call's deadline of ${formatTimeout(limit!)} had run out.`];
   // The upstream's story, which follows, is the better one.
   if (upstream || unconnected) return [];
   if (stackError)
@@ -197,7 +198,7 @@ function ending({ connection, exchange, far }: RequestStory, now: number): strin
 /** A connection's sentence as a request's story has it, where "it" would be taken for the request. */
 export const inRequestStory = (close: string): string => close.replace(/^It /, 'Its connection ');
 
-function streamEnding(id: number | null, { reset, goaway, setting, limit, callSite, detail }: Facts): string {
+function streamEnding(id: number | null, { reset, goaway, setting, limit, callSite, code, detail }: Facts): string {
   if (!reset) {
     const { by, lastStream } = goaway!;
     const place =
@@ -208,7 +209,8 @@ function streamEnding(id: number | null, { reset, goaway, setting, limit, callSi
   const time = limit === undefined ? '' : ` of ${formatTimeout(limit)}`;
   if (setting === GRPC_DEADLINE) return `${what}, as the call's deadline${time} ran out.`;
   if (setting) return `${what}, as ${setting}${time} ran out.`;
-  return `${what}${detail ? `: ${detail}` : whichSays(reset.code)}.`;
+  if (detail) return `${what}: ${detail}.`;
+  return `${what}${code ? `, over the error ${code}` : whichSays(reset.code)}.`;
 }
 
 /** Upstream of the request that is told of, a wait that only passes another on, and has no timer, is left out. */

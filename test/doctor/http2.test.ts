@@ -189,7 +189,86 @@ describe.each(['server', 'client', 'observer'])('at the %s', (role) => {
       pass(40_000);
     });
     expect(found).toEqual([`${role === 'client' ? 'error' : 'warning'} stream_limit 0`]);
-    expect(text).toContain('The slots are held by 2 streams (GET /watch)');
+    expect(text).toContain(
+      'The slots are held by 2 streams (GET /watch), unfinished for up to 40 s. First see whether',
+    );
+  });
+
+  test.each([
+    [2, true],
+    [3, false],
+  ])('stream_limit names them after the close too, if they had all of %i slots', async (limit, named) => {
+    const { found, text } = await hear((h2, pass) => {
+      h2.settings('server', { maxConcurrentStreams: limit });
+      for (const target of ['/watch', '/watch']) h2.ask({ target }).respond(200);
+      if (role === 'client' && named) h2.ask();
+      pass(40_000);
+      h2.close();
+    });
+    expect([found.length, text.includes('were held by 2 streams (GET /watch)')]).toEqual([Number(named), named]);
+  });
+
+  test.each([
+    [NO_ERROR, 5, 'goaway'],
+    [NO_ERROR, 400, 'failed_requests'],
+    [INTERNAL_ERROR, 5, 'failed_requests'],
+  ])('a reset with code %i, %i ms before the end of a drain, belongs to %s', async (code, beforeMs, rule) => {
+    const { found } = await hear((h2, pass) => {
+      const call = h2.ask(GRPC);
+      h2.goaway('server', NO_ERROR, 1);
+      pass(500);
+      call.reset('server', code);
+      pass(beforeMs);
+      h2.close('server');
+    });
+    expect(found).toEqual([`error ${rule} 1`]);
+  });
+
+  test('a call is lost though its answer comes after its client has given up on a ping', async () => {
+    const { found, text } = await hear((h2, pass) => {
+      const call = h2.ask(GRPC);
+      h2.ping('client');
+      pass(600);
+      h2.hangup('client', 'fin');
+      pass(2000);
+      answer(call, '0');
+      h2.close('server');
+    });
+    expect([found, text]).toEqual([['error failed_requests 1'], expect.stringContaining('ping had gone unanswered')]);
+  });
+
+  test.each([
+    [200, 2],
+    [150, 1],
+  ])('DEADLINE_EXCEEDED after %i of 200 ms is one failure with a reset only at the deadline', async (ms, failed) => {
+    const { found, text } = await hear((h2, pass) => {
+      const [reset, answered] = [0, 1].map(() => h2.ask({ ...GRPC, grpcTimeout: '200m' }));
+      pass(ms);
+      answer(answered, '4');
+      pass(200 - ms);
+      reset.reset('client', CANCEL);
+    });
+    expect([found, text]).toEqual([[`error failed_requests ${failed}`], expect.stringContaining('deadline of 200 ms')]);
+  });
+
+  test.skipIf(role === 'client').each([
+    ['20 that are kept', 20, () => {}, ['info connection_leak 0']],
+    ['20 that end together', 20, (all) => all.forEach((h2) => h2.close()), ['info connection_leak 0']],
+    ['19', 19, () => {}, []],
+    ['25 that come and go', 25, (all, pass) => [all[0].close(), pass(5000)], []],
+    ['25 of which one is used again', 25, ([first]) => answer(first.ask()), []],
+  ])("connection_leak hears of one address's idle sessions: %s", async (_, sessions, then, expected) => {
+    const { found } = await hear((first, pass, again) => {
+      const all = Array.from({ length: sessions }, (_none, index) => {
+        const h2 = index === 0 ? first : again();
+        answer(h2.ask());
+        pass(100);
+        return h2;
+      });
+      pass(40_000);
+      then(all, pass);
+    });
+    expect(found).toEqual(expected);
   });
 
   test.each([

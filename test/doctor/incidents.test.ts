@@ -56,6 +56,12 @@ test.concurrent('a client that pings too often is told so by its GOAWAY', async 
   expect(findings[0].summary).toMatch(/sent GOAWAY ENHANCE_YOUR_CALM "too_many_pings" .* the client sent \d+ pings/);
 });
 
+test.concurrent('a call that is lost to a ping timeout is put down to the blocked server', async () => {
+  const { findings } = await examine('blocked-past-ping', { CONNTRACE_STALL_AFTER: '1s' });
+  expect(findings).toMatchObject([{ rule: 'event_loop_blocked', severity: 'error', failedRequests: 1 }]);
+  expect(findings[0].summary).toMatch(/the server, .* gave up waiting for the answer to its ping/);
+});
+
 test.concurrent('a WebSocket message over the limit is found by its close code', async () => {
   const { findings } = await examine('websocket-too-big');
   expect(findings).toMatchObject([

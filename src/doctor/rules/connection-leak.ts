@@ -1,7 +1,9 @@
+import { uncapitalize } from '../../model/format.js';
 import { isJoinedLate } from '../../model/joined-late.js';
 import { isRaw } from '../../model/protocols.js';
 import type { Case } from '../../store/index.js';
 import { greatest, groupBy, least, tally } from '../measure.js';
+import { withoutBrowsers } from '../reuse.js';
 import type { Diagnosis, Place, Rule } from '../rule.js';
 import { IDLE_SESSION, isAtRest, isHttp2 } from '../streams.js';
 import { asOfNote, client, count, openedAt, upTo, waited } from '../words.js';
@@ -9,6 +11,8 @@ import { asOfNote, client, count, openedAt, upTo, waited } from '../words.js';
 /** One HTTP/2 session carries many calls at once, so nobody needs several. Other clients are often made one per purpose. */
 const MIN_SESSIONS = 5;
 const MIN_SOCKETS = 10;
+/** From outside, one address may be many programs. */
+const MIN_SESSIONS_OF_ADDRESS = 20;
 /** The newest connection's first work is over by then. */
 const SETTLE_MS = 1000;
 
@@ -18,6 +22,7 @@ const ONE_USE_SEGMENTS = 20;
 /** The parts into which the time over which they fell silent is cut, to tell a trickle from a few bursts. */
 const PERIODS = 50;
 
+const SHARE_SESSION = 'Share one session, or one gRPC client, among the calls; or close each when its call is done.';
 const SHARE_ONE = 'Share one client or pool among the calls, or close each client when its call is done.';
 
 /** Pings are no use of a session. */
@@ -55,9 +60,7 @@ function describe(name: string, leaked: readonly Case[]): Diagnosis {
       'Probably each call makes a client of its own, and nothing closes it.',
       asOfNote(leaked),
     ],
-    fix: isHttp2(sample)
-      ? 'Share one session, or one gRPC client, among the calls; or close each when its call is done.'
-      : SHARE_ONE,
+    fix: isHttp2(sample) ? SHARE_SESSION : SHARE_ONE,
     cases: leaked,
   };
 }
@@ -89,8 +92,34 @@ const describeSnapshot = (name: string, leaked: readonly Case[]): Diagnosis => (
   cases: leaked,
 });
 
-function check({ role, name, cases, stuckAfterMs }: Place): Diagnosis[] {
-  if (role !== 'client') return [];
+/** A server or an observer has only the address to go by. Separate clients come and go, and a leak's sessions end together. */
+function leakedFromOutside(place: Place): Diagnosis[] {
+  const sessions = place.unclaimed.filter(
+    (one) => isHttp2(one) && one.far?.role !== 'client' && !one.transport?.proxy && !isJoinedLate(one),
+  );
+  return groupBy(withoutBrowsers(place, sessions), (one) => one.client.address).flatMap((siblings): Diagnosis | [] => {
+    const lastAt = greatest(siblings.map(({ asOf }) => asOf));
+    if (siblings.some(({ open, asOf }) => !open && asOf < lastAt - SETTLE_MS)) return [];
+    const resting = siblings.filter((one) => isAtRest(one) && one.requests > 0 && one.gaps === 0);
+    const leaked = resting.length > 0 ? leakedAmong(resting, place.stuckAfterMs) : [];
+    if (tally(leaked) < MIN_SESSIONS_OF_ADDRESS) return [];
+    return {
+      severity: 'info',
+      summary: [
+        `${client(leaked)} ${leaked[0]!.open ? 'has' : 'had'} ${count(leaked, 'HTTP/2 session')} open to ${place.name}.`,
+        `They were idle for ${upTo(leaked.map(quietMs))} and never reused, and new ones were opened while the earlier ones lay unused.`,
+        'If that address is one program, each call probably makes a client of its own, and nothing closes it.',
+        asOfNote(leaked),
+      ],
+      fix: `None, if many clients share that address. Otherwise ${uncapitalize(SHARE_SESSION)}`,
+      cases: leaked,
+    };
+  });
+}
+
+function check(place: Place): Diagnosis[] {
+  const { role, name, cases, stuckAfterMs } = place;
+  if (role !== 'client') return cases.some(isHttp2) ? leakedFromOutside(place) : [];
   const kept = cases.filter((one) => (isRaw(one) || (isHttp2(one) && !one.pooledBy)) && one.gaps === 0 && wasKept(one));
   return groupBy(kept, (one) => [one.process, one.callSite, one.protocol, isJoinedLate(one)].join()).flatMap(
     (siblings) => {
@@ -105,7 +134,11 @@ function check({ role, name, cases, stuckAfterMs }: Place): Diagnosis[] {
 }
 
 export const connectionLeak: Rule = {
-  needs: [{ state: ['connected'] }, IDLE_SESSION],
+  needs: [
+    { state: ['connected'] },
+    IDLE_SESSION,
+    { protocol: ['http/2'], state: ['idle_keep_alive'], waitedMs: { atLeast: 'stuck' } },
+  ],
   knowsBest: 'client',
   anyProtocol: true,
   check,

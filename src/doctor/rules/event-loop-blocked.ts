@@ -4,7 +4,7 @@ import { exitPhrase } from '../../model/exit.js';
 import { formatDuration, formatTime, formatTimeout } from '../../model/format.js';
 import { overduePhrase, stallPhrase, type StallKind } from '../../model/stall.js';
 import type { Case, EndStall } from '../../store/index.js';
-import { casesOf, FAILURE_NEEDS } from '../failures.js';
+import { casesOf, FAILURE_NEEDS, wasLostToPing } from '../failures.js';
 import { groupBy, sum } from '../measure.js';
 import type { Diagnosis, Place, Rule } from '../rule.js';
 import { blameOf, LONG_STALL_MS, longestOf, type Blame, type Harm } from '../stalls.js';
@@ -77,7 +77,7 @@ function harmDone({ name }: Place, blames: readonly Blame[]): string {
         `although ${stall.role === 'client' ? 'the answer' : 'the request'} ${one.far ? 'had probably' : 'may have'} come. That cost ${lost}.`
       );
     case 'peer_gave_up':
-      return `The ${stall.role === 'client' ? 'server' : 'client'} gave up waiting for it${limit}, which cost ${lost}.`;
+      return `The ${stall.role === 'client' ? 'server' : 'client'} gave up waiting for ${!limit && wasLostToPing(failure) ? 'the answer to its ping' : `it${limit}`}, which cost ${lost}.`;
     case 'died':
       return `It had not come out of that when the process ${facts.exit ? exitPhrase(facts.exit) : 'died'}, which cost ${lost}.`;
   }

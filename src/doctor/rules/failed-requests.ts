@@ -1,10 +1,9 @@
 // The failures that no other rule has explained. This one knows no cause: it says what the records show, what the failures
 // share that healthy requests lack, and where to look next.
-import { REACTION_MS } from '../../lifecycle/index.js';
 import { formatEndpoint, formatNumber, formatTime, uncapitalize } from '../../model/format.js';
+import { GRPC_DEADLINE } from '../../model/grpc.js';
 import { otherSide, type Side } from '../../model/terms.js';
-import { casesOf, FAILURE_NEEDS, tallyFailures, type Failure } from '../failures.js';
-import { endingAt } from '../../store/index.js';
+import { casesOf, FAILURE_NEEDS, tallyFailures, wasLostToPing, type Failure } from '../failures.js';
 import { groupBy } from '../measure.js';
 import { retryNote } from '../retries.js';
 import type { Diagnosis, Place, Rule } from '../rule.js';
@@ -21,6 +20,8 @@ const family = (cause: string | undefined): string | undefined =>
   cause?.replace(/^(client|server)_(closed|reset|aborted)$/, '$1');
 
 function shapeOf({ cause, facts, recovered, exchange }: Failure): string {
+  // Which end's timer is first is chance.
+  if (facts.setting === GRPC_DEADLINE) return GRPC_DEADLINE;
   const code = family(cause) === cause ? facts.code : undefined;
   const status = exchange?.outcome === 'answered' && exchange.status;
   const reset = facts.reset && `${facts.reset.by} ${facts.reset.code}`;
@@ -75,7 +76,7 @@ function nextStep({ role }: Place, failed: readonly Failure[], limit: string | u
   if (facts.setting) {
     return `Find out why these requests reach ${asTyped(facts.setting, one)}, and change that limit only if they are meant to.`;
   }
-  if (cause === 'ping_timeout' || (one.ending?.cause === 'ping_timeout' && endingAt(one)! - at <= REACTION_MS)) {
+  if (wasLostToPing(failed.at(-1)!)) {
     return `Find out whether the other end was stalled or gone at ${when}, or the network had dropped the connection. Raise the ping's timeout only if neither was so.`;
   }
   if (facts.callSite)

@@ -1,4 +1,4 @@
-import { isGraceful, REACTION_MS, wasSweptAway } from '../../lifecycle/index.js';
+import { isGraceful, PROMPT_MS, REACTION_MS, wasSweptAway } from '../../lifecycle/index.js';
 import { formatDuration, formatNumber } from '../../model/format.js';
 import { describePings, errorMeaning, nameGoaway, type Goaway } from '../../model/http2.js';
 import { isJoinedLate } from '../../model/joined-late.js';
@@ -16,6 +16,8 @@ const goawayOf = ({ ending, http2 }: Case): Goaway | undefined =>
 
 const wasRefused = ({ exchange }: Failure): boolean => exchange?.outcome === 'refused' && !!exchange.facts?.goaway;
 
+const SWEEPING_CODES = new Set(['NO_ERROR', 'CANCEL']);
+
 /** A stack that ends a connection may first reset its streams, or answer its calls, one by one. */
 function isCost(failure: Failure): boolean {
   const { one, exchange, at, last } = failure;
@@ -29,7 +31,11 @@ function isCost(failure: Failure): boolean {
     : cause === 'goaway_error' || cause === 'application_closed';
   if (!endedIt || exchange.facts?.setting) return false;
   if (exchange.outcome === 'answered') return wasSweptAway(one, exchange);
-  return last || (!isGraceful(goaway) && at >= endingAt(one)! - REACTION_MS);
+  if (last) return true;
+  if (!isGraceful(goaway)) return at >= endingAt(one)! - REACTION_MS;
+  // A drain also ends promptly after a handler's own reset, but that has an error's code, or the line that did it.
+  const { reset, callSite } = exchange.facts ?? {};
+  return reset?.by === 'server' && SWEEPING_CODES.has(reset.code) && !callSite && at >= endingAt(one)! - PROMPT_MS;
 }
 
 const isAboutPings = ({ code, debug }: Goaway): boolean => code === 'ENHANCE_YOUR_CALM' && /ping/i.test(debug ?? '');

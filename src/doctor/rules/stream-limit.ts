@@ -5,7 +5,7 @@ import { casesOf, type Failure } from '../failures.js';
 import { greatest, sum } from '../measure.js';
 import { retryNote } from '../retries.js';
 import type { Diagnosis, Place, Rule } from '../rule.js';
-import { connectionsOf, isHttp2, unfinishedStreams } from '../streams.js';
+import { connectionsOf, isHttp2, unfinishedStreams, type StreamCase } from '../streams.js';
 import { asOfNote, client, count, countFailures, routes, upTo } from '../words.js';
 
 /** A shorter wait for a slot is lost in a request's own time. */
@@ -31,11 +31,23 @@ const wasTurnedAway = ({ one, exchange }: Failure): boolean =>
 const diedInQueue = ({ exchange }: Failure): boolean =>
   exchange?.wait?.state === 'stream_queued' && !exchange.facts?.goaway;
 
+/** Those that are open; or that were as it closed, if they had every slot. */
+function streamsLeft(place: Place, one: Case): StreamCase[] {
+  if (!one.open && (one.http2!.peakStreams ?? 1) < limitOf(one)!) return [];
+  const left = unfinishedStreams(place, one).filter(({ exchange }) => exchange.abortedAt === null);
+  return one.open || left.length >= limitOf(one)! ? left : [];
+}
+
+const END_THEM =
+  'First see whether those streams should have ended: one that nobody ends or cancels keeps its slot, and would in time fill any limit. If they are meant to last, raise';
+
 function check(place: Place): Diagnosis | undefined {
   const { name, role, failures, stuckAfterMs } = place;
   const limited = place.cases.filter((one) => isHttp2(one) && limitOf(one) !== undefined);
-  const streamsOn = limited.map((one) => (one.open ? unfinishedStreams(place, one).filter(({ open }) => open) : []));
-  const waiting = streamsOn.flat().filter(({ stay }) => stay.state === 'stream_queued' && stay.ms >= MIN_QUEUED_MS);
+  const streamsOn = limited.map((one) => streamsLeft(place, one));
+  const waiting = streamsOn
+    .flat()
+    .filter(({ open, stay }) => open && stay.state === 'stream_queued' && stay.ms >= MIN_QUEUED_MS);
   const waited = limited.filter(({ http2 }) => http2!.longestQueuedMs! >= MIN_QUEUED_MS);
   const busy = limited.filter(seemsQueued);
   const full = limited.filter((one, index) => {
@@ -50,6 +62,7 @@ function check(place: Place): Diagnosis | undefined {
   const holders = streamsOn
     .flat()
     .filter(({ connection, stay }) => own.has(connection) && stay.state !== 'stream_queued');
+  const lasting = holders.filter(({ stay }) => stay.ms >= stuckAfterMs);
   const queued = sum(waited.map(({ http2, weight }) => http2!.queued! * weight));
   return {
     severity: waiting.some(({ stay }) => stay.ms >= stuckAfterMs) ? 'error' : 'warning',
@@ -62,8 +75,9 @@ function check(place: Place): Diagnosis | undefined {
       busy.length > 0 &&
         `Every slot was taken for ${upTo(busy.map(({ http2 }) => http2!.fullMs!))}, and each again as it came free, so requests probably queued in the client, where ${role === 'server' ? 'the server' : 'an observer'} cannot see them.`,
       full.length > 0 &&
-        `Every slot has been taken for ${formatDuration(stuckAfterMs)} or more, so any further request waits in the client.`,
-      holders.length > 0 && `The slots are held by ${count(holders, 'stream')}${routes(holders)}.`,
+        `Every slot ${full.some(({ open }) => open) ? 'has been' : 'was'} taken for ${formatDuration(stuckAfterMs)} or more, which leaves any further request waiting in the client.`,
+      holders.length > 0 &&
+        `The slots ${holders.some(({ open }) => open) ? 'are' : 'were'} held by ${count(holders, 'stream')}${routes(holders)}${lasting.length > 0 ? `, unfinished for ${upTo(lasting.map(({ stay }) => stay.ms))}` : ''}.`,
       refused.length > 0 &&
         `The server refused ${countFailures(refused, 'stream')}${routes(refused)} past that limit, with REFUSED_STREAM.`,
       retryNote(refused),
@@ -71,12 +85,13 @@ function check(place: Place): Diagnosis | undefined {
       asOfNote([...waiting, ...full]),
     ],
     fix:
-      "Raise the server's limit (settings.maxConcurrentStreams in Node, grpc.max_concurrent_streams, http2_max_concurrent_streams in nginx, maxConcurrentStreams in Tomcat), " +
+      `${lasting.length > 0 ? END_THEM : 'Raise'} the server's limit (settings.maxConcurrentStreams in Node, grpc.max_concurrent_streams, http2_max_concurrent_streams in nginx, maxConcurrentStreams in Tomcat), ` +
       'or spread the requests over more connections, with long-lived streams on one of their own.' +
       (refused.some(({ recovered }) => !recovered)
         ? " Have the client wait for the server's settings, or send refused streams again."
         : ''),
     cases,
+    sharesCases: true,
     explains: (failure) => wasTurnedAway(failure) || diedInQueue(failure),
   };
 }

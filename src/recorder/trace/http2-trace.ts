@@ -228,6 +228,8 @@ export class Http2Trace {
       pingWaitedMs: this.#pingWaitedMs(by),
     });
     this.end();
+    // A server that was only stalled still answers, to a client that has already failed its calls.
+    if (cause === 'ping_timeout') for (const stream of this.#streams.values()) stream.forsake();
     trace.blame(cause, facts, certainty);
     trace.shut(by, how);
   }

@@ -1,4 +1,4 @@
-import { grpcFailure, grpcTimeoutMs, resetEnd, type StreamEnd } from '../../lifecycle/index.js';
+import { deadlineMet, grpcFailure, grpcTimeoutMs, resetEnd, type StreamEnd } from '../../lifecycle/index.js';
 import type { Facts } from '../../model/facts.js';
 import { GRPC_DEADLINE } from '../../model/grpc.js';
 import { errorName } from '../../model/http2.js';
@@ -258,6 +258,11 @@ export class StreamTrace {
     this.#finish();
   }
 
+  /** @internal One end has given the connection up for dead, so nothing that follows can complete it. */
+  forsake(): void {
+    if (this.#response !== 'ended') this.#over = true;
+  }
+
   /** @internal It turns out to wait for a slot. */
   holdBack(): void {
     this.#queued = true;
@@ -276,7 +281,8 @@ export class StreamTrace {
     const status = this.#grpcStatus;
     if (status === undefined && this.unknown.includes('grpc-status')) return undefined;
     const isCall = this.grpc || (status !== undefined && this.unknown.includes('content-type'));
-    return isCall ? grpcFailure(status, this.#status) : undefined;
+    const failure = isCall ? grpcFailure(status, this.#status) : undefined;
+    return failure && { ...failure, ...deadlineMet(failure, this.#host.now() - this.openedAt, this.#deadlineMs) };
   }
 
   #halfEnded(sender: Side): void {

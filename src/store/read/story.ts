@@ -1,6 +1,7 @@
 // Follows one request to the records that explain it: its other end, and the outgoing requests that were made for it.
 import { finishedAt, hasFailed, isLost, STACK_ERROR_CAUSES, wasSweptAway } from '../../lifecycle/index.js';
 import type { Facts } from '../../model/facts.js';
+import { GRPC_DEADLINE } from '../../model/grpc.js';
 import type { ConnectionRecord, ExchangeRecord } from '../../model/records.js';
 import { MAX_STALLS_A_REQUEST, type Stall } from '../../model/stall.js';
 import { NOTABLE_MS, type RequestStory } from '../../model/request.js';
@@ -53,9 +54,10 @@ export function readStory(reading: Reading, leg: Leg, depth = 0): RequestStory {
   };
 }
 
-/** The facts of a 5xx that the server's stack or our proxy made. Only the proxy's have a `status`. */
+/** The facts of a 5xx or a gRPC status that the server's stack or our proxy made. Only the proxy's have a `status`. */
 export function readStackError({ db }: Reading, { key, connection, exchange }: Leg): Facts | undefined {
   if (wasSweptAway(connection, exchange)) return { goaway: connection.ending!.facts.goaway };
+  if (exchange.facts?.grpcStatus && exchange.facts.setting === GRPC_DEADLINE) return exchange.facts;
   if (connection.role !== 'server' || (exchange.status ?? 0) < 500) return undefined;
   if (STACK_ERROR_CAUSES.includes(exchange.refusal!)) return { ...connection.ending?.facts, status: undefined };
   // The event comes between the request and its answer.

@@ -82,7 +82,10 @@ describe('streams', () => {
   );
 
   test.each([
-    ['fails', `server reset stream 1 with INTERNAL_ERROR at ${at('fail')}.* Start at ${at('fail')}`],
+    [
+      'fails',
+      `server reset stream 1 with INTERNAL_ERROR at ${at('fail')}, over the error ECONNREFUSED.* Start at ${at('fail')}`,
+    ],
     ['cuts', `server reset stream 1 with NO_ERROR at ${at('cut')}`],
     ['short', "client reset stream 1 with PROTOCOL_ERROR: the server's body did not match its Content-Length"],
     ['signal', 'as AbortSignal.timeout ran out'],

@@ -15,6 +15,7 @@ const TLS = JSON.parse(process.env.TLS);
 const TRUST = { ca: TLS.ca, servername: 'localhost' };
 const BIG = Buffer.alloc(2 ** 24);
 const { NGHTTP2_CANCEL, NGHTTP2_ENHANCE_YOUR_CALM, NGHTTP2_REFUSED_STREAM } = http2.constants;
+const REFUSAL = Object.assign(new Error('no database'), { code: 'ECONNREFUSED' });
 const ignore = () => {};
 const closing = (emitter) => new Promise((resolve) => emitter.once('close', resolve));
 
@@ -158,7 +159,7 @@ const SCENES = {
       return fate(stream);
     }),
   ),
-  fails: scene((stream) => stream.destroy(new Error('no')), getOnce), // site: fail
+  fails: scene((stream) => stream.destroy(REFUSAL), getOnce), // site: fail
   refuses: scene((stream) => stream.close(NGHTTP2_REFUSED_STREAM), getOnce), // site: refuse
   cuts: scene((stream) => stream.write('part', () => stream.destroy()), getOnce), // site: cut
   short: scene((stream) => {

@@ -161,10 +161,16 @@ test("an outgoing request's span starts when its caller made it, and says where 
 test("a connection's span has every transport fact", async () => {
   const transport = Object.fromEntries(TRANSPORT_FACTS.map((name, index) => [name, index + 0.5]));
   const attempts = [{ address: '::1', code: 'ECONNREFUSED', tookMs: 2 }];
-  const [, { attributes }] = await exported({}, { transport: { ...transport, attempts } });
+  const [tcp, kernel] = [{ acceptQueue: { waiting: 3, limit: 2 } }, { state: 'ESTAB' }];
+  const [, { attributes }] = await exported({}, { transport: { ...transport, attempts, tcp, kernel } });
   const names = Object.keys(attributes).filter((name) => name.startsWith('conntrace.transport.'));
   expect(names.map((name) => attributes[name])).toEqual(
-    Object.values({ ...transport, attempts: '::1 gave ECONNREFUSED after 2.0 ms' }),
+    Object.values({
+      ...transport,
+      attempts: '::1 gave ECONNREFUSED after 2.0 ms',
+      tcp: 'accept queue: 3 waiting, backlog 2',
+      kernel: 'ESTAB',
+    }),
   );
   expect(names).toContain('conntrace.transport.round_trip_ms');
 });

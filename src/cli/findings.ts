@@ -28,6 +28,7 @@ export function printFinding(finding: Finding, withIds = true): void {
   printParagraph(`Fix: ${fix}`, 2, 'green');
   printParagraph(`Seen in: ${whereAndWhen(finding)}`, 2, 'dim');
   if (finding.stopped) printParagraph(`Stopped: ${sinceThen(finding)}`, 2, 'dim');
-  if (withIds) printParagraph(`Connections: ${connections.join(', ')}${moreThan(connections, count)}`, 2, 'dim');
+  if (withIds && count > 0)
+    printParagraph(`Connections: ${connections.join(', ')}${moreThan(connections, count)}`, 2, 'dim');
   print();
 }

@@ -26,7 +26,7 @@ export function sinceThen({ stopped }: Finding): string | undefined {
 /** What was found and what was checked, in a few sentences. */
 export function conclusion(report: Report): string {
   const { checked } = report;
-  if (checked.connections === 0) return 'There is no connection to check.';
+  if (checked.connections === 0 && report.findings.length === 0) return 'There is no connection to check.';
   // A snapshot's connections have carried requests that nobody counted.
   const requests =
     checked.requests === 0 && checked.fromSnapshots ? '' : ` and ${formatCount(checked.requests, 'request')}`;
@@ -75,6 +75,8 @@ function remarks({ unexplained, requests, checked: { skipped, sampled, partial }
       `For ${list(sampled)}, so many connections qualified that only the newest of each kind were read.`,
     errorStatuses.length > 0 &&
       `${total(errorStatuses, 'request')} got an error status (${list(statuses)}): see "conntrace requests --status 5xx".`,
+    errorStatuses.some(({ status }) => status === 502 || status === 504) &&
+      "A 502 or 504 is usually a proxy's report that its upstream failed, so record that side too.",
     grpcStatuses.length > 0 &&
       `${total(grpcStatuses, 'gRPC call')} got an error status (${list(grpc)}): see "conntrace requests --failed".`,
     unexplained.length > 0 &&

@@ -76,6 +76,7 @@ export { tellsOfTimeout } from './timeouts.js';
 export { kindOfStall, type Usage } from './stalls.js';
 export { portShortages, routeOf, SocketRoles, type PortSettings } from './socket-roles.js';
 export {
+  clientSpokeLast,
   closerOf,
   hasKeepAlive,
   isForgotten,

@@ -99,7 +99,7 @@ function candidates(socket: KernelSocket): Standing[] {
   return [...holdUps(socket), byState(socket)];
 }
 
-const AT_EASE: readonly SocketCondition[] = ['listening', 'handshaking', 'open', 'closing', 'time_wait'];
+const AT_EASE: readonly SocketCondition[] = ['listening', 'handshaking', 'open', 'unanswered', 'closing', 'time_wait'];
 
 /** Something is held up, and not just for the moment that it takes a busy program to get to it. */
 export const isLasting = ({ condition, forMs }: Standing): boolean =>
@@ -131,6 +131,16 @@ export const hasKeepAlive = ({ timer, state }: KernelSocket): boolean | undefine
 export const isForgotten = (silenceMs: number, keepAlive: boolean | undefined, stuckAfterMs: number): boolean =>
   keepAlive === false && silenceMs >= stuckAfterMs * SILENT_PATIENCE;
 
+/** Whether the last data came from the client. What passes within one tick of the kernel's clock has no order. */
+export function clientSpokeLast({ info }: KernelSocket, own: Side): boolean {
+  if (!info) return false;
+  // The SYN of the end that dialled counts as a byte.
+  const [sent, received] = [info.bytesAcked > Number(own === 'client'), info.bytesReceived > 0];
+  return own === 'server'
+    ? received && (!sent || info.receivedAgoMs < info.sentAgoMs)
+    : sent && (!received || info.sentAgoMs < info.receivedAgoMs);
+}
+
 export const isShort = ({ used, limit }: Share): boolean => used >= limit * SHORT_SHARE;
 
 /** In the words of the other sources. A listener is no connection, and a handshake is none yet. */
@@ -141,6 +151,7 @@ export const WAIT_FOR: Record<SocketCondition, WaitingState | undefined> = {
   unaccepted: 'unaccepted',
   connecting: 'connecting',
   open: 'connected',
+  unanswered: 'connected',
   silent: 'connected',
   unread: 'unread',
   peer_not_reading: 'write_blocked',

@@ -1,4 +1,5 @@
 // Totals of a recording, grouped: what `top`, the grouped tables and the map show. Fields may be added, never renamed.
+import { formatShare } from './format.js';
 import type { SetBy } from './set-by.js';
 
 export const GROUPINGS = ['client', 'server', 'route', 'cause', 'state', 'service', 'site'] as const;
@@ -14,6 +15,8 @@ export interface Totals {
   reused: number;
   requests: number;
   failed: number;
+  /** The connections that were open before they were recorded. With any, `reused`, `requests` and `failed` are minimums. */
+  joinedLate: number;
 }
 
 export interface Group extends Totals {
@@ -83,6 +86,14 @@ export function explainEstimate({ totals, failed }: Estimated): string | undefin
   const exact = failed ? (totals ? '' : ' The others are exact.') : ' Failures are exact.';
   return `The recording is large, so figures with ~ are scaled up from an even sample, and a small group may be missing.${exact}`;
 }
+
+/** `text` is `count` as it would be shown if nothing had been missed. */
+export const asMinimum = ({ joinedLate }: Totals, count: number, text: string): string =>
+  joinedLate === 0 ? text : count > 0 ? `≥ ${text}` : '?';
+
+/** Empty where no request was seen. */
+export const reuseOf = (totals: Totals): string =>
+  totals.requests > 0 ? asMinimum(totals, totals.reused, formatShare(totals.reused, totals.connections)) : '';
 
 /** A scaled count claims no more digits than its sample can give. */
 export const roughly = (count: number): number => Number(count.toPrecision(2));

@@ -105,6 +105,8 @@ const SENTENCES: Record<SocketCondition, (story: SocketStory) => string> = {
       ? `The handshake is not complete${repeated(s, 'the SYN-ACK was')}. The client has not answered, or the accept queue had no room.`
       : 'The handshake is under way.',
   open: (s) => `Nothing is held up${silence(s)}.${s.keepAlive ? ' TCP keep-alive is on.' : ''}`,
+  unanswered: (s) =>
+    `The client sent the last data, and has had no reply${since(s)}. That may be a hung request, a long poll, or a message that needs none.`,
   silent: (s) => `Silent${since(s)} with no TCP keep-alive: if the peer is gone, the kernel will not notice.`,
   unread: (s) =>
     s.untimed

@@ -87,6 +87,8 @@ export const SOCKET_CONDITIONS = [
   'peer_not_closing',
   'closing',
   'time_wait',
+  /** Open, and silent since the client's last data. */
+  'unanswered',
 ] as const;
 export type SocketCondition = (typeof SOCKET_CONDITIONS)[number];
 

@@ -1,4 +1,4 @@
-import type { ConnectionPage, JoinedTimeline, Overview, RequestPage } from '../model/api.js';
+import type { ConnectionPage, JoinedTimeline, Overview, RequestPage, StatusCount } from '../model/api.js';
 import type { Highlights } from '../model/chain.js';
 import type { Filter, RequestFilter } from '../model/filter.js';
 import type { ServiceMap, Top } from '../model/groups.js';
@@ -8,7 +8,7 @@ import { stallPhrase } from '../model/stall.js';
 import type { Connection, Loss, Request, Sample, Timeline } from '../model/views.js';
 import { openForReading, type Access } from './file/access.js';
 import type { Scope as DoctorScope } from './read/evidence/census.js';
-import { gatherEvidence, type Evidence } from './read/evidence/evidence.js';
+import { countErrorStatuses, gatherEvidence, type Evidence } from './read/evidence/evidence.js';
 import type { Need } from './read/evidence/needs.js';
 import { Follower } from './read/follow.js';
 import { readHighlights } from './read/highlights.js';
@@ -78,6 +78,11 @@ export class Store {
   /** As `requests`, but the search is bounded as well as the answer. */
   requestPage(filter: RequestFilter, options: { limit: number; after?: string }, effort?: Effort): RequestPage {
     return readRequestPage(this.#db, filter, options, effort);
+  }
+
+  /** How many requests got each 5xx, commonest first. */
+  errorStatuses(filter: Filter): StatusCount[] {
+    return read(this.#db, (reading) => countErrorStatuses(reading, filter));
   }
 
   top(filter: Filter, options: TopOptions): Top {

@@ -2,8 +2,11 @@
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { diagnose } from '../../src/doctor/diagnose.js';
+import { withShortages } from '../../src/doctor/shortages.js';
+import { asMinimum, reuseOf } from '../../src/model/groups.js';
+import { inspectionOf } from '../../src/observe/kernel/groups.js';
 import { recordsOf } from '../../src/observe/kernel/records.js';
-import { openStore, readCopy, snapshotAsStore } from '../../src/store/index.js';
+import { BUDGETS, openStore, readCopy, snapshotAsStore } from '../../src/store/index.js';
 import { ImportTarget, SnapshotTarget } from '../../src/store/write/index.js';
 import { accepted, AT, dialled, processOf, SHOP, snapshotOf, socket } from '../support/kernel.js';
 import { tempDir } from '../support/recording.js';
@@ -101,6 +104,7 @@ const TROUBLE = [
     accepted(2, { receiveQueue: 78, quietMs: MINUTE }),
     'on 2 connections for at least 60 s: up to 78 bytes each',
   ],
+  ['unread_input', dialled(2, { receiveQueue: 32_768, quietMs: MINUTE }), 'has left input from the upstream'],
   [
     'no_idle_timeout',
     accepted(2, { quietMs: HOUR }),
@@ -136,7 +140,7 @@ test.each([
   ['clients that closed a moment ago', accepted(200, closeWait(29_999))],
   ['a half-closed connection that still gets its response', accepted(20, closeWait(HOUR, { info: { sentAgoMs: 10 } }))],
   ['a few in CLOSE_WAIT for nobody knows how long', accepted(9, closeWait(0, { info: null }))],
-  ['session tickets that a client has not read', dialled(5, { receiveQueue: 500, quietMs: HOUR })],
+  ['session tickets that a client has not read', dialled(5, { receiveQueue: 32_767, quietMs: HOUR })],
   ['connections that are silent for less than an hour', accepted(5, { quietMs: HOUR - 1 })],
   ['silent connections with TCP keep-alive', accepted(5, { quietMs: 9 * HOUR, timer: 'keep_alive' })],
   ['silent connections whose peer is here too', [...accepted(5, { quietMs: HOUR }), ...dialled(5, { quietMs: HOUR })]],
@@ -187,6 +191,25 @@ test('a shortage of descriptors is told once, and beside the leak that makes it'
     'error out_of_descriptors',
     'warning close_wait_leak',
   ]);
+});
+
+test.each([
+  [1024, 0, ['error: Process 4242 (shop) has all of its 1,024 file descriptors open']],
+  [922, 0, ['warning: Process 4242 (shop) has 922 of its 1,024 file descriptors open']],
+  [921, 0, []],
+  [1024, 3, ['error: A process of shop has all of its 1,024 file descriptors open']],
+])('a process with %i descriptors and %i connections is judged once', (descriptors, count, told) => {
+  const owner = processOf({ descriptors });
+  const snapshot = snapshotOf(accepted(count, {}, { owner }), { asked: [owner] });
+  const { findings } = withShortages(diagnose(snapshotAsStore(recordsOf(snapshot))), inspectionOf(snapshot, MINUTE));
+  expect(findings.map(({ severity, summary }) => `${severity}: ${summary.split('. ')[0]}`)).toEqual(told);
+});
+
+test('totals claim no requests and no reuse for a snapshot', () => {
+  const top = (store) => store.top({}, { group: 'server', limit: 9, budget: BUDGETS.exact });
+  const [group] = ask(save([snapshotOf(accepted(3))]), top).groups;
+  expect([group.joinedLate, asMinimum(group, group.requests, '0'), reuseOf(group)]).toEqual([3, '?', '']);
+  expect([0, 1].map((reused) => reuseOf({ ...group, requests: 4, reused }))).toEqual(['?', '≥ 33%']);
 });
 
 test('a leak whose both ends are in the snapshot is one finding', () => {

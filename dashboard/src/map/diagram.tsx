@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
 import { useMemo, useRef, useState } from 'preact/hooks';
-import { formatCount, formatShare, printable } from '../../../src/model/format.js';
-import type { Estimated, MapEdge, MapNode } from '../../../src/model/groups.js';
+import { formatCount, printable } from '../../../src/model/format.js';
+import { reuseOf, type Estimated, type MapEdge, type MapNode } from '../../../src/model/groups.js';
 import type { Finding } from '../../../src/model/views.js';
 import { href, type Params } from '../lib/href.js';
 import { useWidth } from '../lib/size.js';
@@ -40,7 +40,7 @@ const widthOf = ({ name }: MapNode): number => Math.max(84, shortened(printable(
 type Line = [text: string, tone?: Health];
 
 function linesOf(edge: Judged, estimated: Estimated, full: boolean): Line[] {
-  const { connections, reused, requests, failed, findings, idle, serverClosesFirst, health } = edge;
+  const { connections, reused, requests, joinedLate, failed, findings, idle, serverClosesFirst, health } = edge;
   const current = findings.filter(({ stopped }) => !stopped).length;
   const trouble = [
     failed > 0 && `${figure(failed, estimated.failed)} failed`,
@@ -50,7 +50,7 @@ function linesOf(edge: Judged, estimated: Estimated, full: boolean): Line[] {
   if (!full) return health === 'routine' ? [] : [[failed > 0 || current > 0 ? trouble[0]! : 'idle limits', health]];
   const count = `${figure(connections, estimated.totals)} connection${connections === 1 ? '' : 's'}`;
   const lines: (Line | false)[] = [
-    [requests > 0 ? `${count}, ${formatShare(reused, connections)} reused` : count],
+    [requests > 0 && (reused > 0 || joinedLate === 0) ? `${count}, ${reuseOf(edge)} reused` : count],
     !!(idle.client ?? idle.server) && [
       `idle limit: ${[idle.client && `client ${idleText(idle.client)}`, idle.server && `server ${idleText(idle.server)}`].filter(Boolean).join(', ')}`,
       serverClosesFirst ? 'warning' : undefined,

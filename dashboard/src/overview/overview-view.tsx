@@ -161,7 +161,7 @@ function Reuse({ closes, listOf }: { closes: CauseCount[]; listOf: ListOf }): VN
       <div class="stats">
         <a href={listOf({ reused: true })}>
           <b>{formatShare(reused, total)}</b>
-          <small>carried more than one request</small>
+          <small>seen to carry more than one request</small>
         </a>
         <a href={listOf({})} title={formatCount(requests, 'request')}>
           <b>{(requests / total).toFixed(1)}</b>

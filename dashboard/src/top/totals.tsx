@@ -1,7 +1,6 @@
 // The columns that the grouped tables and the map's table share. Each figure leads to what it counts.
 import type { VNode } from 'preact';
-import { formatShare } from '../../../src/model/format.js';
-import { explainEstimate, type Estimated, type GroupOrder, type Totals } from '../../../src/model/groups.js';
+import { explainEstimate, reuseOf, type Estimated, type GroupOrder, type Totals } from '../../../src/model/groups.js';
 import { href, type Params } from '../lib/href.js';
 import { figure } from '../lib/text.js';
 
@@ -20,7 +19,7 @@ export function TotalCells(props: { totals: Totals; estimated: Estimated; filter
       {count > 0 ? (
         <a href={href(path, { ...filter, ...more })}>{figure(count, rough)}</a>
       ) : (
-        <span class="muted">0</span>
+        <span class="muted">{path === '/requests' && totals.requests === 0 && totals.joinedLate > 0 ? '?' : 0}</span>
       )}
     </td>
   );
@@ -28,7 +27,7 @@ export function TotalCells(props: { totals: Totals; estimated: Estimated; filter
     <>
       {cell(totals.connections, estimated.totals, '/connections')}
       {cell(totals.open, estimated.totals, '/open')}
-      <td class="number">{totals.requests > 0 && formatShare(totals.reused, totals.connections)}</td>
+      <td class="number">{reuseOf(totals)}</td>
       {cell(totals.requests, estimated.totals, '/requests')}
       {cell(totals.failed, estimated.failed, '/requests', { failed: true })}
     </>

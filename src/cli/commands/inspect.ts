@@ -1,7 +1,7 @@
 import { Command, type OptionValues } from 'commander';
-import { diagnose, verdict, type Report } from '../../doctor/index.js';
+import { diagnose, verdict, withShortages, type Report } from '../../doctor/index.js';
 import { formatCount, formatTimeout } from '../../model/format.js';
-import type { Inspection, SnapshotRecords } from '../../model/snapshot.js';
+import type { Inspection, SnapshotRecords, SocketGroup } from '../../model/snapshot.js';
 import { parseInteger } from '../../model/values.js';
 import { inspectionOf, recordsOf, takeSnapshot } from '../../observe/kernel/index.js';
 import { snapshotAsStore } from '../../store/index.js';
@@ -42,7 +42,7 @@ Examples:
     const snapshot = await takeSnapshot({ pid, port });
     const seen = inspectionOf(snapshot, stuckAfterMs);
     const records = recordsOf(snapshot);
-    const report = diagnose(snapshotAsStore(records), { stuckAfterMs });
+    const report = withShortages(diagnose(snapshotAsStore(records), { stuckAfterMs }), seen);
     // Saved first, since a reader that leaves early ends the process. What was seen is shown even if that fails.
     try {
       if (db !== undefined) await save(db, records);
@@ -69,14 +69,25 @@ function printText(seen: Omit<Inspection, 'findings'>, report: Report, stuckAfte
   if (seen.sockets === 0) return print('No TCP socket was found.');
 
   const groups = seen.processes.flatMap((each) => each.groups);
-  const waiting = groups.reduce((sum, { standing, count }) => sum + (standing === 'waiting' ? count : 0), 0);
+  const total = (test: (group: SocketGroup) => boolean): number =>
+    groups.filter(test).reduce((sum, { count }) => sum + count, 0);
+  // A listener has no time of its own: the connections in its queue have.
+  const waiting = total(({ standing, state }) => standing === 'waiting' && state !== 'LISTEN');
+  const unanswered = total(({ condition }) => condition === 'unanswered');
   const isMarked =
-    groups.some(({ standing }) => standing !== 'fine') || seen.processes.some((each) => each.warnings.length > 0);
+    unanswered > 0 ||
+    groups.some(({ standing }) => standing !== 'fine') ||
+    seen.processes.some((each) => each.warnings.length > 0);
   const young = `${formatCount(waiting, 'socket is', 'sockets are')} held up, but not known to have been for ${formatTimeout(stuckAfterMs)}`;
   printParagraph(
     [
       `${verdict(report, isMarked)} in ${formatCount(seen.sockets, 'socket')}.`,
       ...(waiting > 0 ? [`${young}: look again later, or lower --stuck-after.`] : []),
+      ...(unanswered > 0
+        ? [
+            `On ${formatCount(unanswered, 'socket')} the client has had no reply: for Node, "conntrace attach" names the requests.`,
+          ]
+        : []),
       "The kernel does not know a connection's age, its requests or the program's timers.",
     ].join(' '),
   );

@@ -1,9 +1,11 @@
 import { Command, type OptionValues } from 'commander';
-import { formatNumber, formatShare } from '../../model/format.js';
+import { formatNumber } from '../../model/format.js';
 import {
+  asMinimum,
   explainEstimate,
   GROUP_ORDERS,
   GROUPINGS,
+  reuseOf,
   type Estimated,
   type Group,
   type Grouping,
@@ -52,6 +54,8 @@ Examples:
         explainEmpty(store, { options, isData });
       }
       if (more > 0) note(`There are ${formatNumber(more)} more: narrow the search, or raise --limit.`);
+      if (!isData && groups.some(({ joinedLate }) => joinedLate > 0))
+        note('? and ≥: some were open before they were recorded, and what they carried until then is not known.');
       const estimate = explainEstimate(estimated);
       if (estimate) note(`${estimate} --exact reads it all.`);
       noteLosses(store);
@@ -67,15 +71,19 @@ function columnsFor(group: Grouping, groups: readonly Group[], estimated: Estima
     ...(groups.some((g) => g.owner !== null) ? [owner] : []),
     { title: 'CONNECTIONS', cell: (g) => figure(g.connections), right: true },
     { title: 'OPEN', cell: (g) => figure(g.open), right: true, spare: 2 },
-    { title: 'REQUESTS', cell: (g) => figure(g.requests), right: true },
+    { title: 'REQUESTS', cell: (g) => asMinimum(g, g.requests, figure(g.requests)), right: true },
     {
       title: 'FAILED',
-      cell: (g) => styled(g.failed > 0 ? 'red' : undefined, figure(g.failed, estimated.failed)),
+      cell: (g) =>
+        styled(
+          g.failed > 0 ? 'red' : undefined,
+          g.requests === 0 && g.joinedLate > 0 ? '?' : figure(g.failed, estimated.failed),
+        ),
       right: true,
     },
     {
       title: 'REUSED',
-      cell: (g) => (g.requests > 0 ? formatShare(g.reused, g.connections) : ''),
+      cell: reuseOf,
       right: true,
       spare: 1,
     },

@@ -1,8 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Command, type OptionValues } from 'commander';
-import { conclusion, diagnose } from '../../doctor/index.js';
+import { conclusion, diagnose, withShortages } from '../../doctor/index.js';
 import { ConntraceError } from '../../model/errors.js';
 import { formatTimeout } from '../../model/format.js';
+import type { Inspection } from '../../model/snapshot.js';
 import { parseDuration, parseInteger, refuse } from '../../model/values.js';
 import { Tcpdump } from '../../observe/kernel/index.js';
 import { withStore } from '../../store/index.js';
@@ -49,6 +50,7 @@ Examples:
     const keyFile = options.keylog === undefined ? undefined : await openKeyFile(options.keylog, ['-']);
     const stop = new AbortController();
     const stopped = new Promise((resolve) => stop.signal.addEventListener('abort', resolve));
+    const views: Omit<Inspection, 'findings'>[] = [];
     let tcpdump: Tcpdump | undefined;
     let dashboard: { url: string; close(): Promise<void> } | undefined;
     try {
@@ -67,12 +69,14 @@ Examples:
         );
         return forMs === undefined ? stopped : Promise.race([stopped, sleep(forMs, undefined, { ref: false })]);
       };
-      await watchPort({ port, stuckAfterMs, tcpdump, job, until }).catch((error: unknown) => {
-        // What was recorded before that still gets its findings.
-        if (!(error instanceof ConntraceError) || !job.found.any) throw error;
-        note(`conntrace: ${error.message}`);
-        process.exitCode = 1;
-      });
+      await watchPort({ port, stuckAfterMs, tcpdump, job, until, saw: (seen) => views.push(seen) }).catch(
+        (error: unknown) => {
+          // What was recorded before that still gets its findings.
+          if (!(error instanceof ConntraceError) || !job.found.any) throw error;
+          note(`conntrace: ${error.message}`);
+          process.exitCode = 1;
+        },
+      );
       keyFile?.warnings().forEach(warn);
     } finally {
       keyFile?.close();
@@ -80,7 +84,7 @@ Examples:
     }
 
     await withStore(settings.db, (store) => {
-      const report = diagnose(store, { since, port, stuckAfterMs });
+      const report = views.reduceRight(withShortages, diagnose(store, { since, port, stuckAfterMs }));
       print();
       for (const finding of report.findings) printFinding(finding);
       printParagraph(conclusion(report));

@@ -4,6 +4,7 @@ import type { Connection } from '../../model/views.js';
 import { Recording } from '../../store/index.js';
 import { clock, explanation, outcome } from '../connection-table.js';
 import { print, printParagraph, styled } from '../terminal.js';
+import { ErrorStatuses } from './statuses.js';
 
 /** An outage closes thousands alike, and nobody reads faster than this. */
 const MAX_AT_ONCE = 10;
@@ -19,11 +20,14 @@ function printClose(connection: Connection): void {
 export class TroubledCloses {
   readonly #recording: Recording;
   readonly #follower: ReturnType<Recording['follow']>['follower'];
+  readonly #statuses: ErrorStatuses;
 
   /** Starts after what the file holds now. */
   constructor(db: string, port: number) {
     this.#recording = new Recording(db);
     this.#follower = this.#recording.follow({ port, source: ['capture'], state: ['closed'] }, 0).follower;
+    const since = Date.now();
+    this.#statuses = new ErrorStatuses(() => this.#recording.current()?.errorStatuses({ port, since }) ?? []);
   }
 
   printNew(): void {
@@ -36,6 +40,7 @@ export class TroubledCloses {
       }
     }
     if (count > MAX_AT_ONCE) print(styled('dim', `And ${formatCount(count - MAX_AT_ONCE, 'more troubled close')}.`));
+    this.#statuses.printNew(Date.now());
   }
 
   close(): void {

@@ -1,6 +1,7 @@
 // One port's connections from now on: those that speak from their packets, and the silent ones from the kernel.
 import { ConntraceError } from '../../model/errors.js';
 import { formatCount } from '../../model/format.js';
+import type { Inspection } from '../../model/snapshot.js';
 import type { Importer } from '../../observe/capture/index.js';
 import { inspectionOf, recordsOf, SilentSockets, takeSnapshot, type Tcpdump } from '../../observe/kernel/index.js';
 import { SnapshotTarget } from '../../store/write/index.js';
@@ -18,6 +19,8 @@ export interface Watch {
   stuckAfterMs: number;
   tcpdump: Tcpdump;
   job: Job;
+  /** Called with the kernel's view at the start, and again at the end. */
+  saw(sockets: Omit<Inspection, 'findings'>): void;
   /** Called when packets are being read. Resolves when it is time to stop. */
   until(): Promise<unknown>;
 }
@@ -55,7 +58,9 @@ export async function watchPort(watch: Watch): Promise<void> {
   let closes: TroubledCloses | undefined;
   try {
     target.save(records);
-    printSockets(inspectionOf(first, stuckAfterMs));
+    const seen = inspectionOf(first, stuckAfterMs);
+    printSockets(seen);
+    watch.saw(seen);
     const troubled = (closes = new TroubledCloses(db, port));
     const catchUp = (): void => {
       target.remove(silent.takeSpoken());
@@ -82,6 +87,7 @@ export async function watchPort(watch: Watch): Promise<void> {
     });
 
     if (last) {
+      watch.saw(inspectionOf(await last, stuckAfterMs));
       const later = recordsOf(silent.within(await last));
       target.remove(silent.ids);
       target.save(later);

@@ -1,4 +1,5 @@
 import { connectError } from '../../model/codes/index.js';
+import type { Share } from '../../model/socket.js';
 import { descriptorShare } from '../../model/socket-words.js';
 import type { Case } from '../../store/index.js';
 import { commonest, groupBy, tally } from '../measure.js';
@@ -9,23 +10,24 @@ const CODES = ['EMFILE', 'ENFILE'];
 
 const ranOut = ({ ending }: Case): boolean => CODES.includes(ending?.facts.code ?? '');
 
+export function describeShortage(who: string, descriptors: Share): Omit<Diagnosis, 'cases'> {
+  const isOut = descriptors.used >= descriptors.limit;
+  return {
+    severity: isOut ? 'error' : 'warning',
+    summary: [
+      `${who} has ${descriptorShare(descriptors)} open.`,
+      `${isOut ? 'It' : 'At the limit, it'} cannot accept, connect or open a file (EMFILE).`,
+    ],
+    fix: `${connectError('EMFILE')!.fix.replace('conntrace open', 'conntrace inspect --pid PID')} "prlimit --pid PID --nofile=N:" raises it with no restart.`,
+  };
+}
+
 /** A snapshot has counted them. Its sockets go on to the rule that can tell why they are so many. */
 function counted({ all }: Place): Diagnosis[] {
   const short = all.filter(({ transport }) => transport?.descriptors);
   return groupBy(short, ({ process }) => process).map((own) => {
-    const descriptors = own[0].transport!.descriptors!;
-    const isOut = descriptors.used >= descriptors.limit;
-    return {
-      severity: isOut ? 'error' : 'warning',
-      summary: [
-        `A process of ${own[0].service} has ${descriptorShare(descriptors)} open.`,
-        `${isOut ? 'It' : 'At the limit, it'} cannot accept, connect or open a file (EMFILE).`,
-        asOfNote(own),
-      ],
-      fix: `${connectError('EMFILE')!.fix.replace('conntrace open', 'conntrace inspect --pid PID')} "prlimit --pid PID --nofile=N:" raises it with no restart.`,
-      cases: own,
-      sharesCases: true,
-    };
+    const told = describeShortage(`A process of ${own[0].service}`, own[0].transport!.descriptors!);
+    return { ...told, summary: [...told.summary, asOfNote(own)], cases: own, sharesCases: true };
   });
 }
 

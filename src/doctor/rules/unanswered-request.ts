@@ -2,6 +2,7 @@ import { formatDuration, formatTimeout } from '../../model/format.js';
 import { seesDelivery } from '../../model/network.js';
 import { whoSet } from '../../model/set-by.js';
 import type { Case } from '../../store/index.js';
+import { databaseLead } from '../databases.js';
 import { bestOn } from '../ends.js';
 import { greatest, groupBy } from '../measure.js';
 import { precedents, shapeOf } from '../precedents.js';
@@ -161,6 +162,7 @@ function describeHang(place: Place, hung: Case[]): Diagnosis | undefined {
   if (hung.length === 0) return undefined;
   const waiting = hung.filter(({ open, ending }) => open && !ending);
   const ended = hung.filter(({ open, ending }) => !open || ending);
+  const lead = waiting[0]?.role === 'server' ? databaseLead(place, waiting.at(-1)!) : undefined;
   const requests = (some: Case[]): string =>
     `${count(some, 'request')}${routes(some)} unanswered for ${upTo(some.map(waitedMs))}`;
   return {
@@ -169,9 +171,10 @@ function describeHang(place: Place, hung: Case[]): Diagnosis | undefined {
       waiting.length > 0 && `${name} has left ${requests(waiting)}. ${whatEndsIt(waiting)}`,
       ended.length > 0 && `${waiting.length > 0 ? 'Earlier it' : name} left ${requests(ended)}, until ${endOf(ended)}.`,
       hung.some(({ exchange }) => exchange?.grpc) && 'A streaming call that has had nothing to send looks the same.',
+      lead?.fact,
       asOfNote(waiting),
     ],
-    fix: fix(place, hung),
+    fix: sentences([lead?.step, fix(place, hung)]),
     cases: hung,
   };
 }

@@ -1,5 +1,5 @@
 // A snapshot as `inspect` shows it: by process, then by listener or peer, then by state.
-import { hasKeepAlive, isForgotten, isLasting, isShort, routeOf } from '../../lifecycle/index.js';
+import { clientSpokeLast, hasKeepAlive, isForgotten, isLasting, isShort, routeOf } from '../../lifecycle/index.js';
 import { formatCount, formatEndpoint, formatNumber, formatTime } from '../../model/format.js';
 import type { InspectedProcess, Inspection, PortShortage, SocketGroup } from '../../model/snapshot.js';
 import type { SocketCondition } from '../../model/socket.js';
@@ -20,7 +20,8 @@ function sortOut(one: Sighted, stuckAfterMs: number): Alike {
   const { socket, role, listener, forMs } = one;
   const server = role === 'client' ? socket.peer : (listener ?? socket).local;
   const silent = one.condition === 'open' && isForgotten(forMs, hasKeepAlive(socket), stuckAfterMs);
-  const condition: SocketCondition = silent ? 'silent' : one.condition;
+  const unanswered = one.condition === 'open' && forMs >= stuckAfterMs && clientSpokeLast(socket, role);
+  const condition: SocketCondition = silent ? 'silent' : unanswered ? 'unanswered' : one.condition;
   const standing = !isLasting({ condition, forMs }) ? 'fine' : forMs >= stuckAfterMs ? 'stuck' : 'waiting';
   return { role, server, condition, standing, members: [one] };
 }

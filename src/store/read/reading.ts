@@ -64,6 +64,14 @@ export class Reading {
       : `(c.done_at IS NULL AND c.source <> 'capture' AND c.process IN (${dead.join()}))`;
   }
 
+  /** The keys of the recordings of a process that was attached to again, by `until`. */
+  supersededBy(until = Infinity): number[] {
+    const query = `SELECT key FROM (SELECT key, stopped_at,
+        lead(started_at) OVER (PARTITION BY pid_space, pid, pid_birth ORDER BY started_at) AS next
+      FROM processes WHERE pid_birth IS NOT NULL) WHERE next BETWEEN stopped_at AND ?`;
+    return sql<number>(this.db, query).pluck().all(until);
+  }
+
   /** The live processes whose event loop stands still. */
   stalledProcesses(): { process: ProcessRow; stall: Stall }[] {
     const text = 'SELECT * FROM processes WHERE stopped_at IS NULL AND (stall IS NOT NULL OR heartbeat_at < ?)';

@@ -42,14 +42,16 @@ const anyOf =
   (values: OneOrMore<T>): Condition =>
     any(...listOf(values).map(translator));
 
-type Translators = { [Name in keyof Filter]-?: (value: NonNullable<Filter[Name]>, reading: Reading) => Condition };
+type Translators = {
+  [Name in keyof Filter]-?: (value: NonNullable<Filter[Name]>, reading: Reading, filter: Filter) => Condition;
+};
 
 /** What each filter asks of a connection. Those in `OF_EXCHANGES` only narrow the search here. */
 const OF_CONNECTIONS: Translators = {
   search: (text, reading) => search(reading, text),
   cause: (causes, reading) => closedWith(reading, 'c.cause', "'process_exited'", causes),
   by: (sides, reading) => closedWith(reading, 'c.closed_by', ORPHAN_CLOSER, sides),
-  state: (states, reading) => inState(reading, states),
+  state: (states, reading, { until }) => inState(reading, states, until),
   role: (roles) => oneOf('c.role', roles),
   source: (sources) => oneOf('c.source', sources),
   service: (names, reading) => ofService(reading, names),
@@ -84,7 +86,7 @@ const OF_EXCHANGES: Pick<Translators, 'route' | 'path' | 'status' | 'site'> = {
 function translate(translators: Partial<Translators>, reading: Reading, filter: Filter): Condition[] {
   return Object.entries(translators).flatMap(([name, translator]) => {
     const value = filter[name as keyof Filter];
-    return value === undefined ? [] : translator(value as never, reading);
+    return value === undefined ? [] : translator(value as never, reading, filter);
   });
 }
 
@@ -116,6 +118,13 @@ export function isCountedAtPeer(reading: Reading, filter: Filter): Condition {
 
 export const isOpen = ({ orphaned }: Reading): string =>
   orphaned ? `(c.closed_at IS NULL AND NOT ${orphaned})` : '(c.closed_at IS NULL)';
+
+/** As `isOpen`, without what an attach left open in a process that a later one has looked at afresh. */
+export function isStillOpen(reading: Reading, until: number | undefined): string {
+  const superseded = reading.supersededBy(until);
+  if (superseded.length === 0) return isOpen(reading);
+  return `(${isOpen(reading)} AND NOT (c.source = 'node' AND c.process IN (${superseded.join()})))`;
+}
 
 /** Its cause, or NULL while it is open. */
 export const closedFor = ({ orphaned = '0' }: Reading): string =>
@@ -195,12 +204,12 @@ function closedWith({ orphaned }: Reading, column: string, ifOrphaned: string, v
   return any(stored, all(condition(orphaned), oneOf(`iif(${ORPHAN_KEEPS_CAUSE}, ${column}, ${ifOrphaned})`, values)));
 }
 
-function inState(reading: Reading, states: NonNullable<Filter['state']>): Condition {
-  const open = condition(isOpen(reading));
+function inState(reading: Reading, states: NonNullable<Filter['state']>, until: number | undefined): Condition {
+  const open = condition(isStillOpen(reading, until));
   const waiting = states.filter((state) => state !== 'closed');
   const parts: Condition[] = [];
   if (waiting.length > 0) parts.push(waiting.includes('open') ? open : all(open, oneOf('c.state', waiting)));
-  if (states.includes('closed')) parts.push(condition(`NOT (${open.sql})`));
+  if (states.includes('closed')) parts.push(condition(`NOT ${isOpen(reading)}`));
   return any(...parts);
 }
 

@@ -8,7 +8,7 @@ import { requireLinux } from '../../../src/cli/inspect/linux.js';
 import { inspectionOf } from '../../../src/observe/kernel/groups.js';
 import { droppedIn, explainRefusal } from '../../../src/observe/kernel/tcpdump.js';
 import { runCli, startCli } from '../../support/cli.js';
-import { accepted, processOf, snapshotOf } from '../../support/kernel.js';
+import { accepted, dialled, processOf, snapshotOf } from '../../support/kernel.js';
 import { tempDir } from '../../support/recording.js';
 
 test.each([
@@ -35,6 +35,20 @@ test('sockets are grouped by how they stand, the worst first, each with its sent
     '1 stuck: Silent for at least 1 h with no TCP keep-alive: if the peer is gone, the kernel will not notice.',
     '2 waiting: The peer has closed, and this process has not, for at least 2.0 s. It has not read as far as that close. 20 bytes in all wait unread.',
     '9 fine: Nothing is held up; silent for 4.0 s.',
+  ]);
+});
+
+test.each([
+  ['unanswered', accepted(1, { quietMs: 30_000, info: { sentAgoMs: 40_000 } })],
+  ['unanswered', accepted(1, { quietMs: 30_000, info: { bytesAcked: 0 } })],
+  ['unanswered', dialled(1, { quietMs: 30_000, info: { receivedAgoMs: 40_000 } })],
+  ['open', accepted(1, { quietMs: 29_999, info: { sentAgoMs: 40_000 } })],
+  ['open', accepted(1, { quietMs: 30_000, info: { receivedAgoMs: 40_000 } })],
+  ['open', accepted(1, { quietMs: 30_000 })],
+  ['open', dialled(1, { quietMs: 30_000, info: { bytesAcked: 1, bytesReceived: 0 } })],
+])('a silent socket is %s by who spoke last, case %#', (condition, sockets) => {
+  expect(inspectionOf(snapshotOf(sockets), 30_000).processes[0].groups).toMatchObject([
+    { condition, standing: 'fine' },
   ]);
 });
 

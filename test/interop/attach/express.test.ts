@@ -31,7 +31,9 @@ test("a hung route is named at once, beside its pool's sockets", async () => {
   expect(await said('open')).toMatch(
     /Waiting on the application for at least .*: the handler has not answered GET \/export\/2024/,
   );
-  expect(await said('doctor', '--stuck-after', '50ms')).toMatch(/unanswered_request[^]*GET \/export\/:year/);
+  expect(await said('doctor', '--stuck-after', '50ms')).toMatch(
+    /unanswered_request[^]*GET \/export\/:year[^]*On 1 postgres connection .* no answer/,
+  );
   expect(attached.list({ protocol: ['postgres'] })).toMatchObject(
     Array(2).fill({
       waiting: { state: 'connected' },
@@ -39,6 +41,27 @@ test("a hung route is named at once, beside its pool's sockets", async () => {
       transport: { package: 'pg', joinedLate: true },
     }),
   );
+});
+
+test('an exhausted pool is suspected, and a second attach takes the place of the first', async () => {
+  const shop = await startShop();
+  for (let taken = 0; taken < 2; taken++)
+    await (await send(shop.port, get('/leak', 'Connection: close\r\n'))).until('taken');
+  await send(shop.port, get('/orders/1'));
+
+  const first = await attachTo(shop.pid, ['--for', '100ms']);
+  await first.exited;
+  const between = Date.now();
+  await (
+    await attachTo(shop.pid, ['--for', '100ms', '--db', first.db])
+  ).exited;
+
+  const { stdout } = await runCli(['doctor', '--stuck-after', '50ms', '--db', first.db]);
+  expect(stdout).toMatch(/left 1 request [^]*has 2 postgres connections .* used none[^]*pool may be exhausted/);
+  const hung = (filter) =>
+    first.list({ state: ['in_handler'], ...filter }).map(({ asOf }) => Date.parse(asOf) > between);
+  expect(hung({})).toEqual([true]);
+  expect(hung({ until: between })).toContain(false);
 });
 
 test('no request fails while it attaches and detaches under load, and none is recorded as failed', async () => {

@@ -22,4 +22,8 @@ app.get('/export/:year', async () => {
   console.log('exporting true');
   await client.query('SELECT pg_sleep(600)');
 });
+app.get('/leak', async (request, response) => {
+  await pool.connect();
+  response.send('taken');
+});
 const server = app.listen(0, host, () => console.log('port', server.address().port));

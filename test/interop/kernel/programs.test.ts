@@ -76,6 +76,15 @@ test.concurrent('nginx raises nothing under load', async ({ expect, onTestFinish
   expect({ rules, hidden }).toEqual({ rules: [], hidden: 0 });
 });
 
+test.concurrent('watch tells of a 502 on a connection that stays open', async ({ expect, onTestFinished }) => {
+  const nginx = await startNginx('return 502;');
+  onTestFinished(() => nginx.stop());
+  const run = await watch(nginx.port);
+  await connect(nginx.port, '/', onTestFinished);
+  await run.said(/1 request got 502/);
+  expect((await run.stop('SIGINT')).stdout).toContain('its upstream failed');
+});
+
 test.concurrent(
   "watch tells of nginx's dropped request as it happens, and of each connection once",
   async ({ expect, onTestFinished }) => {

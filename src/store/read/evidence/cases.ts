@@ -105,10 +105,14 @@ export function readCases(reading: Reading, census: Census, until = Infinity): M
   const { kinds } = census;
   const proxyFronts = new Set(kinds.filter(({ keys }) => forwards(reading, keys.slice(0, 3))).map(({ site }) => site));
 
+  const superseded = new Set(reading.supersededBy(until));
+
   const toCase = ({ row, record }: Found, kind: Kind | undefined, weight: number): Case => {
     const asOf = Math.min(until, record.closedAt ?? record.seenUntil ?? reading.now);
     const pooledBy = poolOf(row.process, row.pool);
-    const stay = stayOf(record, asOf);
+    // What it waits for is told by the later attach.
+    const isOutdated = record.closedAt === null && record.source === 'node' && superseded.has(row.process);
+    const stay = isOutdated ? undefined : stayOf(record, asOf);
     if (endingAt(record)! > until) record.ending = null;
     return Object.assign(record, {
       key: row.key,
@@ -122,7 +126,7 @@ export function readCases(reading: Reading, census: Census, until = Infinity): M
       exchange: reading.exchange(row.key, record, record.wait?.exchange ?? record.requests),
       inProxy: proxyFronts.has(kind?.site as Site) || pooledBy?.kind === 'proxy',
       acceptedBy: listenerOf(row.process, row.listener),
-      pooledBy,
+      pooledBy: isOutdated ? undefined : pooledBy,
     });
   };
 

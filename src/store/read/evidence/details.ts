@@ -3,7 +3,7 @@ import { explainJointClose } from '../../../model/both-ends.js';
 import type { Facts } from '../../../model/facts.js';
 import type { ConnectionRecord, EventRecord, ExchangeRecord } from '../../../model/records.js';
 import { explainRequest } from '../../../model/request.js';
-import type { RareEventType } from '../../../model/terms.js';
+import type { Endpoint, RareEventType } from '../../../model/terms.js';
 import { IN_DOUBT, LONG_QUEUED, toEventRecord, type EventRow, type ExchangeRow } from '../../exchange-rows.js';
 import { exitOf } from '../../processes.js';
 import { IS_AN_END } from '../marks.js';
@@ -21,6 +21,8 @@ const MAX_IN_DOUBT = 20_000;
 const MAX_QUEUED = 50;
 
 const MAX_ANSWERED = 2000;
+
+const MAX_DATABASES = 10;
 
 export interface Answered {
   method: string | null;
@@ -47,6 +49,15 @@ export interface WindDown {
   signal?: string;
   /** When it last opened or accepted a connection. */
   lastOpenedAt: number;
+}
+
+/** The open connections of one process to one database. */
+export interface DatabaseUse extends Endpoint {
+  protocol: string;
+  open: number;
+  /** How many have long been silent, and of those, how many since the process last sent something. */
+  silent: number;
+  unanswered: number;
 }
 
 export class Details {
@@ -148,6 +159,17 @@ export class Details {
       WHERE l.port = ? AND l.source <> 'capture' AND p.host = (SELECT host FROM processes WHERE key = ?)
       ORDER BY p.started_at DESC, l.number DESC LIMIT ${DETAIL_EXCHANGES}`;
     return sql<PortListener>(this.#reading.db, query).all(server.port, process);
+  }
+
+  /** Of the databases that take one query at a time on a connection, and are therefore pooled. */
+  databasesOf({ process, asOf }: Case, silentMs: number): DatabaseUse[] {
+    const silent = 'coalesce(last_byte_at, opened_at) <= :since';
+    const query = `SELECT protocol, server_address AS address, server_port AS port, count(*) AS open, sum(${silent}) AS silent,
+        sum(${silent} AND transport ->> 'spokeLast' IS 'client') AS unanswered
+      FROM connections INDEXED BY connections_open
+      WHERE closed_at IS NULL AND process = :process AND role = 'client' AND protocol IN ('postgres', 'mysql', 'mssql')
+      GROUP BY 1, 2, 3 ORDER BY unanswered DESC, silent DESC LIMIT ${MAX_DATABASES}`;
+    return sql<DatabaseUse>(this.#reading.db, query).all({ process, since: asOf - silentMs });
   }
 
   /** Undefined while its process still serves. A server that never had a client may only have tried a port. */

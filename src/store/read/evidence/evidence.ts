@@ -25,7 +25,7 @@ export function gatherEvidence(reading: Reading, scope: Scope, needs: readonly N
     totals: census.totals,
     sites: readCases(reading, census, scope.until),
     details: new Details(reading),
-    errorStatuses: countStatuses(reading, scope, 'e.status', 'e.status >= 500'),
+    errorStatuses: countErrorStatuses(reading, scope),
     grpcStatuses: countStatuses(
       reading,
       scope,
@@ -40,6 +40,9 @@ const PASSED_ON = `e.caused_by IS NOT NULL AND EXISTS (SELECT 1 FROM connections
   WHERE f.id = e.caused_by AND x.number = e.caused_by_number AND x.status >= 500)`;
 
 const GRPC_STATUS = "e.facts ->> 'grpcStatus'";
+
+export const countErrorStatuses = (reading: Reading, filter: Filter): StatusCount[] =>
+  countStatuses(reading, filter, 'e.status', 'e.status >= 500');
 
 function countStatuses(reading: Reading, filter: Filter, status: string, test: string): StatusCount[] {
   const { sql: inScope, values } = whereRequest(reading, filter);

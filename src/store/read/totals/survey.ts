@@ -5,7 +5,7 @@ import type { CloseCause, WaitingState } from '../../../model/terms.js';
 import { sql } from '../../statements.js';
 import { END_COLUMNS, type Ends } from '../parties.js';
 import type { Reading } from '../reading.js';
-import { closedFor, isCountedAtPeer, isOpen, whereConnection, type Condition } from '../where.js';
+import { closedFor, isCountedAtPeer, isStillOpen, whereConnection, type Condition } from '../where.js';
 import { evenRuns, type Run } from './budget.js';
 
 export interface Surveyed extends Ends {
@@ -14,6 +14,8 @@ export interface Surveyed extends Ends {
   openedAt: number;
   closedAt: number | null;
   requests: number;
+  /** What it carried before its record began is not known. */
+  joinedLate: 0 | 1;
   /** Null while it is open. */
   cause: CloseCause | null;
   open: 0 | 1;
@@ -32,6 +34,9 @@ const BUSY = 1000;
 const KEYS_A_STEP = 20_000;
 /** A filter is narrow if it matches no more than this many times the budget. */
 const NARROW = 8;
+
+/** Cheaper than parsing the JSON, in which the name is only ever set to true. */
+const JOINED_LATE = `(c.source = 'kernel' OR instr(coalesce(c.transport, '') || coalesce(c.facts, ''), '"joinedLate":true') > 0)`;
 
 const alone = (keys: number[]): Run[] => keys.sort((a, b) => a - b).map((key) => [key, key]);
 
@@ -54,6 +59,7 @@ export class Survey {
   readonly #reading: Reading;
   readonly #test: Condition;
   readonly #twin: Condition;
+  readonly #open: string;
   /** Undefined where every row is read, a step at a time. */
   readonly #rows: Surveyed[] | undefined;
   readonly #keys: Run;
@@ -63,6 +69,7 @@ export class Survey {
     this.#reading = reading;
     this.#test = whereConnection(reading, filter);
     this.#twin = isCountedAtPeer(reading, filter);
+    this.#open = isStillOpen(reading, filter.until);
     const ends = 'SELECT (SELECT min(key) FROM connections), (SELECT max(key) FROM connections)';
     const [first, last] = sql<(number | null)[]>(reading.db, ends).raw().get()!;
     this.#keys = [first ?? 1, last ?? 0];
@@ -93,8 +100,8 @@ export class Survey {
     const reading = this.#reading;
     const query = `SELECT c.key, ${END_COLUMNS},
         c.client_address AS client, c.opened_at AS openedAt, c.closed_at AS closedAt, c.requests,
-        ${closedFor(reading)} AS cause, ${isOpen(reading)} AS open, c.state, c.call_site AS site,
-        far.key AS farKey, ${this.#twin.sql} AS twin, ? AS weight
+        ${closedFor(reading)} AS cause, ${this.#open} AS open, c.state, c.call_site AS site,
+        ${JOINED_LATE} AS joinedLate, far.key AS farKey, ${this.#twin.sql} AS twin, ? AS weight
       FROM json_each(?) run CROSS JOIN connections c NOT INDEXED ON c.key BETWEEN run.value ->> 0 AND run.value ->> 1
         LEFT JOIN connections far ON far.id = c.peer
       WHERE ${this.#test.sql}`;

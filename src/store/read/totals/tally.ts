@@ -49,7 +49,7 @@ export function tally<Head>(reading: Reading, filter: Filter, budget: Budget, me
       lost++;
       return undefined;
     }
-    const totals = before?.totals ?? { connections: 0, open: 0, reused: 0, requests: 0, failed: 0 };
+    const totals = before?.totals ?? { connections: 0, open: 0, reused: 0, requests: 0, failed: 0, joinedLate: 0 };
     sums.set(name, { head: method.headOf(row, label, parties, before?.head), totals });
     return totals;
   }
@@ -63,6 +63,7 @@ export function tally<Head>(reading: Reading, filter: Filter, budget: Budget, me
         if (!totals) continue;
         totals.connections += row.weight;
         totals.open += row.weight * row.open;
+        totals.joinedLate += row.weight * row.joinedLate;
         totals.reused += row.requests > 1 ? row.weight : 0;
         totals.requests += row.weight * requests;
       }
@@ -82,7 +83,7 @@ export function tally<Head>(reading: Reading, filter: Filter, budget: Budget, me
   };
 }
 
-function rounded({ connections, open, reused, requests, failed }: Totals, estimated: Estimated): Totals {
+function rounded({ connections, open, reused, requests, failed, joinedLate }: Totals, estimated: Estimated): Totals {
   const round = (count: number, rough = estimated.totals): number => Math.round(rough ? roughly(count) : count);
   return {
     connections: round(connections),
@@ -91,5 +92,6 @@ function rounded({ connections, open, reused, requests, failed }: Totals, estima
     // A sample of a connection's requests can miss those that failed.
     requests: round(estimated.totals ? Math.max(requests, failed) : requests),
     failed: round(failed, estimated.failed),
+    joinedLate: round(joinedLate),
   };
 }

@@ -57,7 +57,7 @@ const WAYS: Record<Grouping, Way> = {
     }),
   },
   cause: { describe: ({ cause }) => plain('cause', cause) },
-  state: { describe: ({ open, state }) => plain('state', open ? (state ?? 'open') : 'closed') },
+  state: { describe: ({ open, state, cause }) => plain('state', open ? (state ?? 'open') : cause && 'closed') },
   service: { describe: (row, parties) => plain('service', parties.service(row)) },
   site: {
     split: 'site',

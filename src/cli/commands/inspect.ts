@@ -74,6 +74,7 @@ function printText(seen: Omit<Inspection, 'findings'>, report: Report, stuckAfte
   // A listener has no time of its own: the connections in its queue have.
   const waiting = total(({ standing, state }) => standing === 'waiting' && state !== 'LISTEN');
   const unanswered = total(({ condition }) => condition === 'unanswered');
+  const dialling = groups.find(({ standing, condition }) => standing === 'waiting' && condition === 'connecting');
   const isMarked =
     unanswered > 0 ||
     groups.some(({ standing }) => standing !== 'fine') ||
@@ -83,6 +84,9 @@ function printText(seen: Omit<Inspection, 'findings'>, report: Report, stuckAfte
     [
       `${verdict(report, isMarked)} in ${formatCount(seen.sockets, 'socket')}.`,
       ...(waiting > 0 ? [`${young}: look again later, or lower --stuck-after.`] : []),
+      ...(dialling
+        ? [`A connect that gives up sooner shows only in "conntrace watch --port ${dialling.server.port}".`]
+        : []),
       ...(unanswered > 0
         ? [
             `On ${formatCount(unanswered, 'socket')} the client has had no reply: for Node, "conntrace attach" names the requests.`,

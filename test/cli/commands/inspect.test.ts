@@ -87,7 +87,7 @@ describe.runIf(process.platform === 'linux')('on Linux', () => {
   }
 
   test('inspect finds a leak, and writes no file unless the flag asks', async () => {
-    const run = startCli(['inspect', '--pid', String(process.pid), '--port', await leak(3), '--stuck-after', '1s'], {
+    const run = startCli(['inspect', '--pid', String(process.pid), '--port', await leak(3), '--stuck-after', '1ms'], {
       env: { CONNTRACE_DB: 'x.db' },
     });
     const { stdout } = await run.exited;

@@ -37,6 +37,7 @@ function resend(talk: Conversation, times = 4) {
 }
 
 const LARGE = answer(200, 'x'.repeat(1400));
+const ignored = (talk: Conversation) => talk.syn().wait(1000).repeat();
 const lateIn = (talk: Conversation) => talk.syn().wait(1000).repeat().send('server', '', 0x12).ack('client').exchange();
 /** The server probes the client's shut window twice, this far apart. */
 const probed = (talk: Conversation, apartMs: number) => {
@@ -81,6 +82,10 @@ test.each<[string, (dial: Dial) => unknown, string]>([
   ['3 SYNs are dropped while others get in', (dial) => [dial().open().exchange().wait(5000).exchange(), thrice((n) => lateIn(dial(10 * n)))], 'warning accept_backlog'],
   ['2 are', (dial) => [dial().open().exchange().wait(5000).exchange(), [10, 20].map((ms) => lateIn(dial(ms)))], ''],
   ['3 are lost in an outage, when nothing gets in', (dial) => thrice((n) => lateIn(dial(10 * n))), ''],
+  ['3 connects get no answer, and a fourth begins', (dial) => [thrice((n) => ignored(dial(n))), dial(3000).syn()], 'error connect_failing'],
+  ['2 get none', (dial) => [[1, 2].map((n) => ignored(dial(n))), dial(3000).syn()], ''],
+  ['3 get none, and a fourth gets in', (dial) => [thrice((n) => ignored(dial(n))), dial(3000).open().exchange()], ''],
+  ['a scanner sends 3 SYNs, each once', (dial) => [thrice((n) => dial(n).syn()), dial(3000).syn()], ''],
 
   ['5 of 100 segments are lost, at 200 ms each', (dial) => lossy(dial(), 5, 100, 200), 'warning packet_loss'],
   ['4 of 20 are', (dial) => lossy(dial(), 4, 20, 300), ''],

@@ -16,6 +16,8 @@ import { asOfNote, count, countFailures, listDistinct, requestSites, routes, upT
 const MIN_DELAYED = 3;
 /** A healthy server may take this long to answer a SYN. */
 const HARDLY_BEGUN_MS = 50;
+/** Long enough for a SYN and its first repeat to have gone unanswered. */
+const IGNORED_MS = 2000;
 
 const attemptsOf = ({ transport }: Case): readonly Attempt[] => transport?.attempts ?? [];
 const cutShort = (one: Case): Attempt[] => attemptsOf(one).filter(({ limit }) => limit !== undefined);
@@ -139,6 +141,19 @@ function hadNoChance(failure: Failure): boolean {
   return time.spent.connectMs < HARDLY_BEGUN_MS || time.stage !== 'connectMs';
 }
 
+const isConnecting = ({ open, stay }: Case, ms: number): boolean =>
+  open && stay?.state === 'connecting' && stay.ms >= ms;
+
+/** A client that gives up sends nothing, so a short capture has only this: several unanswered, and none answered since. */
+function ignored({ cases, all }: Place): Case[] {
+  // A scanner does not repeat its SYN.
+  const tried = cases.filter(
+    (one) => one.source === 'capture' && isConnecting(one, IGNORED_MS) && tcpOf(one, 'client').synRetries,
+  );
+  if (tally(tried) < MIN_DELAYED) return [];
+  return all.some((one) => one.openedAt >= tried[0]!.openedAt && !isConnecting(one, 0)) ? [] : tried;
+}
+
 function check(place: Place): Diagnosis[] {
   const { cases, failures, stuckAfterMs } = place;
   const failed = failures.filter((failure) => failure.cause === 'connect_failed' && !hadNoChance(failure));
@@ -147,7 +162,7 @@ function check(place: Place): Diagnosis[] {
     (one) =>
       one.transport?.connectMs !== undefined && cutShort(one).length > 0 && place.details.stalls.on(one).length === 0,
   );
-  const hanging = cases.filter(({ open, stay }) => open && stay?.state === 'connecting' && stay.ms >= stuckAfterMs);
+  const hanging = [...new Set([...cases.filter((one) => isConnecting(one, stuckAfterMs)), ...ignored(place)])];
   return [
     ...groupBy(failed, kindOf).map((alike) => describeFailures(place, alike)),
     ...(tally(late) >= MIN_DELAYED ? [describeDetours(place, late)] : []),

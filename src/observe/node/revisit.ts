@@ -1,4 +1,5 @@
 // Second looks at connections, for the changes that Node does not announce. One timer serves them all.
+import { hasRunOut } from '../../recorder/trace/exit-watch.js';
 import { setImmediate, setTimeout } from '../../runtime/clock.js';
 import { guarded } from './fault.js';
 
@@ -27,7 +28,12 @@ function batch(schedule: (run: () => void) => void): (each: Refreshable) => void
 }
 
 /** Once Node and the application have acted on what has just happened. */
-export const refreshSoon = batch((run) => setImmediate(run));
+export const refreshSoon = batch((run) => {
+  if (!hasRunOut()) return void setImmediate(run);
+  // These keep no process alive. The immediate alone would wait for as long as the event loop sleeps.
+  setImmediate(run).unref();
+  setTimeout(run, 1).unref();
+});
 
 export const refreshLater = batch((run) => setTimeout(run, LATER_MS).unref());
 

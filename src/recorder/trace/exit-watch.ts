@@ -12,6 +12,10 @@ const LAST_WORDS_MS = 2000;
 
 let heard: Exit['heard'];
 let uncaught: { error: Exit['error']; at: number } | undefined;
+let ranOut = false;
+
+/** Whether the event loop has run out of work before. From then on, whatever wakes it has `beforeExit` emitted again. */
+export const hasRunOut = (): boolean => ranOut;
 
 /** `onSignal` gets what is known so far, since a process that is then killed can tell no more. Returns how to stop. */
 export function watchExit(onSignal: (exit: Exit) => void): () => void {
@@ -20,7 +24,8 @@ export function watchExit(onSignal: (exit: Exit) => void): () => void {
     if (event === 'uncaughtExceptionMonitor' || event === 'unhandledRejection') {
       const rejection = event === 'unhandledRejection' || second === 'unhandledRejection';
       uncaught = { error: { ...nameOf(first), rejection }, at: performance.now() };
-    } else if (STOP_SIGNALS.has(event) && first === event) {
+    } else if (event === 'beforeExit') ranOut = true;
+    else if (STOP_SIGNALS.has(event) && first === event) {
       heard = { signal: event as string, at: wallClock() };
       onSignal({ at: heard.at, heard });
     }

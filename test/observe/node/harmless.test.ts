@@ -118,13 +118,13 @@ describe.concurrent('a traced program', () => {
     );
   });
 
-  test('exits though its beforeExit handler sets up a socket', async () => {
+  test('exits though its beforeExit handler touches a socket', async () => {
     const program = `const net = require('node:net');
       let client, runs = 0;
       const server = net.createServer((socket) => socket.unref()).listen(0, '127.0.0.1', () => {
         client = net.connect(server.address().port, '127.0.0.1', () => (client.unref(), server.unref()));
       });
-      process.on('beforeExit', () => ++runs < 10 && client.ref().setKeepAlive(true).unref());
+      process.on('beforeExit', () => ++runs < 10 && client.ref().setKeepAlive(true).pause().resume().setTimeout(9000).unref());
       process.on('exit', () => console.log(runs));`;
     expect(await run(['--', 'node', '-e', program]).exited).toMatchObject({ code: 0, stdout: '1\n' });
   });

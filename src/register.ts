@@ -1,4 +1,4 @@
-// `node --import conntrace/register app.js`, or the same with --require.
+// `node --import conntrace/register app.js`. With --require, register.cts comes first.
 import { messageOf } from './model/errors.js';
 import { requireInstalled } from './runtime/installation.js';
 import { warn } from './runtime/warn.js';

@@ -91,6 +91,12 @@ describe.concurrent('a traced program', () => {
     expect(ended).toMatchObject({ code: 0, stdout: '42\n', stderr });
   });
 
+  test('is told the same under --require', async () => {
+    const args = ['--no-experimental-require-module', '--require', 'conntrace/register', '-p', '6 * 7'];
+    const stderr = expect.stringMatching(/^conntrace: not tracing this process\. It needs Node.*\n$/);
+    expect(await startProgram(args).exited).toMatchObject({ code: 0, stdout: '42\n', stderr });
+  });
+
   test('is sandboxed by an npm script', async () => {
     const cwd = tempDir();
     const flag = process.allowedNodeEnvironmentFlags.has('--permission') ? '--permission' : '--experimental-permission';

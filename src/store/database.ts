@@ -1,5 +1,5 @@
 // Opens a store's file, after making sure that it is one.
-import { closeSync, mkdirSync, openSync, readdirSync, readFileSync, readSync } from 'node:fs';
+import { closeSync, existsSync, mkdirSync, openSync, readdirSync, readFileSync, readSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { codeOf, ConntraceError, messageOf } from '../model/errors.js';
 import { clearRemains, inTurn, removeLog } from './file/clearing.js';
@@ -46,7 +46,7 @@ export function openForWriting(file: string, migrations: readonly string[] = bun
     const identity = (): Identity | undefined => identify(file, migrations.length);
     const found = identity();
     if (found?.hasForeignLog) inTurn(paths, () => identity()?.hasForeignLog && removeLog(paths));
-    mkdirSync(dirname(paths.file), { recursive: true });
+    makeFolder(dirname(paths.file));
     return connect(file, 'create', (db) => {
       if (!found) retryWhileBusy(() => db.exec('PRAGMA auto_vacuum = INCREMENTAL'));
       migrate(db, file, migrations);
@@ -57,6 +57,18 @@ export function openForWriting(file: string, migrations: readonly string[] = bun
       db.exec('PRAGMA temp_store = MEMORY');
     });
   });
+}
+
+/** With its parents. Node's `recursive` retries for ever where a folder that exists answers ENOENT, as /proc does. */
+function makeFolder(folder: string): void {
+  if (existsSync(folder)) return;
+  if (dirname(folder) !== folder) makeFolder(dirname(folder));
+  try {
+    mkdirSync(folder);
+  } catch (error) {
+    // Another process may have been first.
+    if (!existsSync(folder)) throw error;
+  }
 }
 
 export function connect(source: string | Buffer, mode: OpenOptions['mode'], prepare: (db: Database) => void): Database {

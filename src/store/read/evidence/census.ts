@@ -4,7 +4,7 @@ import type { Filter } from '../../../model/filter.js';
 import type { CloseCause } from '../../../model/terms.js';
 import { sql } from '../../statements.js';
 import type { Reading } from '../reading.js';
-import { where, type Condition } from '../where.js';
+import { isCountedAtPeer, where, type Condition } from '../where.js';
 import { guardOf, testsOf, type Need } from './needs.js';
 
 export interface Scope extends Pick<Filter, 'since' | 'until' | 'service' | 'port'> {
@@ -95,7 +95,7 @@ export class Census {
   readonly #reading: Reading;
   readonly #stuckAfterMs: number;
   readonly #inScope: Condition;
-  readonly #isSecond: string;
+  readonly #isSecond: Condition;
   readonly #tests: string[];
   readonly #bits: Map<Need, number[]>;
   readonly #sites = new Map<string, Site>();
@@ -105,7 +105,7 @@ export class Census {
     this.#reading = reading;
     this.#stuckAfterMs = stuckAfterMs;
     this.#inScope = where(reading, filter);
-    this.#isSecond = isSecond(filter);
+    this.#isSecond = isSecond(reading, filter);
     this.#tests = [...new Set(needs.flatMap(testsOf))];
     this.#bits = new Map(needs.map((need) => [need, testsOf(need).map((test) => this.#tests.indexOf(test))]));
 
@@ -145,7 +145,7 @@ export class Census {
       SELECT likeness, count(*) AS count, sum(requests) AS requests, min(key) AS oldest, group_concat(key) AS keys
       FROM (
         SELECT concat_ws('|', concat_ws(',', ${words.join(', ')}),
-            (${this.#isSecond}) + (${orphaned}) * 2 + (coalesce(c.server_port, 0) << 2) + (c.process << 18),
+            (${this.#isSecond.sql}) + (${orphaned}) * 2 + (coalesce(c.server_port, 0) << 2) + (c.process << 18),
             coalesce(c.cause, ''), coalesce(c.state, ''), coalesce(c.close_state, ''), ${HOST}) AS likeness,
           c.requests, c.key
         FROM connections c NOT INDEXED WHERE ${among} AND ${this.#inScope.sql} LIMIT -1)
@@ -154,7 +154,7 @@ export class Census {
       query.includes(`:${name}`),
     );
     return sql<GroupRow>(db, query)
-      .all(...this.#inScope.values, Object.fromEntries(named))
+      .all(...this.#isSecond.values, ...this.#inScope.values, Object.fromEntries(named))
       .map(toGroup);
   }
 
@@ -225,9 +225,6 @@ function marksOf(tests: readonly string[]): string {
 
 const keysOf = ({ keys }: Group): number[] => JSON.parse(`[${keys}]`) as number[];
 
-/** SQL for a row of `connections c` whose socket is counted by its other record. One service may have only this one. */
-export const isSecond = ({ service }: Pick<Filter, 'service'>): string =>
-  service === undefined
-    ? 'c.second IS NOT NULL'
-    : `c.second IS NOT NULL AND (SELECT count(DISTINCT service) = 1 FROM processes
-        WHERE key IN (c.process, (SELECT process FROM connections WHERE id = c.peer)))`;
+/** Holds of a row whose socket is counted by its other record. Only a service parts a pair, and the rest would cost a lookup. */
+export const isSecond = (reading: Reading, { service }: Pick<Filter, 'service'>): Condition =>
+  isCountedAtPeer(reading, { service });

@@ -46,9 +46,10 @@ export const countErrorStatuses = (reading: Reading, filter: Filter): StatusCoun
 
 function countStatuses(reading: Reading, filter: Filter, status: string, test: string): StatusCount[] {
   const { sql: inScope, values } = whereRequest(reading, filter);
+  const second = isSecond(reading, filter);
   const query = `SELECT ${status} AS status, count(*) AS count
     FROM exchanges e INDEXED BY exchanges_in_doubt CROSS JOIN connections c ON c.key = e.connection
-    WHERE ${test} AND NOT (${isSecond(filter)}) AND ${inScope} AND NOT (${filter.port === undefined ? PASSED_ON : '0'})
+    WHERE ${test} AND NOT ${second.sql} AND ${inScope} AND NOT (${filter.port === undefined ? PASSED_ON : '0'})
     GROUP BY 1 ORDER BY count DESC, 1`;
-  return sql<StatusCount>(reading.db, query).all(...values);
+  return sql<StatusCount>(reading.db, query).all(...second.values, ...values);
 }

@@ -106,6 +106,8 @@ class Hearing {
   readonly #ledger: Ledger;
   readonly #httpOnly: ReadonlyMap<Ground, Ground>;
   readonly #repeats: ReadonlySet<Case>;
+  /** The plain socket at the other end of each record that has one, and so has no `far`. */
+  readonly #rawEnds = new Map<Case, Case>();
   readonly #claimed = new Set<Case>();
   readonly #inError = new Set<Case | undefined>();
 
@@ -113,6 +115,8 @@ class Hearing {
     this.#grounds = grounds;
     this.#httpOnly = new Map(grounds.map((each) => [each, { ...each, all: each.all.filter((one) => !isRaw(one)) }]));
     this.#repeats = new Set(grounds.flatMap(({ all }) => all.filter(repeatsTwin)));
+    for (const { all } of grounds)
+      for (const one of all) if (one.far && !one.far.far && isRaw(one)) this.#rawEnds.set(one.far, one);
     this.#ledger = ledger;
   }
 
@@ -140,8 +144,14 @@ class Hearing {
       const all = this.#once(ground.all);
       const unclaimed = this.unclaimed(all);
       const diagnoses = [rule.check({ ...ground, all, unclaimed, cases, failures }) ?? []].flat();
-      for (const diagnosis of diagnoses)
-        if (diagnosis.sharesCases) for (const { far } of diagnosis.cases) told.add(far);
+      for (const diagnosis of diagnoses) {
+        for (const one of diagnosis.cases) {
+          // A rule for HTTP alone has not heard the plain socket, which may have a fault of its own.
+          const raw = rule.anyProtocol ? this.#rawEnds.get(one) : undefined;
+          if (diagnosis.sharesCases) told.add(one.far ?? raw);
+          else if (raw) this.#claimed.add(raw);
+        }
+      }
       return diagnoses.map((diagnosis) => this.#accept(name, ground, diagnosis));
     });
     if (rule.ofStreams) {

@@ -1,9 +1,11 @@
 // From what was seen to what it means. Nothing here does I/O or reads a clock.
 export { departureOf, judgeDepartures, type Departure } from './departures.js';
 export { afterFirstAnswer, PAGE_BYTES, tlsWanted } from './first-answer.js';
+export { goawayOf, wasLostToGoaway } from './goaway.js';
 export { hear, heardOutcome, tellerOf } from './hearing.js';
 export {
   AWAITING_STATES,
+  endingAt,
   finishedAt,
   hasFailed,
   isLost,

@@ -86,6 +86,10 @@ export const STACK_ERROR_CAUSES: readonly CloseCause[] = [
   'ajp_refused',
 ];
 
+/** When the first sign of its close came, as near as the record tells. */
+export const endingAt = ({ ending, closedAt, wait }: ConnectionRecord): number | undefined =>
+  ending ? (ending.shutAt ?? closedAt ?? wait?.since) : undefined;
+
 /** When it was over, one way or another. Undefined while it is pending. */
 export function finishedAt({ ending, closedAt }: ConnectionRecord, exchange: ExchangeRecord): number | undefined {
   if (exchange.outcome === 'pending') return undefined;

@@ -12,7 +12,7 @@ import {
   uncapitalize,
 } from './format.js';
 import { GRPC_DEADLINE, grpcStatusName } from './grpc.js';
-import { nameGoaway, whichSays } from './http2.js';
+import { nameGoaway, whichSays, type Goaway } from './http2.js';
 import { atLeast } from './joined-late.js';
 import { explainDelays, explainStuck, stuckSide } from './network.js';
 import type { ConnectionRecord, ExchangeRecord } from './records.js';
@@ -31,6 +31,8 @@ export interface RequestStory {
   stalls: Stall[];
   /** Set where the server's stack or our proxy made the 5xx, and not the application. */
   stackError: Facts | undefined;
+  /** The GOAWAY that ended its connection, and cost it its answer. */
+  sweptBy: Goaway | undefined;
   /** On a client's record: the server's record of the same request. */
   atServer: RequestStory | undefined;
   /** The outgoing request that it failed with, or spent its time on. */
@@ -185,10 +187,11 @@ const GAVE_UP: Record<NonNullable<Facts['gaveUp']>, string> = {
     'That came straight after the request, so the client had probably only half-closed, and was still reading.',
 };
 
-function ending({ connection, exchange, far }: RequestStory, now: number): string {
+function ending({ connection, exchange, far, sweptBy }: RequestStory, now: number): string {
   const { abortedAt, endedAt, facts } = exchange;
   const guess = facts?.gaveUp ? ` ${GAVE_UP[facts.gaveUp]}` : '';
-  if (abortedAt !== null && (facts?.reset || facts?.goaway)) return streamEnding(exchange.streamId, facts) + guess;
+  if (abortedAt !== null && (facts?.reset || facts?.goaway))
+    return streamEnding(exchange.streamId, facts, sweptBy) + guess;
   if (abortedAt !== null)
     return `${capitalize(detailOf({ detail: 'it was ended by itself, not with its connection', ...facts }))}.`;
   if (endedAt !== null) return "The response's body was shorter than its Content-Length.";
@@ -198,7 +201,11 @@ function ending({ connection, exchange, far }: RequestStory, now: number): strin
 /** A connection's sentence as a request's story has it, where "it" would be taken for the request. */
 export const inRequestStory = (close: string): string => close.replace(/^It /, 'Its connection ');
 
-function streamEnding(id: number | null, { reset, goaway, setting, limit, callSite, code, detail }: Facts): string {
+function streamEnding(
+  id: number | null,
+  { reset, goaway, setting, limit, callSite, code, detail }: Facts,
+  sweptBy: Goaway | undefined,
+): string {
   if (!reset) {
     const { by, lastStream } = goaway!;
     const place =
@@ -210,6 +217,8 @@ function streamEnding(id: number | null, { reset, goaway, setting, limit, callSi
   if (setting === GRPC_DEADLINE) return `${what}, as the call's deadline${time} ran out.`;
   if (setting) return `${what}, as ${setting}${time} ran out.`;
   if (detail) return `${what}: ${detail}.`;
+  if (sweptBy?.by === reset.by && !code)
+    return `${what}, as it ended the connection with ${nameGoaway(sweptBy)} and did not wait for its streams.`;
   return `${what}${code ? `, over the error ${code}` : whichSays(reset.code)}.`;
 }
 

@@ -1,4 +1,4 @@
-import { isGraceful, PROMPT_MS, REACTION_MS, wasSweptAway } from '../../lifecycle/index.js';
+import { goawayOf, isGraceful, REACTION_MS, wasLostToGoaway } from '../../lifecycle/index.js';
 import { formatDuration, formatNumber } from '../../model/format.js';
 import { describePings, errorMeaning, nameGoaway, type Goaway } from '../../model/http2.js';
 import { isJoinedLate } from '../../model/joined-late.js';
@@ -10,32 +10,12 @@ import { retryNote } from '../retries.js';
 import type { Diagnosis, Place, Rule } from '../rule.js';
 import { agree, client, count, countFailures, list, listDistinct, routes } from '../words.js';
 
-/** A server's graceful GOAWAY may have refused streams on a connection that is still open, or that something else ended. */
-const goawayOf = ({ ending, http2 }: Case): Goaway | undefined =>
-  ending?.cause === 'goaway_error' ? ending.facts.goaway : (http2?.server?.goaway ?? ending?.facts.goaway);
-
 const wasRefused = ({ exchange }: Failure): boolean => exchange?.outcome === 'refused' && !!exchange.facts?.goaway;
 
-const SWEEPING_CODES = new Set(['NO_ERROR', 'CANCEL']);
-
-/** A stack that ends a connection may first reset its streams, or answer its calls, one by one. */
 function isCost(failure: Failure): boolean {
-  const { one, exchange, at, last } = failure;
-  const goaway = goawayOf(one);
-  if (!goaway || !exchange || exchange.streamId === null) return false;
-  if (wasRefused(failure)) return true;
-  // After any other cause, a GOAWAY is only how a stack takes its leave.
-  const cause = one.ending?.cause;
-  const endedIt = isGraceful(goaway)
-    ? cause === 'server_goaway'
-    : cause === 'goaway_error' || cause === 'application_closed';
-  if (!endedIt || exchange.facts?.setting) return false;
-  if (exchange.outcome === 'answered') return wasSweptAway(one, exchange);
-  if (last) return true;
-  if (!isGraceful(goaway)) return at >= endingAt(one)! - REACTION_MS;
-  // A drain also ends promptly after a handler's own reset, but that has an error's code, or the line that did it.
-  const { reset, callSite } = exchange.facts ?? {};
-  return reset?.by === 'server' && SWEEPING_CODES.has(reset.code) && !callSite && at >= endingAt(one)! - PROMPT_MS;
+  const { one, exchange } = failure;
+  if (!goawayOf(one) || !exchange || exchange.streamId === null) return false;
+  return wasRefused(failure) || wasLostToGoaway(one, exchange);
 }
 
 const isAboutPings = ({ code, debug }: Goaway): boolean => code === 'ENHANCE_YOUR_CALM' && /ping/i.test(debug ?? '');

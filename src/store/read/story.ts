@@ -1,5 +1,13 @@
 // Follows one request to the records that explain it: its other end, and the outgoing requests that were made for it.
-import { finishedAt, hasFailed, isLost, STACK_ERROR_CAUSES, wasSweptAway } from '../../lifecycle/index.js';
+import {
+  finishedAt,
+  goawayOf,
+  hasFailed,
+  isLost,
+  STACK_ERROR_CAUSES,
+  wasLostToGoaway,
+  wasSweptAway,
+} from '../../lifecycle/index.js';
 import type { Facts } from '../../model/facts.js';
 import { GRPC_DEADLINE } from '../../model/grpc.js';
 import type { ConnectionRecord, ExchangeRecord } from '../../model/records.js';
@@ -46,6 +54,7 @@ export function readStory(reading: Reading, leg: Leg, depth = 0): RequestStory {
     durationMs: took,
     far: notable ? reading.farEnd(connection) : undefined,
     stackError,
+    sweptBy: isLost(exchange.outcome) && wasLostToGoaway(connection, exchange) ? goawayOf(connection) : undefined,
     stalls: readStalls(reading, leg),
     atServer: notable ? follow(atServer(reading, leg)) : undefined,
     upstream: notable && connection.role === 'server' ? follow(tellingUpstream(reading, leg)) : undefined,

@@ -1,4 +1,5 @@
 // A connection as the doctor sees it: its record as of the moment that is judged, with its last exchange and its owners.
+import { endingAt } from '../../../lifecycle/index.js';
 import type { Settings } from '../../../model/facts.js';
 import { isRaw } from '../../../model/protocols.js';
 import type { ConnectionRecord, ExchangeRecord, WaitRecord } from '../../../model/records.js';
@@ -56,9 +57,7 @@ export interface Case extends ConnectionRecord {
   pooledBy: CasePool | undefined;
 }
 
-/** When the first sign of its close came, as near as the record tells. */
-export const endingAt = ({ ending, closedAt, wait }: ConnectionRecord): number | undefined =>
-  ending ? (ending.shutAt ?? closedAt ?? wait?.since) : undefined;
+export { endingAt };
 
 export function stayOf(record: ConnectionRecord, asOf: number): Stay | undefined {
   const { wait, ending } = record;

@@ -64,3 +64,8 @@ ALTER TABLE connections ADD COLUMN websocket TEXT;
 
 -- A total that is taken from a sample reads these apart, since a few of them can carry most of the requests.
 CREATE INDEX connections_busy ON connections (requests) WHERE requests >= 1000;
+
+-- The connections that may have lost a request of which they have no row, by its time: see src/store/read/unseen.ts.
+CREATE INDEX connections_losing ON connections (iif(requests = 0, opened_at, coalesce(shut_at, closed_at)))
+  WHERE instr(facts, '"requestCrossed":true')
+    OR (requests = 0 AND cause IN ('connect_failed', 'max_connections', 'tls_handshake_failed'));

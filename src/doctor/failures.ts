@@ -1,6 +1,15 @@
 // The failed requests among the cases. One fault often fails several records: both ends of a socket, and the request that
 // a proxy or a service was serving. Those are linked, so that one finding accounts for them all, where the fault began.
-import { finishedAt, isLost, PROMPT_MS, REACTION_MS, STACK_ERROR_CAUSES, tellerOf } from '../lifecycle/index.js';
+import {
+  finishedAt,
+  isLost,
+  lostUnseen,
+  PROMPT_MS,
+  REACTION_MS,
+  STACK_ERROR_CAUSES,
+  tellerOf,
+  TURNED_AWAY,
+} from '../lifecycle/index.js';
 import type { Teller } from '../model/both-ends.js';
 import type { Facts } from '../model/facts.js';
 import type { ExchangeRecord } from '../model/records.js';
@@ -24,9 +33,6 @@ export interface Failure {
   /** The failure at which the fault began, which may be this one. */
   root: Failure;
 }
-
-/** A request is turned away before it is sent or read. */
-const TURNED_AWAY: readonly CloseCause[] = ['connect_failed', 'max_connections'];
 
 /** Every connection on which a request may have failed. */
 export const FAILURE_NEEDS: readonly Need[] = [
@@ -136,16 +142,9 @@ function failuresOn(one: Case, doubtful: readonly ExchangeRecord[], details: Det
         )
       : [];
   });
-  return found.some(({ last }) => last) || !lostUnseen(one)
+  return found.some(({ last }) => last) || !lostUnseen(one, one.exchange)
     ? found
     : [...found, failure(undefined, endingAt(one)!, true)];
-}
-
-function lostUnseen({ ending, role, requests, exchange }: Case): boolean {
-  if (!ending || exchange?.outcome === 'cancelled' || exchange?.outcome === 'pending') return false;
-  const neverConnected =
-    TURNED_AWAY.includes(ending.cause) || (role === 'client' && ending.cause === 'tls_handshake_failed');
-  return !!ending.facts.requestCrossed || (neverConnected && requests === 0 && !ending.facts.connection);
 }
 
 /** `unread`: it followed from a failure that is not among the cases. */

@@ -10,8 +10,10 @@ export {
   hasFailed,
   isLost,
   LEAVING_CAUSES,
+  lostUnseen,
   outcomeOf,
   STACK_ERROR_CAUSES,
+  TURNED_AWAY,
 } from './outcome.js';
 export { isLoopback } from '../model/terms.js';
 export { MAX_SKEW_MS, pairUp, type Sighting } from './pairing.js';

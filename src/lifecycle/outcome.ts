@@ -86,6 +86,17 @@ export const STACK_ERROR_CAUSES: readonly CloseCause[] = [
   'ajp_refused',
 ];
 
+/** A request is turned away before it is sent or read. */
+export const TURNED_AWAY: readonly CloseCause[] = ['connect_failed', 'max_connections'];
+
+/** Whether its close cost a request. Unless `last` failed with it, that is one which never got as far as this record. */
+export function lostUnseen({ ending, role, requests }: ConnectionRecord, last: ExchangeRecord | undefined): boolean {
+  if (!ending || last?.outcome === 'cancelled' || last?.outcome === 'pending') return false;
+  const neverConnected =
+    TURNED_AWAY.includes(ending.cause) || (role === 'client' && ending.cause === 'tls_handshake_failed');
+  return !!ending.facts.requestCrossed || (neverConnected && requests === 0 && !ending.facts.connection);
+}
+
 /** When the first sign of its close came, as near as the record tells. */
 export const endingAt = ({ ending, closedAt, wait }: ConnectionRecord): number | undefined =>
   ending ? (ending.shutAt ?? closedAt ?? wait?.since) : undefined;

@@ -52,6 +52,10 @@ export const explainRequest = (story: RequestStory, now: number): string =>
     ...unknowns(story.exchange),
   ].join(' ');
 
+/** For a request that is known only by how its connection ended. */
+export const explainUnseen = ({ connection, far }: RequestStory, now: number): string =>
+  `Lost with its connection, before its method and path were seen. ${inRequestStory(explainJointClose(connection, far, now))}`;
+
 /** A response that passed the point of capture whole may have been lost beyond it. Other losses are told with the close. */
 function onTheWire({ connection, exchange, durationMs }: RequestStory): string[] {
   const stuck = stuckSide(connection);

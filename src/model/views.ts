@@ -208,6 +208,8 @@ export interface Request {
   grpc: GrpcCall | null;
   /** Unanswered, cut or refused, or a 5xx or a gRPC error. */
   failed: boolean;
+  /** It is known only by how its connection ended, and is not among that one's exchanges. */
+  unseen: boolean;
   /** Followed to the upstream request that failed, and on to its far end. */
   explanation: string;
 }

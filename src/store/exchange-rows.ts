@@ -225,6 +225,14 @@ export function toExchangeRecord(row: ExchangeRow, connection: ConnectionRecord)
   return exchange;
 }
 
+const NULL_COLUMNS = Object.fromEntries(columnsOf(-1).map((column) => [column, null]));
+
+/** A request of which nothing is known but its place. */
+export function blankExchange(connection: ConnectionRecord, number: number): ExchangeRecord {
+  const known = { number, start_us: 0, request_bytes: 0, response_bytes: 0, flags: Flag.noVersion };
+  return toExchangeRecord({ ...NULL_COLUMNS, ...known } as ExchangeRow, connection);
+}
+
 const waitIn = ({ wait }: ConnectionRecord, number: number): WaitRecord | null =>
   wait?.exchange === number ? wait : null;
 

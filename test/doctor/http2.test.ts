@@ -32,7 +32,7 @@ function dial(scene, role, port: number) {
 describe.each(['server', 'client', 'observer'])('at the %s', (role) => {
   async function hear(script) {
     let port = 30_000;
-    const { report, connections } = await scenes.play('tap', (scene) =>
+    const { report, connections, requests } = await scenes.play('tap', (scene) =>
       script(
         dial(scene, role, port++),
         (ms) => scene.pass(ms),
@@ -43,7 +43,7 @@ describe.each(['server', 'client', 'observer'])('at the %s', (role) => {
     const text = heard.findings.map(({ summary, fix }) => `${summary} ${fix}`).join('\n');
     expect(text).not.toMatch(/undefined|NaN|null|Infinity/);
     const found = heard.findings.map(({ severity, rule, failedRequests }) => `${severity} ${rule} ${failedRequests}`);
-    return { found, text, said: conclusion(heard), connections };
+    return { found, text, said: conclusion(heard), connections, requests };
   }
 
   test('goaway says who sent it, its code and text, the pace of the pings and the streams that it cost', async () => {
@@ -213,7 +213,7 @@ describe.each(['server', 'client', 'observer'])('at the %s', (role) => {
     [NO_ERROR, 400, 'failed_requests'],
     [INTERNAL_ERROR, 5, 'failed_requests'],
   ])('a reset with code %i, %i ms before the end of a drain, belongs to %s', async (code, beforeMs, rule) => {
-    const { found } = await hear((h2, pass) => {
+    const { found, requests } = await hear((h2, pass) => {
       const call = h2.ask(GRPC);
       h2.goaway('server', NO_ERROR, 1);
       pass(500);
@@ -222,6 +222,7 @@ describe.each(['server', 'client', 'observer'])('at the %s', (role) => {
       h2.close('server');
     });
     expect(found).toEqual([`error ${rule} 1`]);
+    expect(requests()[0].explanation.includes('a graceful GOAWAY')).toBe(rule === 'goaway');
   });
 
   test('a call is lost though its answer comes after its client has given up on a ping', async () => {

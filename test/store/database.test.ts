@@ -80,3 +80,7 @@ test('a later migration runs once on an older file, and one that fails changes n
   expect(migrated.prepare('SELECT added FROM connections').pluck().all()).toEqual([7]);
   migrated.close();
 });
+
+test.runIf(process.platform === 'linux')('a folder that cannot be made is an error, also under /proc', () => {
+  expect(() => openForWriting('/proc/x/y.db')).toThrow(/^Cannot write \/proc\/x\/y\.db: .*mkdir '\/proc\/x'/);
+});

@@ -2,7 +2,7 @@ import type { VNode } from 'preact';
 import { formatDuration, formatEndpoint, printable } from '../../../src/model/format.js';
 import type { Request } from '../../../src/model/views.js';
 import { Choice, FilterBar, REQUEST_FILTERS, ServiceChoice, TextFilter, Toggle } from '../filters.js';
-import { pick, requestHref } from '../lib/href.js';
+import { connectionHref, pick, requestHref } from '../lib/href.js';
 import type { Query } from '../lib/location.js';
 import { clockTime, requestLine, withLocalTimes } from '../lib/text.js';
 import { Glyph, StatusCode, type Tone } from '../parts.js';
@@ -17,7 +17,7 @@ const REQUESTS: Listing<Row> = {
   name: 'requests',
   noun: 'request',
   listed: (row) => ({ key: `${row.connection}:${row.number}`, at: (row as Request).at }),
-  hrefOf: ({ connection, number }) => requestHref(connection, number),
+  hrefOf: ({ connection, number, unseen }) => (unseen ? connectionHref(connection) : requestHref(connection, number)),
 };
 
 export const RequestsView = ({ query, services }: { query: Query; services: string[] }): VNode => (
@@ -73,7 +73,7 @@ function cells(row: Row): VNode {
       </time>
       <span class="cell request">
         <span class="line">
-          <code class="clip">{requestLine(row)}</code>
+          <code class="clip">{row.unseen ? 'request not seen' : requestLine(row)}</code>
           <StatusCode status={status} />
         </span>
         <small class="clip">{printable(whom(row))}</small>

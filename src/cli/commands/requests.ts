@@ -32,7 +32,11 @@ const COLUMNS: Column<Request>[] = [
   { title: 'STATUS', cell: statusCell },
   { title: 'TOOK', cell: (r) => formatDuration(r.durationMs), right: true },
   { title: 'OUTCOME', cell: outcomeCell },
-  { title: 'REQUEST', cell: (r) => `${r.method ?? '(unreadable)'} ${r.path ?? ''}`, rest: true },
+  {
+    title: 'REQUEST',
+    cell: (r) => (r.unseen ? '(not seen)' : `${r.method ?? '(unreadable)'} ${r.path ?? ''}`),
+    rest: true,
+  },
 ];
 
 export const command: Command = addListingFlags(new Command('requests'))

@@ -29,7 +29,12 @@ export const command: Command = addJsonFlags(addDbFlag(new Command('show')))
       const highlights = options.json ? undefined : store.highlights(id, request);
       const timeline = store.timeline(id, { from, limit, request: request ?? highlights?.focus?.number });
       if (!timeline) throw missing(store, text);
-      if (asked !== undefined && !timeline.focus) {
+      // The close, which is shown anyway, is all that there is to tell of such a request.
+      const isUnseen = (): boolean =>
+        store
+          .requests({ search: id, failed: true }, { limit: 2 })
+          .some(({ number, unseen }) => unseen && number === asked);
+      if (asked !== undefined && !timeline.focus && !isUnseen()) {
         throw new ConntraceError(`The recording has no request ${asked} on ${id}, which carried ${timeline.requests}.`);
       }
       if (!highlights) return printJson(timeline);

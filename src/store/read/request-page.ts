@@ -8,6 +8,7 @@ import type { Database } from '../sqlite/index.js';
 import { sql } from '../statements.js';
 import { EFFORT, isNarrow, type Effort } from './page.js';
 import { EXCHANGE_IN_DOUBT, listRequests, onlyInDoubt, type RequestOptions } from './requests.js';
+import { countLosing, UNSEEN_BEGAN } from './unseen.js';
 
 /** `after` is an earlier page's `next`: a request as `CONNECTION:NUMBER`, or the moment that a search came to as `@MS`. */
 export function readRequestPage(
@@ -39,6 +40,7 @@ export function readRequestPage(
 }
 
 const hasFewInDoubt = (db: Database, most: number): boolean =>
+  countLosing(db, most) < most &&
   !sql(db, `SELECT 1 FROM exchanges e INDEXED BY exchanges_in_doubt WHERE ${EXCHANGE_IN_DOUBT} LIMIT 1 OFFSET ?`).get(
     most,
   );
@@ -48,10 +50,11 @@ const startOf = (db: Database, request: RequestOptions['after']): number | undef
   sql<number>(
     db,
     `SELECT c.opened_at + e.start_us / 1000.0 FROM connections c JOIN exchanges e ON e.connection = c.key
-     WHERE c.id = ? AND e.number = ?`,
+     WHERE c.id = :connection AND e.number = :number
+     UNION ALL SELECT ${UNSEEN_BEGAN} FROM connections WHERE id = :connection AND requests + 1 = :number`,
   )
     .pluck()
-    .get(request.connection, request.number);
+    .get({ connection: request.connection, number: request.number });
 
 /** A whole millisecond about `stretch` connections before a moment. Undefined where fewer are left. */
 function edgeOf(db: Database, before: number, stretch: number): number | undefined {

@@ -1,10 +1,10 @@
 // Requests, newest first. An index on their time would cost every request an entry, so the search goes by their connections'.
-import { hasFailed } from '../../lifecycle/index.js';
+import { hasFailed, isLost } from '../../lifecycle/index.js';
 import { roundMs } from '../../model/describe.js';
 import type { Filter, RequestFilter } from '../../model/filter.js';
 import { formatTime } from '../../model/format.js';
 import { grpcCallOf } from '../../model/grpc.js';
-import { explainRequest } from '../../model/request.js';
+import { explainRequest, explainUnseen } from '../../model/request.js';
 import { beganAt, timeSpent } from '../../model/time-spent.js';
 import type { Request } from '../../model/views.js';
 import { IN_DOUBT } from '../exchange-rows.js';
@@ -12,6 +12,7 @@ import type { Database } from '../sqlite/index.js';
 import { sql } from '../statements.js';
 import { read, type Reading } from './reading.js';
 import { durationMs, readStory, type Leg } from './story.js';
+import { isUnseen, isUnseenAtPeer, UNSEEN_BEGAN, unseenCandidates, unseenOn } from './unseen.js';
 import { all, condition, whereConnection, whereExchange, type Condition } from './where.js';
 
 export interface RequestOptions {
@@ -25,6 +26,8 @@ export interface RequestOptions {
 
 /** A request's place in the order. */
 type Place = [beganAt: number, key: number, number: number];
+
+const newerFirst = (a: Place, b: Place): number => b[0] - a[0] || b[1] - a[1] || b[2] - a[2];
 
 const STARTED = 'c.opened_at + (e.start_us - coalesce(e.early_us, 0)) / 1000.0';
 /** No earlier than it was over. */
@@ -71,10 +74,13 @@ export function listRequests(db: Database, filter: RequestFilter, options: Reque
     const found: Request[] = [];
     // An outcome is not SQL's to judge, so some candidates fall away.
     for (let count = Math.max(limit, LEAST_CANDIDATES); ; count *= 2) {
-      const places = candidates(reading, filter, { before, from }, count);
+      const bounds = { before, from };
+      const places = [...candidates(reading, filter, bounds, count), ...unseen(reading, filter, bounds, count)]
+        .sort(newerFirst)
+        .slice(0, count);
       for (const place of places) {
         const leg = legAt(reading, place);
-        if (isWanted(reading, leg, filter) && found.push(describeRequest(reading, leg)) === limit) return found;
+        if (leg && isWanted(reading, leg, filter) && found.push(describeRequest(reading, leg)) === limit) return found;
       }
       if (places.length < count) return found;
       before = places.at(-1);
@@ -90,7 +96,9 @@ const passes = (leg: Leg, { failed, outcome, slowerThanMs = -1 }: RequestFilter,
 const isWanted = (reading: Reading, leg: Leg, filter: RequestFilter): boolean =>
   passes(leg, filter, reading.now) && !(filter.once && isGivenAtPeer(reading, leg, filter));
 
-function isGivenAtPeer(reading: Reading, { connection, exchange }: Leg, filter: RequestFilter): boolean {
+function isGivenAtPeer(reading: Reading, leg: Leg, filter: RequestFilter): boolean {
+  const { connection, exchange } = leg;
+  if (isUnseen(leg)) return isUnseenAtPeer(reading, connection, filter);
   const far = reading.far(connection);
   const there = far && far.row.second === null && reading.farExchange(far, exchange);
   if (!there || !passes({ key: far.row.key, connection: far.record, exchange: there }, filter, reading.now))
@@ -105,10 +113,11 @@ const placeOf = (db: Database, { connection, number }: NonNullable<RequestOption
   sql<Place>(
     db,
     `SELECT ${STARTED}, c.key, e.number FROM connections c JOIN exchanges e ON e.connection = c.key
-     WHERE c.id = ? AND e.number = ?`,
+     WHERE c.id = :connection AND e.number = :number
+     UNION ALL SELECT ${UNSEEN_BEGAN}, key, requests + 1 FROM connections WHERE id = :connection AND requests + 1 = :number`,
   )
     .raw()
-    .get(connection, number);
+    .get({ connection, number });
 
 interface Bounds {
   before: Place | undefined;
@@ -139,7 +148,7 @@ function candidates(reading: Reading, filter: RequestFilter, { before, from }: B
   // Any `count` matches show how far back the newest can lie. Those of the newest connections show it closely.
   const byConnection = 'connections c CROSS JOIN exchanges e ON e.connection = c.key';
   const some = select(byConnection, own, 'c.opened_at DESC, c.key DESC, e.number DESC');
-  if (some.length < count) return some.sort((a, b) => b[0] - a[0] || b[1] - a[1] || b[2] - a[2]);
+  if (some.length < count) return some;
   const since = some.reduce((least, [at]) => Math.min(least, at), Infinity);
   // A busy connection is read from its end, and no further than it could matter.
   const nearItsEnd = condition(
@@ -151,9 +160,17 @@ function candidates(reading: Reading, filter: RequestFilter, { before, from }: B
   return select(byConnection, all(own, nearItsEnd), newestFirst, Math.max(since - 1, earliest ?? 0));
 }
 
-function legAt(reading: Reading, [, key, number]: Place): Leg {
+function unseen(reading: Reading, filter: RequestFilter, { before, from = -Infinity }: Bounds, count: number): Place[] {
+  if (filter.outcome && !filter.outcome.some(isLost)) return [];
+  const earlier = before ? condition(`(${UNSEEN_BEGAN}, key, requests + 1) < (?, ?, ?)`, ...before) : all();
+  const until = Math.min(filter.until ?? Infinity, before?.[0] ?? Infinity);
+  return unseenCandidates(reading, { ...filter, until }, all(earlier, condition(`${UNSEEN_BEGAN} >= ?`, from)), count);
+}
+
+function legAt(reading: Reading, [, key, number]: Place): Leg | undefined {
   const connection = reading.recordAt(key);
-  return { key, connection, exchange: reading.exchange(key, connection, number)! };
+  const exchange = reading.exchange(key, connection, number) ?? unseenOn(reading, key, connection);
+  return exchange && { key, connection, exchange };
 }
 
 export function describeRequest(reading: Reading, leg: Leg): Request {
@@ -178,6 +195,7 @@ export function describeRequest(reading: Reading, leg: Leg): Request {
     streamId: exchange.streamId,
     grpc: grpcCallOf(exchange),
     failed: hasFailed(exchange),
-    explanation: explainRequest(story, reading.now),
+    unseen: isUnseen(leg),
+    explanation: (isUnseen(leg) ? explainUnseen : explainRequest)(story, reading.now),
   };
 }

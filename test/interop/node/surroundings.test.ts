@@ -3,7 +3,7 @@ import { chmodSync, cpSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { describe, expect, test } from 'vitest';
-import { NODE, PROGRAMS, recorded, run, RUN_ENV } from '../../observe/node/harness.js';
+import { NODE, PROGRAMS, recorded, run, RUN_ENV, startProgram } from '../../observe/node/harness.js';
 import { CLI, startNode } from '../../support/cli.js';
 import { tempDir } from '../../support/recording.js';
 

@@ -5,6 +5,7 @@ import type { Filter } from '../../../model/filter.js';
 import { sql } from '../../statements.js';
 import type { Reading } from '../reading.js';
 import { EXCHANGE_IN_DOUBT, whereRequest } from '../requests.js';
+import { countLosing, isUnseenAtPeer, unseenCandidates, unseenOn } from '../unseen.js';
 import { all, condition, isCountedAtPeer, isOpen, type Condition } from '../where.js';
 import type { Budget } from './budget.js';
 import { fewMatches } from './survey.js';
@@ -18,6 +19,8 @@ export interface Failure {
   kind: FailureKind;
   /** It failed at its connection's other end too, which is the one to count. */
   twin: boolean;
+  /** It has no row, so its connection's count of requests lacks it. */
+  unseen?: true;
   /** How many it stands for. */
   weight: number;
 }
@@ -50,7 +53,21 @@ export function readFailures(reading: Reading, filter: Filter, budget: Budget): 
       return { key, number, at: at!, kind: `${status!}`, twin: !!paired, weight: stride };
     }),
     ...evenly(unclear, judgedEvery).flatMap((row) => judge(reading, row, stride * judgedEvery) ?? []),
+    ...readUnseen(reading, filter, budget),
   ];
+}
+
+function readUnseen(reading: Reading, filter: Filter, { doubtful }: Budget): Failure[] {
+  const stride = Math.max(1, Math.ceil(countLosing(reading.db) / doubtful));
+  const found = unseenCandidates(reading, filter, condition(`key * 7919 % 1000003 % ${stride} = 0`));
+  const judgedEvery = Math.max(1, Math.ceil(found.length / (doubtful / 20)));
+  return evenly(found, judgedEvery).flatMap(([, key, number]): Failure | [] => {
+    const connection = reading.recordAt(key);
+    const exchange = unseenOn(reading, key, connection);
+    if (!exchange) return [];
+    const [at, twin] = [finishedAt(connection, exchange)!, isUnseenAtPeer(reading, connection, filter)];
+    return { key, number, at, kind: exchange.outcome as FailureKind, twin, unseen: true, weight: stride * judgedEvery };
+  });
 }
 
 /** Which entries of the index to look at, and one in how many of those. */

@@ -70,8 +70,12 @@ export function tally<Head>(reading: Reading, filter: Filter, budget: Budget, me
     }
     const failed = rows.flatMap((row) => failuresOn.get(row.key)?.map((failure) => ({ ...failure, row })) ?? []);
     for (const [index, label] of splitter.labelsOf(failed).entries()) {
-      const totals = typeof label === 'string' ? totalsFor(failed[index]!.row, label) : undefined;
-      if (totals) totals.failed += failed[index]!.weight;
+      const { row, weight, unseen } = failed[index]!;
+      const name = unseen && method.split === 'site' ? row.site : label;
+      const totals = typeof name === 'string' ? totalsFor(row, name) : undefined;
+      if (!totals) continue;
+      totals.failed += weight;
+      if (unseen) totals.requests += weight;
     }
   }
 

@@ -58,7 +58,8 @@ export function readFailures(reading: Reading, filter: Filter, budget: Budget): 
 }
 
 function readUnseen(reading: Reading, filter: Filter, { doubtful }: Budget): Failure[] {
-  const stride = Math.max(1, Math.ceil(countLosing(reading.db) / doubtful));
+  // Each candidate costs a connection's row, which is several times an exchange's.
+  const stride = Math.max(1, Math.ceil(countLosing(reading.db) / (doubtful / 5)));
   const found = unseenCandidates(reading, filter, condition(`key * 7919 % 1000003 % ${stride} = 0`));
   const judgedEvery = Math.max(1, Math.ceil(found.length / (doubtful / 20)));
   return evenly(found, judgedEvery).flatMap(([, key, number]): Failure | [] => {

@@ -100,11 +100,19 @@ const HEARD_IN_ORDER: Record<'server' | 'client', readonly Role[]> = {
   client: ['client', 'server', 'observer'],
 };
 
+/** A case for each kind that is found at either end. Needs are met by kinds, so these few show whether any case meets one. */
+function specimensOf(cases: readonly Case[]): Case[] {
+  const byKind = new Map<Case['kind'], Case>();
+  for (const one of cases) byKind.set(one.kind, one).set(one.far?.kind, one);
+  return [...byKind.values()];
+}
+
 /** Puts the places to one rule after another. A socket, and a failed request, go to the first that explains them. */
 class Hearing {
   readonly #grounds: readonly Ground[];
   readonly #ledger: Ledger;
   readonly #httpOnly: ReadonlyMap<Ground, Ground>;
+  readonly #specimens: ReadonlyMap<Ground, readonly Case[]>;
   readonly #repeats: ReadonlySet<Case>;
   /** The plain socket at the other end of each record that has one, and so has no `far`. */
   readonly #rawEnds = new Map<Case, Case>();
@@ -114,6 +122,7 @@ class Hearing {
   constructor(grounds: readonly Ground[], ledger: Ledger) {
     this.#grounds = grounds;
     this.#httpOnly = new Map(grounds.map((each) => [each, { ...each, all: each.all.filter((one) => !isRaw(one)) }]));
+    this.#specimens = new Map(grounds.map((each) => [each, specimensOf(each.all)]));
     this.#repeats = new Set(grounds.flatMap(({ all }) => all.filter(repeatsTwin)));
     for (const { all } of grounds)
       for (const one of all) if (one.far && !one.far.far && isRaw(one)) this.#rawEnds.set(one.far, one);
@@ -137,6 +146,7 @@ class Hearing {
     // A finding that leaves its cases to later rules is still not told twice, once from each end.
     const told = new Set<Case | undefined>();
     const findings = grounds.flatMap((whole) => {
+      if (!this.#specimens.get(whole)!.some(isNeeded)) return [];
       const ground = rule.anyProtocol ? whole : this.#httpOnly.get(whole)!;
       const needed = ground.all.filter((one) => isNeeded(one) && !told.has(one));
       const [cases, failures] = [this.unclaimed(this.#once(needed)), this.#ledger.open(needed)];

@@ -129,8 +129,12 @@ export const clipTo = (length: number, text: string): string =>
 export const clip = (text: string): string => clipTo(MAX_TEXT, text);
 
 /** JSON with every string clipped, so that no record outgrows the ring. */
-export const toJson = (value: unknown): string =>
-  JSON.stringify(value, (_key, field: unknown) => (typeof field === 'string' ? clip(field) : field));
+export function toJson(value: unknown): string {
+  // A replacer makes it several times slower, and few have anything to clip.
+  const json = JSON.stringify(value);
+  if (json.length <= MAX_TEXT) return json;
+  return JSON.stringify(value, (_key, field: unknown) => (typeof field === 'string' ? clip(field) : field));
+}
 
 /** A list's values as the numbers that records carry. */
 export function codesOf<T extends string>(values: readonly T[]): ReadonlyMap<T, number> {

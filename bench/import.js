@@ -134,7 +134,7 @@ try {
   }
   for (const figure of ['wall', 'cpu']) {
     const [us, them] = [median(ours, figure), median(theirs, figure)];
-    const ratio = `${(them / us).toFixed(1)} times as fast (target: 3)`;
+    const ratio = `${(them / us).toFixed(1)} times as fast${figure === 'wall' ? ' (target: 4)' : ''}`;
     console.log(`  ${figure.padEnd(4)}  conntrace ${us.toFixed(2)} s, tshark ${them.toFixed(2)} s: ${ratio}`);
   }
 

@@ -1,4 +1,5 @@
 import type { Frame } from './frame.js';
+import { u16be, u32be } from './integers.js';
 import { SKIPPED, type Skipped } from './skipped.js';
 
 /** What an IP header says of its contents. Places are in the frame's `bytes`. */
@@ -50,8 +51,8 @@ const offloadedEnd = (frame: Frame): number => Math.max(frame.end, frame.start +
 function ipv4(frame: Frame, at: number): Datagram | undefined {
   const { bytes } = frame;
   const headerBytes = (bytes[at]! & 0x0f) * 4;
-  const length = bytes.readUInt16BE(at + 2);
-  const place = bytes.readUInt16BE(at + 6) & 0x3fff;
+  const length = u16be(bytes, at + 2);
+  const place = u16be(bytes, at + 6) & 0x3fff;
   if (headerBytes < IPV4_BYTES) return undefined;
   return {
     protocol: bytes[at + 9]!,
@@ -61,12 +62,12 @@ function ipv4(frame: Frame, at: number): Datagram | undefined {
     start: at + headerBytes,
     end: length === 0 ? offloadedEnd(frame) : at + length,
     fragment:
-      place === 0 ? undefined : { id: bytes.readUInt16BE(at + 4), offset: (place & 0x1fff) * 8, last: place < 0x2000 },
+      place === 0 ? undefined : { id: u16be(bytes, at + 4), offset: (place & 0x1fff) * 8, last: place < 0x2000 },
   };
 }
 
 function ipv6(frame: Frame, at: number): Datagram {
-  const length = frame.bytes.readUInt16BE(at + 4);
+  const length = u16be(frame.bytes, at + 4);
   const start = at + IPV6_BYTES;
   const end = length === 0 ? offloadedEnd(frame) : start + length;
   const protocol = frame.bytes[at + 6]!;
@@ -83,9 +84,8 @@ function passExtensions({ bytes, end }: Frame, datagram: Datagram): boolean {
     datagram.protocol = bytes[start]!;
     datagram.start += 8;
     if (protocol === IPV6_FRAGMENT) {
-      const place = bytes.readUInt16BE(start + 2) & 0xfff9;
-      if (place !== 0)
-        datagram.fragment = { id: bytes.readUInt32BE(start + 4), offset: place & ~1, last: !(place & 1) };
+      const place = u16be(bytes, start + 2) & 0xfff9;
+      if (place !== 0) datagram.fragment = { id: u32be(bytes, start + 4), offset: place & ~1, last: !(place & 1) };
     } else datagram.start += bytes[start + 1]! * (ofIpv6 ? 8 : 4);
   }
   return datagram.start <= end;

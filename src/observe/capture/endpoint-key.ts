@@ -1,16 +1,15 @@
 import { SocketAddress } from 'node:net';
 import type { Endpoint } from '../../model/terms.js';
+import { u16be } from './integers.js';
 
 /** An address and a port, one character for every 16 bits: cheap to make for each packet, to compare and to look up. */
 export type EndpointKey = string;
 
-const word = (bytes: Buffer, at: number): number => (bytes[at]! << 8) | bytes[at + 1]!;
-
 export function endpointKey(bytes: Buffer, addressAt: number, addressBytes: 4 | 16, portAt: number): EndpointKey {
-  const port = word(bytes, portAt);
-  if (addressBytes === 4) return String.fromCharCode(word(bytes, addressAt), word(bytes, addressAt + 2), port);
+  const port = u16be(bytes, portAt);
+  if (addressBytes === 4) return String.fromCharCode(u16be(bytes, addressAt), u16be(bytes, addressAt + 2), port);
   const words: number[] = [];
-  for (let at = addressAt; at < addressAt + addressBytes; at += 2) words.push(word(bytes, at));
+  for (let at = addressAt; at < addressAt + addressBytes; at += 2) words.push(u16be(bytes, at));
   return String.fromCharCode(...words, port);
 }
 

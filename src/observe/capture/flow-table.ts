@@ -4,6 +4,7 @@ import type { KeyLog } from '../../tls/index.js';
 import type { AlreadyOpen } from './already-open.js';
 import { endpointOf } from './endpoint-key.js';
 import { Flow, synSeqOf } from './flow.js';
+import { FlowIndex, keyOf } from './flow-index.js';
 import { LateJoins } from './late-joins.js';
 import { Flag, type Segment } from './packet.js';
 import { Recent } from './recent.js';
@@ -49,15 +50,15 @@ export class FlowTable {
   readonly #limits: FlowLimits;
   readonly #keys: KeyLog | undefined;
 
-  readonly #flows = new Map<string, Flow>();
+  readonly #flows = new FlowIndex<Flow>();
   /** Of those, the ones that hold segments, and the ones whose SYN is unanswered, in order of their latest try. */
   readonly #holding = new Set<Flow>();
   readonly #connecting = new Set<Flow>();
   /** Those that were open at a break in the capture and have been silent since, with the time of that break. */
   readonly #interrupted = new Map<string, { flow: Flow; at: number }>();
   #closed = new Recent<Remains>(CLOSED_FLOWS);
-  readonly #lateJoins = new LateJoins((key, segments, firstFrom) => {
-    const flow = this.#open(key, segments[0]!, firstFrom);
+  readonly #lateJoins = new LateJoins((segments, firstFrom) => {
+    const flow = this.#open(segments[0]!, firstFrom);
     for (const segment of segments) if (!flow.closed) this.#update(flow, () => flow.add(segment));
   });
 
@@ -79,12 +80,11 @@ export class FlowTable {
   }
 
   add(segment: Segment): void {
-    const key = keyOf(segment.from, segment.to);
-    if (this.#interrupted.size > 0 && !segment.icmp) this.#resume(key, segment);
+    if (this.#interrupted.size > 0 && !segment.icmp) this.#resume(segment);
     const isSyn = (segment.flags & (Flag.syn | Flag.rst)) === Flag.syn;
-    const flow = isSyn ? this.#flowForSyn(key, segment) : this.#flows.get(key);
+    const flow = isSyn ? this.#flowForSyn(segment) : this.#flows.get(segment.from, segment.to);
     if (flow) this.#update(flow, () => flow.add(segment));
-    else if (!isSyn && this.#closed.get(key) === undefined) this.#joinLate(key, segment);
+    else if (!isSyn) this.#joinLate(segment);
 
     if (this.#heldBytes > this.#limits.heldBytes) {
       for (const holder of this.#holding) this.#update(holder, () => holder.flush());
@@ -130,8 +130,10 @@ export class FlowTable {
     this.#lateJoins.resolveBefore(Infinity);
     for (const flow of this.#holding) this.#update(flow, () => flow.flush());
     for (const flow of this.#connecting) this.#loseSight(flow, time, 'interrupted');
-    for (const [key, flow] of this.#flows) this.#interrupted.set(key, { flow, at: time });
-    this.#flows.clear();
+    for (const flow of this.#flows.values()) {
+      this.#flows.delete(flow);
+      this.#interrupted.set(keyOf(flow.client, flow.server), { flow, at: time });
+    }
   }
 
   /** The same where time runs backwards, so that an earlier part of a closed connection is no straggler. */
@@ -140,43 +142,47 @@ export class FlowTable {
     this.#closed = new Recent(CLOSED_FLOWS);
   }
 
-  #resume(key: string, segment: Segment): void {
+  #resume(segment: Segment): void {
+    const key = keyOf(segment.from, segment.to);
     const { flow, at } = this.#interrupted.get(key) ?? {};
     if (!flow || at === undefined) return;
     // A packet from before its last is either an earlier part of it, or the next under a clock that was set back.
     if (segment.time < flow.lastPacketAt && !flow.goesOnWith(segment)) return this.#loseSight(flow, at, 'interrupted');
     this.#interrupted.delete(key);
-    this.#flows.set(key, flow);
+    this.#flows.add(flow);
   }
 
   /** One that is known to have been open needs no sign of which end is which, and even a lone FIN or RST is its close. */
-  #joinLate(key: string, segment: Segment): void {
+  #joinLate(segment: Segment): void {
     const { from, to, flags, length, time } = segment;
+    const key = keyOf(from, to);
+    if (this.#closed.get(key)) return;
     // A single byte may be the filler in a keep-alive probe.
     const speaks = !segment.icmp && (length > 1 || (flags & (Flag.fin | Flag.rst)) !== 0);
     const known = speaks && this.alreadyOpen?.find(endpointOf(from), endpointOf(to), time);
     if (!known) return this.#lateJoins.add(key, segment);
-    const flow = this.#open(key, segment, known.from);
+    const flow = this.#open(segment, known.from);
     if (known.finished) flow.fin(known.finished, false, time);
     this.#update(flow, () => flow.add(segment));
   }
 
-  #flowForSyn(key: string, syn: Segment): Flow | undefined {
+  #flowForSyn(syn: Segment): Flow | undefined {
+    const key = keyOf(syn.from, syn.to);
     this.#lateJoins.resolve(key);
-    const flow = this.#flows.get(key);
+    const flow = this.#flows.get(syn.from, syn.to);
     if (flow && !flow.isReplacedBy(syn)) return flow;
     if (flow) this.#update(flow, () => flow.abandon());
     else if (repeats(syn, this.#closed.get(key))) return undefined;
 
-    const opened = this.#open(key, syn, syn.flags & Flag.ack ? 'server' : 'client');
+    const opened = this.#open(syn, syn.flags & Flag.ack ? 'server' : 'client');
     this.#lateJoins.noteServer(opened.server);
     return opened;
   }
 
-  #open(key: string, first: Segment, from: Side): Flow {
+  #open(first: Segment, from: Side): Flow {
     if (this.#flows.size + this.#interrupted.size >= this.#limits.openFlows) this.#evict();
     const flow = new Flow(this.#tracer, first, from, this.#keys);
-    this.#flows.set(key, flow);
+    this.#flows.add(flow);
     this.alreadyOpen?.recorded(endpointOf(flow.client), endpointOf(flow.server));
     return flow;
   }
@@ -196,7 +202,7 @@ export class FlowTable {
 
     if (!closed) return;
     const key = keyOf(flow.client, flow.server);
-    if (!this.#flows.delete(key)) this.#interrupted.delete(key);
+    if (!this.#flows.delete(flow)) this.#interrupted.delete(key);
     if (end === 'closed') this.#closed.set(key, { synSeq: flow.synSeq, connected: !flow.connecting });
     this.#onEnd(flow, end);
   }
@@ -224,5 +230,3 @@ export class FlowTable {
 function repeats(syn: Segment, closed: Remains | undefined): boolean {
   return !!closed && closed.synSeq === synSeqOf(syn) && (!closed.connected || (syn.flags & Flag.ack) !== 0);
 }
-
-const keyOf = (a: string, b: string): string => (a < b ? a + b : b + a);

@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import type { Decryption } from '../../model/decryption.js';
 import { forgedReset, REACTION_MS } from '../../lifecycle/index.js';
 import { connectionId, tagFrom } from '../../model/ids.js';
@@ -291,6 +291,6 @@ export function synSeqOf({ flags, seq, ack }: Segment): number | undefined {
 
 /** The same for every import of this connection, also from a converted or a longer copy of the capture. */
 function repeatableId({ from, to, seq, time }: Segment, clientPort: number): string {
-  const hash = createHash('sha256').update(`${seq} ${time} ${from}${to}`, 'utf16le').digest();
-  return connectionId(tagFrom(hash), clientPort);
+  const digest = hash('sha256', Buffer.from(`${seq} ${time} ${from}${to}`, 'utf16le'), 'buffer');
+  return connectionId(tagFrom(digest), clientPort);
 }

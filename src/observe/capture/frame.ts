@@ -1,4 +1,5 @@
 import { ConntraceError } from '../../model/errors.js';
+import { u16be, u16le, u32be, u32le } from './integers.js';
 
 /** Twice the largest packet that Linux hands to a capture, with BIG TCP. */
 export const MAX_PACKET_BYTES = 1024 * 1024;
@@ -52,14 +53,14 @@ export interface ByteOrder {
 }
 
 export const LITTLE_ENDIAN: ByteOrder = {
-  u16: (bytes, at) => bytes.readUInt16LE(at),
-  u32: (bytes, at) => bytes.readUInt32LE(at),
+  u16: u16le,
+  u32: u32le,
   i64: (bytes, at) => bytes.readBigInt64LE(at),
 };
 
 export const BIG_ENDIAN: ByteOrder = {
-  u16: (bytes, at) => bytes.readUInt16BE(at),
-  u32: (bytes, at) => bytes.readUInt32BE(at),
+  u16: u16be,
+  u32: u32be,
   i64: (bytes, at) => bytes.readBigInt64BE(at),
 };
 

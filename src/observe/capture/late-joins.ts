@@ -13,7 +13,7 @@ const MAX_SERVERS = 10_000;
 const WAIT_MS = 120_000;
 
 /** Takes a connection's segments so far, and the side that sent the first. */
-type Join = (key: string, segments: Segment[], firstFrom: Side) => void;
+type Join = (segments: Segment[], firstFrom: Side) => void;
 
 /**
  * Connections that began before the capture did. Their segments wait here until one shows which end is the server.
@@ -60,7 +60,7 @@ export class LateJoins {
     for (const { payload } of segments) this.#heldBytes -= heldCost(payload.length);
     if (!isInUse(segments) && !hasEnded(segments)) return;
     const first = segments[0]!;
-    this.#join(key, segments, firstFrom ?? this.#knownSender(first) ?? senderByPort(first));
+    this.#join(segments, firstFrom ?? this.#knownSender(first) ?? senderByPort(first));
   }
 
   /** Stops waiting for those that have waited too long by `time`. */

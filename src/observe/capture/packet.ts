@@ -3,6 +3,7 @@ import { datagramAt, type Datagram } from './datagram.js';
 import { endpointKey, type EndpointKey } from './endpoint-key.js';
 import type { Frame } from './frame.js';
 import { icmpErrorAt, ICMP_HEADER_BYTES, type IcmpError } from './icmp.js';
+import { u16be, u32be } from './integers.js';
 import { SKIPPED, type Skipped } from './skipped.js';
 import { NO_OPTIONS, optionsAt, type TcpOptions } from './tcp-options.js';
 
@@ -50,14 +51,14 @@ export function tcpSegment(frame: Frame, { sourceAt, addressBytes, start, end }:
     time: frame.time,
     from: endpointKey(bytes, sourceAt, addressBytes, start),
     to: endpointKey(bytes, sourceAt + addressBytes, addressBytes, start + 2),
-    seq: bytes.readUInt32BE(start + 4),
-    ack: bytes.readUInt32BE(start + 8),
+    seq: u32be(bytes, start + 4),
+    ack: u32be(bytes, start + 8),
     flags: bytes[start + 13]!,
-    window: bytes.readUInt16BE(start + 14),
+    window: u16be(bytes, start + 14),
     payload: payloadAt < capturedEnd ? bytes.subarray(payloadAt, capturedEnd) : NO_BYTES,
     length: end - payloadAt,
     ttl: bytes[sourceAt - (addressBytes === 4 ? 4 : 1)]!,
-    ipId: addressBytes === 4 ? bytes.readUInt16BE(sourceAt - 8) : 0,
+    ipId: addressBytes === 4 ? u16be(bytes, sourceAt - 8) : 0,
     options: optionsAt(bytes, start + 20, Math.min(payloadAt, frame.end)),
   };
 }
@@ -76,7 +77,7 @@ export function quotedSegment(frame: Frame, outer: Datagram): Segment | undefine
     time: frame.time,
     from: endpointKey(bytes, sourceAt, addressBytes, start),
     to: endpointKey(bytes, sourceAt + addressBytes, addressBytes, start + 2),
-    seq: bytes.readUInt32BE(start + 4),
+    seq: u32be(bytes, start + 4),
     ack: 0,
     flags: 0,
     window: 0,

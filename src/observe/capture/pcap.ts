@@ -9,6 +9,7 @@ import {
   type FileFormat,
   type Frame,
 } from './frame.js';
+import { u32be } from './integers.js';
 
 const FILE_HEADER_BYTES = 24;
 const PACKET_HEADER_BYTES = 16;
@@ -88,6 +89,6 @@ export class Pcap implements FileFormat {
 }
 
 function flavourAt(bytes: Buffer, at: number): Flavour | undefined {
-  const flavour = at + 6 <= bytes.length ? FLAVOURS.get(bytes.readUInt32BE(at)) : undefined;
+  const flavour = at + 6 <= bytes.length ? FLAVOURS.get(u32be(bytes, at)) : undefined;
   return flavour?.order.u16(bytes, at + 4) === MAJOR_VERSION ? flavour : undefined;
 }

@@ -12,6 +12,7 @@ import {
   type FileFormat,
   type Frame,
 } from './frame.js';
+import { u32be } from './integers.js';
 
 export const MAX_BLOCK_BYTES = 16 * 1024 * 1024;
 export const MAX_INTERFACES = 65_536;
@@ -169,8 +170,8 @@ export class Pcapng implements FileFormat {
 }
 
 function sectionOrderAt(bytes: Buffer, at: number): ByteOrder | undefined {
-  const isSection = at + ENVELOPE_BYTES <= bytes.length && bytes.readUInt32BE(at) === Block.section;
-  return isSection ? BYTE_ORDERS.get(bytes.readUInt32BE(at + 8)) : undefined;
+  const isSection = at + ENVELOPE_BYTES <= bytes.length && u32be(bytes, at) === Block.section;
+  return isSection ? BYTE_ORDERS.get(u32be(bytes, at + 8)) : undefined;
 }
 
 /** Nanoseconds since 1970 overflow a double's 53 bits, so the seconds are split off first. */

@@ -1,3 +1,5 @@
+import { u16be, u32be } from './integers.js';
+
 /** The options of a TCP header that tell of loss and of sizes. One that the snap length cut is missing. */
 export interface TcpOptions {
   mss: number | undefined;
@@ -18,10 +20,10 @@ export function optionsAt(bytes: Buffer, at: number, end: number): TcpOptions {
     const kind = bytes[at]!;
     const size = kind === Kind.padding ? 1 : Math.max(2, bytes[at + 1]!);
     if (at + size > end) break;
-    if (kind === Kind.timestamps && size === 10) options.timestamp = bytes.readUInt32BE(at + 2);
-    else if (kind === Kind.mss && size === 4) options.mss = bytes.readUInt16BE(at + 2);
+    if (kind === Kind.timestamps && size === 10) options.timestamp = u32be(bytes, at + 2);
+    else if (kind === Kind.mss && size === 4) options.mss = u16be(bytes, at + 2);
     else if (kind === Kind.sack && size >= 10)
-      options.sack = { start: bytes.readUInt32BE(at + 2), end: bytes.readUInt32BE(at + 6) };
+      options.sack = { start: u32be(bytes, at + 2), end: u32be(bytes, at + 6) };
     at += size;
   }
   return options;

@@ -14,7 +14,9 @@ const SETTLE_MS = 600;
 const script = (name) => pathOf(`bench/servers/${name}.js`);
 const relay = (name, upstream) => (port) => [CLI, name, '--listen', port, '--upstream', upstream];
 
-function comparisons(collector, upstream) {
+const PRELOAD = ['--require', pathOf('dist/observe/node/preload.cjs')];
+
+function comparisons({ collector, upstream, redis }) {
   const connector = { args: () => [script('connector')] };
   const nodeHttp = { name: 'untraced node:http', args: () => [script('node-http')] };
   const nodeOtel = {
@@ -23,18 +25,32 @@ function comparisons(collector, upstream) {
     env: { COLLECTOR: collector },
   };
   const nodeProxy = { name: 'a node:http proxy', args: () => [script('node-proxy')], env: { UPSTREAM_PORT: upstream } };
+  const closing = { headers: ['Connection: close'] };
+  /** With the preload that `conntrace run` gives it, and without. */
+  const traced = (name, target, load) => {
+    const env = { UPSTREAM_PORT: upstream, REDIS_PORT: redis };
+    const peer = { name: 'the bare program', args: () => [script(name)], env };
+    return { ours: { args: () => [...PRELOAD, script(name)], env }, peer, target, load };
+  };
+  const other = process.env.BENCH_OTHER_BUILD;
+  const otherEnv = other && { BUILD: join(other, 'dist/index.js'), CONNTRACE_DB: join(scratch, 'other.db') };
   return {
+    'run+get': traced('calls-get', 1.4),
+    'run+fetch': traced('calls-fetch', 1.25),
+    run: traced('node-http', 1.25),
+    'run+close': traced('node-http', 1.3, closing),
+    'run+grpc': traced('grpc', 1.25, { driven: true }),
+    // Its commands are not read, so they have no rows.
+    'run+redis': traced('redis', 1.05, { driven: true, unread: true }),
     connector: { ours: connector, peer: nodeHttp, target: 0.9 },
+    ...(other && {
+      'connector+other': { ours: connector, peer: { ...connector, name: 'the other build', env: otherEnv }, target: 1 },
+    }),
     'connector+spans': { ours: { ...connector, env: { CONNTRACE_OTLP: collector } }, peer: nodeOtel, target: 0.65 },
-    attached: {
-      ours: { args: () => ['--import', pathOf('dist/register.js'), script('node-http')] },
-      peer: nodeHttp,
-      target: 1.25,
-    },
+    'connector+close': { ours: connector, peer: nodeHttp, target: 1.15, load: closing },
+    'connector+64KB': { ours: connector, peer: nodeHttp, load: { path: '/large' } },
     proxy: { ours: { args: relay('proxy', `http://127.0.0.1:${upstream}`) }, peer: nodeProxy, target: 0.6 },
     tap: { ours: { args: relay('tap', `127.0.0.1:${upstream}`) }, peer: nodeProxy, target: 0.6 },
-    'connector+close': { ours: connector, peer: nodeHttp, load: { headers: ['Connection: close'] } },
-    'connector+64KB': { ours: connector, peer: nodeHttp, load: { path: '/large' } },
   };
 }
 
@@ -45,7 +61,9 @@ async function start({ args, env }, moreEnv) {
 
 async function measure(server, seconds, load) {
   const before = server.cpuUs();
-  const { requests, p99Ms } = await wrk(server.port, seconds, load);
+  const { requests, p99Ms } = load?.driven
+    ? await (await fetch(`http://127.0.0.1:${server.port}/${seconds}`)).json()
+    : await wrk(server.port, seconds, load);
   await sleep(SETTLE_MS);
   server.requests += requests;
   return { cpuUs: (server.cpuUs() - before) / requests, p99Ms };
@@ -70,6 +88,7 @@ async function compare(name, { ours, peer, target, load }) {
       server.rounds.push(await measure(server, SECONDS, load));
     }
   }
+  const addedMb = servers[0].peakMb() - servers[1].peakMb();
   for (const server of servers) await server.stop();
 
   const both = (field) =>
@@ -83,7 +102,8 @@ async function compare(name, { ours, peer, target, load }) {
     target: target?.toFixed(2) ?? '',
     'µs, ours / peer': both('cpuUs'),
     'p99 ms, ours / peer': both('p99Ms'),
-    dropped: await audit(db, servers[0].requests),
+    'MiB added': addedMb.toFixed(0),
+    dropped: await audit(db, load?.unread ? 0 : servers[0].requests),
   };
 }
 
@@ -91,13 +111,15 @@ async function compare(name, { ours, peer, target, load }) {
 export async function benchCpu(wanted) {
   const collector = await startServer(await freePort(), [script('collector')]);
   const upstream = await startServer(await freePort(), [script('node-http')]);
-  const all = comparisons(`http://127.0.0.1:${collector.port}`, upstream.port);
+  const port = String(await freePort());
+  const redis = await startServer(port, ['--port', port, '--bind', '127.0.0.1', '--save', ''], {}, 'redis-server');
+  const all = comparisons({ collector: `http://127.0.0.1:${collector.port}`, upstream: upstream.port, redis: port });
   const rows = [];
   for (const name of wanted.length > 0 ? wanted : Object.keys(all)) {
     if (!all[name]) throw new Error(`There is no row "${name}". They are: ${Object.keys(all).join(', ')}`);
     console.error(`measuring ${name}`);
     rows.push(await compare(name, all[name]));
   }
-  await Promise.all([collector.stop(), upstream.stop()]);
+  await Promise.all([collector.stop(), upstream.stop(), redis.stop()]);
   printTable(`CPU a request: medians of ${ROUNDS} interleaved rounds of ${SECONDS} s`, rows);
 }

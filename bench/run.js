@@ -1,9 +1,10 @@
-// npm run bench [-- cpu [ROW...] | memory | scale | spans | import | inspect]. Linux only; needs wrk, and tshark for `import`.
+// npm run bench [-- cpu [ROW...] | start | memory | scale | spans | import | inspect]. Linux only; needs wrk and redis-server, and tshark for `import`.
 import { benchCpu } from './cpu.js';
 import { benchInspect } from './inspect.js';
 import { benchMemory } from './memory.js';
 import { benchScale } from './scale.js';
 import { benchSpans } from './spans.js';
+import { benchStart } from './start.js';
 import { machine } from './support/report.js';
 
 const SUITES = {
@@ -13,6 +14,7 @@ const SUITES = {
   memory: benchMemory,
   scale: benchScale,
   spans: benchSpans,
+  start: benchStart,
 };
 
 const [name, ...rows] = process.argv.slice(2);

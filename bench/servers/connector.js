@@ -1,4 +1,5 @@
-import { createServer, startRecorder } from 'conntrace';
 import { answer, serve } from './answer.js';
+
+const { createServer, startRecorder } = await import(process.env.BUILD ?? 'conntrace');
 
 serve(createServer({ recorder: await startRecorder(), maxKeepAliveRequests: -1, maxConnections: -1 }, answer));

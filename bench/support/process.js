@@ -15,6 +15,9 @@ export const pathOf = (relative) => fileURLToPath(new URL(`../../${relative}`, i
 export const CLI = pathOf('dist/cli/main.js');
 export const run = promisify(execFile);
 
+// To read a bundle of certificates triples the time that Node takes to start, and nothing here needs them.
+delete process.env.NODE_EXTRA_CA_CERTS;
+
 export const scratch = mkdtempSync(join(tmpdir(), 'conntrace-bench-'));
 const children = new Set();
 process.on('SIGINT', () => process.exit(130));
@@ -31,26 +34,31 @@ export async function freePort() {
   return port;
 }
 
-/** Starts Node with `args`, and resolves once it listens on `port`, which it is also given as PORT. */
-export async function startServer(port, args, env = {}) {
-  const child = spawn(process.execPath, args, {
+/** The Node that is measured, if not the one that runs the benchmark. */
+export const NODE = process.env.BENCH_NODE ?? process.execPath;
+
+/** Starts Node or `program` with `args`, and resolves once it listens on `port`, which it is also given as PORT. */
+export async function startServer(port, args, env = {}, program = NODE) {
+  const child = spawn(program, args, {
     env: { ...process.env, PORT: port, ...env },
     stdio: ['ignore', 'ignore', 'inherit'],
   });
   children.add(child);
   const exited = once(child, 'exit');
   while (!(await accepts(port))) {
-    if (child.exitCode !== null) throw new Error(`node ${args.join(' ')} exited with ${child.exitCode}`);
+    if (child.exitCode !== null) throw new Error(`${program} ${args.join(' ')} exited with ${child.exitCode}`);
     await sleep(50);
   }
   return {
     port,
+    pid: child.pid,
     /** User and system time, over all its threads. */
     cpuUs() {
       const fields = readFileSync(`/proc/${child.pid}/stat`, 'latin1').split(') ')[1].split(' ');
       return (Number(fields[11]) + Number(fields[12])) * TICK_US;
     },
     residentMb: () => /VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${child.pid}/status`, 'latin1'))[1] / 1024,
+    peakMb: () => /VmHWM:\s+(\d+)/.exec(readFileSync(`/proc/${child.pid}/status`, 'latin1'))[1] / 1024,
     async stop() {
       child.kill('SIGTERM');
       await exited;

@@ -129,10 +129,10 @@ export async function openRecorder(settings: RecorderSettings, tuning: Tuning = 
   return new Recorder(...parts);
 }
 
-/** The same, blocking until the worker is ready. */
-export function openRecorderNow(settings: RecorderSettings, tuning: Tuning = {}): Recorder {
+/** The same, blocking until the worker is ready. `meanwhile` is called while it starts. */
+export function openRecorderNow(settings: RecorderSettings, tuning: Tuning, meanwhile: () => void): Recorder {
   const parts = prepare(settings, tuning);
-  parts[1].startNow();
+  parts[1].startNow(meanwhile);
   return new Recorder(...parts);
 }
 

@@ -3,9 +3,10 @@
 import fs = require('node:fs');
 import tty = require('node:tty');
 import threads = require('node:worker_threads');
-import type * as Enter from './launch/enter.js';
+import type * as Enter from './enter.js';
 import type * as Thread from './launch/thread.js';
 import type * as Start from './start.js';
+import type * as Watch from './watch.js';
 
 /** Set on the process, so that two copies of conntrace do not both trace it. */
 const STARTED = Symbol.for('conntrace.register');
@@ -21,9 +22,9 @@ function start(): void {
         '--allow-worker --allow-addons --allow-fs-read="*", and --allow-fs-write for the folder of its file.',
     );
   }
-  const names = (require('./launch/enter.js') as typeof Enter).enter();
+  const names = (require('./enter.js') as typeof Enter).enter();
   if (!names) return;
-  (require('./start.js') as typeof Start).traceProcess(names);
+  (require('./start.js') as typeof Start).traceProcess(names, () => require('./watch.js') as typeof Watch);
   threads.setEnvironmentData(THREAD_WARNING, new Int32Array(new SharedArrayBuffer(4)));
 }
 

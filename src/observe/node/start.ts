@@ -4,14 +4,12 @@ import { resolveOptions } from '../../recorder/options.js';
 import { openRecorderNow, type Tuning } from '../../recorder/recorder.js';
 import { warn } from '../../runtime/warn.js';
 import { serveDashboard } from '../../start-recorder.js';
-import { markTraced } from './attach/mark.js';
-import { attach } from './patches/attach.js';
+import type * as Watch from './watch.js';
 
 /** Throws, with nothing patched, if the recorder cannot start. */
-export function traceProcess(names: Tuning): void {
-  const recorder = openRecorderNow(resolveOptions({}), names);
-  attach(recorder);
-  markTraced(recorder.settings.db);
+export function traceProcess(names: Tuning, loadPatches: () => typeof Watch): void {
+  const recorder = openRecorderNow(resolveOptions({}), names, loadPatches);
+  loadPatches().watch(recorder);
   takeCautions(process.env).forEach(warn);
   serveDashboard(recorder).catch((error: unknown) => warn(`no dashboard for this process. ${messageOf(error)}`));
 

@@ -64,13 +64,19 @@ export class WorkerLink implements Outlet {
     await this.#watch(this.#spawn(death));
   }
 
-  /** For a preload, which cannot await. */
-  startNow(): void {
+  /** For a preload, which cannot await. The thread takes a while to start, and `meanwhile` can use that time. */
+  startNow(meanwhile: () => void): void {
     const { port1, port2 } = new MessageChannel();
     const worker = this.#spawn(undefined, port2);
     // The outcome is taken from the port, since no event can come while this thread waits.
     this.#watch(worker).catch(() => {});
     worker.unref();
+    try {
+      meanwhile();
+    } catch (error) {
+      void worker.terminate();
+      throw error;
+    }
     Atomics.wait(this.#data.slots, Slot.started, 0, START_PATIENCE_MS);
     const outcome = receiveMessageOnPort(port1)?.message as FromWorker | undefined;
     port1.close();

@@ -3,7 +3,7 @@ import { messageOf } from '../../model/errors.js';
 import { announce, hasAnnounced } from './announce.js';
 
 try {
-  await import('./main.js');
+  await (await import('./main.js')).work();
 } catch (error) {
   if (hasAnnounced()) throw error;
   announce({ failed: messageOf(error) });

@@ -103,8 +103,9 @@ async function start(): Promise<[Storing, Telemetry | undefined]> {
   return [storing, telemetry];
 }
 
-const started = await start().catch((error: unknown) => announce({ failed: messageOf(error) }));
-if (started) {
+export async function work(): Promise<void> {
+  const started = await start().catch((error: unknown) => announce({ failed: messageOf(error) }));
+  if (!started) return;
   started[0].tick();
   announce({ ready: true });
   await run(...started);

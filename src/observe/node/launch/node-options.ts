@@ -12,6 +12,10 @@ const PRELOAD = installed('dist/observe/node/preload.cjs');
 // refuses an entry such as app.ts.
 export const PRELOAD_OPTION = `--require "${PRELOAD.replace(/["\\]/g, '\\$&')}"`;
 
+/** They have the preload only to pass it on. */
+export const PACKAGE_MANAGERS =
+  /[\\/](np[mx]-cli|(yarn|yarnpkg|pnpm|pnpx|corepack)(-[\d.]+)?|corepack[\\/]dist[\\/]np[mx])\.[cm]?js$/;
+
 export interface Launch {
   /** The program, and then its arguments. */
   command: readonly string[];

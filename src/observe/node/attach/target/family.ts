@@ -2,7 +2,7 @@
 import { codeOf } from '../../../../model/errors.js';
 import { installed } from '../../../../runtime/installation.js';
 import { familyOf } from '../../../kernel/holders.js';
-import { PACKAGE_MANAGERS } from '../../launch/enter.js';
+import { PACKAGE_MANAGERS } from '../../launch/node-options.js';
 import { PM2_COMMAND, PM2_DAEMON } from '../../launch/pm2.js';
 import { runtimeOf } from './executable.js';
 import { Invocation } from './flags.js';

@@ -1,15 +1,12 @@
 // What the preload does before it loads the recorder, which a process that only starts others never needs.
 import { realpathSync } from 'node:fs';
 import { basename } from 'node:path';
-import type { Tuning } from '../../../recorder/recorder.js';
-import { installed } from '../../../runtime/installation.js';
-import { patchChildren } from '../patches/children.js';
-import { PRELOAD_OPTION } from './node-options.js';
-import { becomePm2App, checkPm2Daemon, PM2_COMMAND, PM2_DAEMON } from './pm2.js';
-import { testify } from './witness.js';
-
-export const PACKAGE_MANAGERS =
-  /[\\/](np[mx]-cli|(yarn|yarnpkg|pnpm|pnpx|corepack)(-[\d.]+)?|corepack[\\/]dist[\\/]np[mx])\.[cm]?js$/;
+import type { Tuning } from '../../recorder/recorder.js';
+import { installed } from '../../runtime/installation.js';
+import { patchChildren } from './patches/children.js';
+import { PACKAGE_MANAGERS, PRELOAD_OPTION } from './launch/node-options.js';
+import { becomePm2App, checkPm2Daemon, PM2_COMMAND, PM2_DAEMON } from './launch/pm2.js';
+import { testify } from './launch/witness.js';
 
 /** Returns what to call this process, or undefined if it has the preload only to pass it on. */
 export function enter(): Tuning | undefined {

@@ -3,6 +3,7 @@
 import { formatBytes, formatCount, formatDuration, formatNumber, formatTime } from '../model/format.js';
 import { isJoinedLate } from '../model/joined-late.js';
 import type { ExchangeRecord } from '../model/records.js';
+import { plainSite } from '../model/sites.js';
 import { endOfStall, loopOf, stallPhrase } from '../model/stall.js';
 import { beganAt } from '../model/time-spent.js';
 import type { Case, Details, EndStall } from '../store/index.js';
@@ -112,7 +113,10 @@ interface Label {
 const LABELS: Label[] = [
   { of: ({ exchange }) => routeOf(exchange), phrase: (route) => `were ${route}` },
   { of: ({ exchange }) => exchange?.method, phrase: (method) => `were ${method} requests` },
-  { of: ({ exchange }) => exchange?.callSite, phrase: (site) => `were made at ${site}` },
+  {
+    of: ({ exchange }) => exchange?.callSite && plainSite(exchange.callSite),
+    phrase: (site) => `were made at ${site}`,
+  },
   { of: ({ one }) => (one.role === 'client' ? null : one.client.address), phrase: (address) => `came from ${address}` },
   { of: ({ one }) => (one.role === 'client' ? one.server.address : null), phrase: (address) => `went to ${address}` },
   { of: ({ one }) => one.tls?.version, phrase: (version) => `used ${version}` },

@@ -7,6 +7,7 @@ import { grpcStatusName } from '../model/grpc.js';
 import { isJoinedLate } from '../model/joined-late.js';
 import type { ExchangeRecord } from '../model/records.js';
 import { atLeast } from '../model/socket-words.js';
+import { isAssumed } from '../model/sites.js';
 import type { Case, Details } from '../store/index.js';
 import { endIn } from './ends.js';
 import { casesOf, tallyFailures, type Failure } from './failures.js';
@@ -113,9 +114,13 @@ export function routes(cases: readonly Pick<Case, 'exchange'>[]): string {
 
 /** Where the application made these requests. A session may have been opened far from its streams. */
 export const requestSites = (cases: readonly Case[]): string =>
-  listDistinct(
-    cases.map(({ exchange, callSite }) => exchange?.callSite ?? (exchange?.streamId ? undefined : callSite)),
-  );
+  listSites(cases.map(({ exchange, callSite }) => exchange?.callSite ?? (exchange?.streamId ? undefined : callSite)));
+
+/** A line that was read from a stack beats those that were assumed. */
+export function listSites(sites: readonly (string | null | undefined)[]): string {
+  const read = sites.filter((site) => site && !isAssumed(site));
+  return listDistinct(read.length > 0 ? read : sites);
+}
 
 /** " by pg at db.js:12", or as much of it as is known. */
 export const openedAt = ({ transport, callSite }: Case): string =>

@@ -4,6 +4,7 @@ import { formatCount, formatNumber, formatTime } from './format.js';
 import { traceIdOf } from './ids.js';
 import { isJoinedLate, JOINED_LATE_REMARK } from './joined-late.js';
 import type { ConnectionRecord, ExchangeRecord, WaitRecord } from './records.js';
+import { plainSite } from './sites.js';
 import type { Close, Connection, Waiting } from './views.js';
 import { explainWait } from './waiting.js';
 
@@ -58,7 +59,7 @@ export function describeConnection(record: ConnectionRecord, around: Surrounding
     websocket: record.websocket,
     streams: describeStreams(record, around, until),
     peer: record.peer,
-    callSite: record.callSite,
+    callSite: record.callSite && plainSite(record.callSite),
     traceId: traceIdOf(record.id, 0),
     gaps: record.gaps,
     ...(record.source === 'kernel' && { lowerBounds: true }),

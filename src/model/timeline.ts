@@ -9,6 +9,7 @@ import { hasFailed } from './failed.js';
 import { isJoinedLate } from './joined-late.js';
 import type { ConnectionRecord, EndingRecord, EventRecord, ExchangeRecord, ExchangeRef } from './records.js';
 import { overduePhrase, stallPhrase } from './stall.js';
+import { plainSite } from './sites.js';
 import { whoSet } from './set-by.js';
 import { describeEpisode } from './tcp.js';
 import type { CloseCause, RareEventType } from './terms.js';
@@ -101,7 +102,7 @@ export function describeExchange(
     responseBytes: exchange.responseBytes,
     causedBy: exchange.causedBy,
     upstream,
-    callSite: exchange.callSite,
+    callSite: exchange.callSite && plainSite(exchange.callSite),
     incomplete: exchange.incomplete,
   };
 }

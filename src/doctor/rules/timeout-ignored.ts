@@ -6,7 +6,7 @@ import { whoSet } from '../../model/set-by.js';
 import type { Case } from '../../store/index.js';
 import { groupBy, sum } from '../measure.js';
 import type { Diagnosis, Place, Rule } from '../rule.js';
-import { asOfNote, listDistinct, routes, upTo } from '../words.js';
+import { asOfNote, listSites, routes, upTo } from '../words.js';
 
 /** A listener may log or clean up before it closes the socket. */
 const GRACE_MS = 1000;
@@ -75,7 +75,7 @@ function describe({ name, role, stuckAfterMs }: Place, overruns: readonly Overru
       ...fates,
       asOfNote(cases),
     ],
-    fix: fix(last, listDistinct(overruns.map(({ exchange }) => exchange.callSite))),
+    fix: fix(last, listSites(overruns.map(({ exchange }) => exchange.callSite))),
     cases,
     explains: ({ one, exchange }) => own.has(`${one.id} ${exchange?.number}`),
   };

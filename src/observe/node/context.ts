@@ -1,20 +1,17 @@
 // Which incoming request the running code works for.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Span } from '@opentelemetry/api';
-import type { SetBy } from '../../model/set-by.js';
 import type { ExchangeTrace } from '../../recorder/trace/tracer.js';
 import { siteIn, stack } from '../../runtime/call-site.js';
 import { performance } from '../../runtime/clock.js';
 import { activeSpan, appSuppresses } from './app-spans.js';
 import { setterIn } from './limits.js';
+import { CallSites, type Located, type Site } from './outgoing/call-sites.js';
 import { resetOnDetach } from './patches/undo.js';
 
 /** Where an outgoing request comes from. */
-export interface Origin {
+export interface Origin extends Located {
   causedBy?: ExchangeTrace;
-  callSite?: string;
-  /** Who made the call to Node, and so gave it its options. */
-  setBy?: SetBy;
   /** `performance.now()` when it was made. */
   calledAt: number;
   /** The application's own active span. */
@@ -57,15 +54,32 @@ export function workFor<A, B, R>(exchange: ExchangeTrace, work: (a: A, b: B) => 
 /** For a callback whose context is known to be that of a request which it has nothing to do with. */
 export const workForNobody = <R>(work: () => R): R => (storage.getStore() ? storage.run(undefined, work) : work());
 
-/** Spares the look at the stack, which costs more than the rest of recording a request. */
-export function originWithoutSite(): Origin {
-  if (appSuppresses()) return { suppressed: true, calledAt: performance.now() };
-  patience = Infinity;
-  return { causedBy: running ?? storage.getStore(), span: activeSpan(), calledAt: performance.now() };
+function readSite(): Site {
+  const frames = stack();
+  return { callSite: siteIn(frames), setBy: setterIn(frames) };
 }
 
-export function currentOrigin(): Origin {
-  if (appSuppresses()) return originWithoutSite();
-  const frames = stack();
-  return Object.assign(originWithoutSite(), { callSite: siteIn(frames), setBy: setterIn(frames) });
+const sites = new CallSites(readSite);
+const NOWHERE: Located = {};
+
+function originAt(locate: (now: number) => Located): Origin {
+  const calledAt = performance.now();
+  if (appSuppresses()) return { suppressed: true, calledAt };
+  patience = Infinity;
+  const { callSite, setBy, kind } = locate(calledAt);
+  return { causedBy: running ?? storage.getStore(), span: activeSpan(), calledAt, callSite, setBy, kind };
+}
+
+export const originWithoutSite = (): Origin => originAt(() => NOWHERE);
+
+/** With its line read from the stack. */
+export const exactOrigin = (): Origin => originAt(readSite);
+
+/** With its line assumed, where requests like it come fast and from one line. */
+export const likelyOrigin = (server: string, method: string, target: string): Origin =>
+  originAt((now) => sites.of(server, method, target, now));
+
+/** Something has gone wrong with a request, so the next ones like it have their own lines read. */
+export function doubt({ kind }: Origin): void {
+  if (kind) kind.doubtedAt = performance.now();
 }

@@ -99,9 +99,18 @@ export function loopNow(): number {
   return (timer as unknown as NodeTimer)._idleStart;
 }
 
+/** By description. Each copy of a library has symbols of its own, and listing an object's is slow. */
+const symbols = new Map<string, symbol[]>();
+const MAX_COPIES = 8;
+
 /** A property whose key is a symbol that its module does not export. */
 export function bySymbol<T>(owner: object, description: string): T | undefined {
-  const key = Object.getOwnPropertySymbols(owner).find((symbol) => symbol.description === description);
+  const known = symbols.get(description) ?? [];
+  let key = known.find((symbol) => Object.hasOwn(owner, symbol));
+  if (!key) {
+    key = Object.getOwnPropertySymbols(owner).find((symbol) => symbol.description === description);
+    if (key && known.length < MAX_COPIES) symbols.set(description, [...known, key]);
+  }
   return key && (owner as Record<symbol, T>)[key];
 }
 
@@ -113,9 +122,13 @@ export function rawHeader(raw: readonly (string | Buffer)[], name: string): stri
   return undefined;
 }
 
+/** A head is asked for several fields in a row. */
+let lowered = { head: '', text: '' };
+
 /** A field of a head that is already text. `name` is in lower case. */
 export function headField(head: string, name: string): string | undefined {
-  const start = head.toLowerCase().indexOf(`\r\n${name}:`);
+  if (head !== lowered.head) lowered = { head, text: head.toLowerCase() };
+  const start = lowered.text.indexOf(`\r\n${name}:`);
   return start === -1 ? undefined : head.slice(start + name.length + 3, head.indexOf('\r\n', start + 2)).trim();
 }
 

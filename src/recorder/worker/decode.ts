@@ -9,9 +9,16 @@ import { scrubHost, scrubSite, scrubText } from './scrub.js';
 
 export const orNull = (value: number): number | null => (value === NONE ? null : value);
 
+/** A program has few, and gives them over and over. */
+const sites = new Map<string, string>();
+const MAX_SITES = 1000;
+
 function readSite(ring: RingReader): string | null {
   const site = ring.string();
-  return site ? scrubSite(site) : null;
+  if (!site) return null;
+  if (sites.size === MAX_SITES) sites.clear();
+  if (!sites.has(site)) sites.set(site, scrubSite(site));
+  return sites.get(site)!;
 }
 
 export function readOpen(ring: RingReader, tag: string, number: number, service: string): ConnectionRecord {

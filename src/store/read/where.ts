@@ -9,6 +9,7 @@ import {
 } from '../../model/filter.js';
 import { originOf } from '../../model/ids.js';
 import { namedBy } from '../../model/nearest.js';
+import { ASSUMED } from '../../model/sites.js';
 import type { Endpoint } from '../../model/terms.js';
 import { PATH_COLUMNS, pathBits } from '../path-bits.js';
 import type { Reading } from './reading.js';
@@ -25,6 +26,8 @@ const FEW = 20_000;
 export const condition = (text: string, ...values: unknown[]): Condition => ({ sql: text, values });
 const oneOf = (column: string, values: readonly string[]): Condition =>
   condition(`${column} IN (${placeholders(values.length)})`, ...values);
+
+const atSite = (column: string, site: string): Condition => oneOf(column, [site, site + ASSUMED]);
 
 function join(parts: readonly Condition[], operator: 'AND' | 'OR'): Condition {
   if (parts.length === 0) return condition(operator === 'AND' ? '1' : '0');
@@ -67,9 +70,7 @@ const OF_CONNECTIONS: Translators = {
   idleMs: ({ from, to }) => condition(`${CLOSED_IDLE} AND c.close_waited_ms >= ? AND c.close_waited_ms < ?`, from, to),
   find: (sought, reading) => find(reading, sought),
   paired: (paired) => condition(paired ? 'c.peer IS NOT NULL' : 'c.peer IS NULL'),
-  site: anyOf((site: string) =>
-    any(condition('c.call_site = ?', site), hasExchange(condition('e.call_site = ?', site))),
-  ),
+  site: anyOf((site: string) => any(atSite('c.call_site', site), hasExchange(atSite('e.call_site', site)))),
   route: () => all(),
   path: anyOf((path: string) => (isRoute(path) ? all() : mayHavePath(path))),
   status: (status, reading) => mayHaveStatus(reading, status),
@@ -77,7 +78,7 @@ const OF_CONNECTIONS: Translators = {
 
 /** What these ask of one and the same row of `exchanges e`. */
 const OF_EXCHANGES: Pick<Translators, 'route' | 'path' | 'status' | 'site'> = {
-  site: anyOf((site: string) => condition('coalesce(e.call_site, c.call_site) = ?', site)),
+  site: anyOf((site: string) => atSite('coalesce(e.call_site, c.call_site)', site)),
   route: anyOf(hasRoute),
   path: anyOf((path: string) => any(condition('instr(e.path, ?)', path), isRoute(path) ? hasRoute(path) : any())),
   status: anyOf(({ from, to }: StatusRange) => condition('e.status BETWEEN ? AND ?', from, to)),
@@ -213,14 +214,27 @@ function inState(reading: Reading, states: NonNullable<Filter['state']>, until: 
   return any(...parts);
 }
 
+/** As in connections_long. */
+const LONG_MS = 60_000;
+
+/** Three ways into `connections c`, each by an index, that between them find once all that was open since a time. */
+export const mayBeOpenSince = (since: number): Condition[] => [
+  condition('INDEXED BY connections_by_time WHERE c.opened_at >= ?', since - LONG_MS),
+  condition('INDEXED BY connections_open WHERE c.closed_at IS NULL AND c.opened_at < ?', since - LONG_MS),
+  condition(
+    `INDEXED BY connections_long WHERE c.closed_at - c.opened_at > ${LONG_MS} AND c.closed_at >= ? AND c.opened_at < ?`,
+    since,
+    since - LONG_MS,
+  ),
+];
+
 function openSince(reading: Reading, since: number): Condition {
   const beat = '(SELECT heartbeat_at FROM processes WHERE key = c.process)';
   const otherwise = reading.orphaned ? `iif(${reading.orphaned}, ${beat}, 9e15)` : '9e15';
   const exact = condition(`coalesce(c.closed_at, c.seen_until, ${otherwise}) >= ?`, since);
-  // A row is done after it closed, so the index on done_at finds all that may match.
-  const recent =
-    'SELECT key FROM connections WHERE done_at >= ? UNION ALL SELECT key FROM connections WHERE done_at IS NULL';
-  const among = amongFew(reading, condition(recent, Math.min(since, reading.now) - 60_000));
+  const ways = mayBeOpenSince(since);
+  const selects = ways.map((way) => `SELECT key FROM connections c ${way.sql}`);
+  const among = amongFew(reading, condition(selects.join(' UNION ALL '), ...ways.flatMap(({ values }) => values)));
   return among ? all(among, exact) : exact;
 }
 

@@ -5,7 +5,7 @@ import { formatEndpoint } from '../../../model/format.js';
 import type { Endpoint } from '../../../model/terms.js';
 import type { Tracer } from '../../../recorder/trace/tracer.js';
 import { performance } from '../../../runtime/clock.js';
-import { currentOrigin } from '../context.js';
+import { exactOrigin, likelyOrigin } from '../context.js';
 import { bySymbol, isReal, type NodeAgent, type NodeError, type NodeRequest, type NodeSocket } from '../internals.js';
 import { observedSockets } from '../observed-socket.js';
 import { claimantOf } from '../raw/claims.js';
@@ -31,11 +31,14 @@ export class Agents {
   }
 
   adding(agent: NodeAgent, request: NodeRequest, { host, port, socketPath }: RequestOptions): void {
-    const call = this.#callOf(request);
-    call.server = socketPath
+    const server = socketPath
       ? { address: socketPath, port: null }
       : { address: host ?? null, port: Number(port) || null };
-    call.pool = this.poolOf(agent, call.server);
+    const pool = this.poolOf(agent, server);
+    // One that will open a connection, or wait for one, is the kind that a leak is made of.
+    const call = this.#callOf(request, pool.idle > 0 ? pool : undefined);
+    call.server = server;
+    call.pool = pool;
   }
 
   poolOf(agent: NodeAgent, server: Endpoint): Pool {
@@ -95,9 +98,13 @@ export class Agents {
     this.#queued.waiting.delete(call);
   }
 
-  #callOf(request: NodeRequest): Placed {
+  /** `reusing` has an idle connection for it. */
+  #callOf(request: NodeRequest, reusing?: Pool): Placed {
     let call = this.#calls.get(request);
-    if (!call) this.#calls.set(request, (call = { request, origin: currentOrigin(), bodyBytes: 0, place: 'new' }));
+    if (call) return call;
+    const origin = reusing ? likelyOrigin(reusing.origin, request.method, request.path) : exactOrigin();
+    call = { request, origin, bodyBytes: 0, place: 'new', server: undefined, pool: undefined };
+    this.#calls.set(request, call);
     return call;
   }
 }

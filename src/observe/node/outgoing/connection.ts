@@ -22,6 +22,7 @@ import { localEnd, NOWHERE, remoteEnd } from '../../../sockets/endpoints.js';
 import { handleOf } from '../../../sockets/handle.js';
 import { isTls, tlsFacts } from '../../../sockets/tls-facts.js';
 import type { Caller } from '../caller.js';
+import { doubt } from '../context.js';
 import { errorFacts } from '../error-facts.js';
 import { guarded } from '../fault.js';
 import { statusIn, type NodeError, type NodeSocket } from '../internals.js';
@@ -33,6 +34,9 @@ import { dials } from '../patches/dials.js';
 import { deadlineBehind, type Deadline } from './deadlines.js';
 import { OutgoingExchange, type OutgoingRequest } from './exchange.js';
 import type { Pool, Use } from './pool.js';
+
+/** A response that has lain this long may be a leak. */
+const UNREAD_MS = 200;
 
 export interface Dialled {
   tracer: Tracer;
@@ -186,6 +190,7 @@ export class OutgoingConnection extends ObservedSocket {
     const last = this.#backlog?.exchange === exchange ? this.#backlog : undefined;
     const takenAt = last ? (taken > last.taken ? now : last.takenAt) : -Infinity;
     this.#backlog = { exchange, taken, takenAt, current: true };
+    if (exchange && last && now - Math.max(takenAt, exchange.sentAt) >= UNREAD_MS) doubt(exchange.origin);
     return now - takenAt < READING_MS ? 'streaming' : 'response_unread';
   }
 
@@ -233,7 +238,7 @@ export class OutgoingConnection extends ObservedSocket {
     const deadline = deadlineBehind(
       caller,
       error,
-      waiting ? (this.exchanges[0] ?? this.unsent?.origin ?? {}) : undefined,
+      waiting ? ((this.exchanges[0] ?? this.unsent)?.origin ?? {}) : undefined,
     );
     if (deadline) this.#ranOut(deadline);
     else if (caller.node && error) this.networkFailed(error);
@@ -255,6 +260,7 @@ export class OutgoingConnection extends ObservedSocket {
   }
 
   protected override ending(): void {
+    for (const { complete, origin } of this.exchanges) if (!complete) doubt(origin);
     if (this.dial?.named) this.trace.update({ transport: this.dial.givenUp() });
     // A request that never left still shows on the connection that failed it.
     const { unsent } = this;

@@ -2,7 +2,7 @@ import { fieldLines, hasToken, NO_BODY, responseRefusal, statusHasBody, type Fra
 import { omenOf, seen, type Reason, type ServerHabits } from '../../../lifecycle/index.js';
 import type { ConnectionTrace, ExchangeTrace } from '../../../recorder/trace/tracer.js';
 import { performance } from '../../../runtime/clock.js';
-import type { Origin } from '../context.js';
+import { doubt, type Origin } from '../context.js';
 import { headField, rawHeader, toLength } from '../internals.js';
 import { joinTrace, traceFields } from './trace-context.js';
 
@@ -23,7 +23,7 @@ export interface OutgoingRequest {
 export class OutgoingExchange {
   readonly trace: ExchangeTrace;
   readonly sentAt: number;
-  readonly setBy: Origin['setBy'];
+  readonly origin: Origin;
   status: number | undefined;
   responseLength: number | undefined;
   /** When all of the response had been parsed, though the application may not have read it. */
@@ -54,7 +54,7 @@ export class OutgoingExchange {
     propagate: boolean,
   ) {
     this.sentAt = connection.now();
-    this.setBy = origin.setBy;
+    this.origin = origin;
     this.trace = connection.parse({
       method,
       target,
@@ -103,6 +103,7 @@ export class OutgoingExchange {
     const hasBody = this.#method !== 'HEAD' && this.#method !== 'CONNECT' && statusHasBody(status);
     const connection = rawHeader(headers, 'connection');
     this.status = status;
+    if (status >= 500) doubt(this.origin);
     this.responseLength = hasBody ? toLength(rawHeader(headers, 'content-length')) : undefined;
     this.#bodyOwed = hasBody ? (this.responseLength ?? Infinity) : 0;
     this.undelimited =

@@ -9,12 +9,14 @@ export type Use = 'active' | 'idle' | 'none';
 /** The connections that one agent or dispatcher keeps to one origin. */
 export class Pool {
   readonly trace: PoolTrace;
+  readonly origin: string;
   /** The trace reads this object at each update, so settings that are learnt late can be added to it. */
   readonly settings: PoolInfo['settings'];
   readonly #counts = { active: 0, idle: 0, none: 0 };
   #queued = 0;
 
   constructor(tracer: Tracer, info: PoolInfo) {
+    this.origin = info.origin;
     this.settings = info.settings;
     this.trace = tracer.pool(info);
   }

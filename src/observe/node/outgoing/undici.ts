@@ -3,7 +3,7 @@ import { formatEndpoint } from '../../../model/format.js';
 import type { Endpoint } from '../../../model/terms.js';
 import type { Tracer } from '../../../recorder/trace/tracer.js';
 import { performance, queueMicrotask } from '../../../runtime/clock.js';
-import { currentOrigin, type Origin } from '../context.js';
+import { likelyOrigin, type Origin } from '../context.js';
 import { bySymbol, isReal, type NodeError, type NodeSocket } from '../internals.js';
 import { refreshSoon } from '../revisit.js';
 import { observedSockets } from '../observed-socket.js';
@@ -64,7 +64,7 @@ export class Undici {
     const known = this.#calls.get(handler);
     // A handler that retries, or follows a redirect, is dispatched again for a new request.
     const again = known?.made ? this.#newCall(options, { ...known.origin, calledAt: performance.now() }) : known;
-    const call = this.#call ?? again ?? this.#newCall(options, this.#origin());
+    const call = this.#call ?? again ?? this.#newCall(options, this.#origin(options));
     if (call !== known) this.#calls.set(handler, call);
     if (call.queued) this.#unsent.waiting.delete(call);
     if (!this.#seen.has(dispatcher)) this.#noteOwner(dispatcher, this.#call?.dispatcher);
@@ -95,7 +95,7 @@ export class Undici {
   }
 
   created(request: UndiciRequest): void {
-    const call = this.#call ?? this.#newCall(request, this.#origin());
+    const call = this.#call ?? this.#newCall(request, this.#origin(request));
     call.target = request;
     call.made = true;
     this.#calls.set(request, call);
@@ -190,8 +190,8 @@ export class Undici {
   }
 
   /** No origin is better than another request's. */
-  #origin(): Origin {
-    return this.#draining > 0 ? { calledAt: performance.now() } : currentOrigin();
+  #origin({ origin, method, path }: UndiciCall['target']): Origin {
+    return this.#draining > 0 ? { calledAt: performance.now() } : likelyOrigin(String(origin), method, String(path));
   }
 
   readonly #forgetSignal = (): undefined => (this.#signal = undefined);

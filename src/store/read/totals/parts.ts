@@ -1,6 +1,7 @@
 // How many of each connection's requests a total counts, split by route or call site where it is grouped by those.
 import type { Filter } from '../../../model/filter.js';
 import { asRoute } from '../../../model/groups.js';
+import { plainSite } from '../../../model/sites.js';
 import { sql } from '../../statements.js';
 import type { Reading } from '../reading.js';
 import { asksAboutRequests, ROUTE_OR_PATH, whereExchange } from '../where.js';
@@ -48,7 +49,7 @@ export class Splitter {
       const count = span[1] - span[0] + 1;
       if (count > 0 && (this.#split !== 'none' || this.#testsExchanges)) toRead.set(row.key, { row, span });
       else if (this.#split === 'site' && row.site !== null && !this.#testsExchanges) {
-        found.set(row, new Map([[row.site, 0]]));
+        found.set(row, new Map([[plainSite(row.site), 0]]));
       } else if (this.#split === 'none' && !this.#testsExchanges) found.set(row, new Map([['', count]]));
     }
 
@@ -89,7 +90,7 @@ export class Splitter {
     const rows = sql<[number, number, string | null]>(this.#reading.db, query).raw();
     for (const batch of inBatches(runs)) {
       for (const row of rows.all(JSON.stringify(batch), ...test.values)) {
-        if (this.#split === 'route' && row[2] !== null) row[2] = asRoute(row[2]);
+        row[2] &&= this.#split === 'route' ? asRoute(row[2]) : plainSite(row[2]);
         yield row;
       }
     }

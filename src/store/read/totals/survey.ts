@@ -5,7 +5,15 @@ import type { CloseCause, WaitingState } from '../../../model/terms.js';
 import { sql } from '../../statements.js';
 import { END_COLUMNS, type Ends } from '../parties.js';
 import type { Reading } from '../reading.js';
-import { closedFor, isCountedAtPeer, isStillOpen, whereConnection, type Condition } from '../where.js';
+import {
+  closedFor,
+  condition,
+  mayBeOpenSince,
+  isCountedAtPeer,
+  isStillOpen,
+  whereConnection,
+  type Condition,
+} from '../where.js';
 import { evenRuns, type Run } from './budget.js';
 
 export interface Surveyed extends Ends {
@@ -47,9 +55,14 @@ const INDEXED = new Set(['service', 'role', 'source', 'port', 'since', 'until', 
 export function fewMatches(reading: Reading, filter: Filter, most: number): number[] | undefined {
   const indexed = Object.entries(filter).filter(([name, value]) => INDEXED.has(name) && value !== undefined);
   if (indexed.length === 0) return undefined;
-  const { sql: test, values } = whereConnection(reading, Object.fromEntries(indexed));
-  const query = sql<number>(reading.db, `SELECT key FROM connections c WHERE ${test} LIMIT ?`).pluck();
-  const keys = query.all(...values, most + 1);
+  // A few too many do no harm, since their rows are tested again.
+  const test = whereConnection(reading, { ...Object.fromEntries(indexed), since: undefined });
+  const ways = filter.since === undefined ? [condition('WHERE 1')] : mayBeOpenSince(filter.since);
+  const keys = ways.flatMap((way) =>
+    sql<number>(reading.db, `SELECT key FROM connections c ${way.sql} AND ${test.sql} LIMIT ?`)
+      .pluck()
+      .all(...way.values, ...test.values, most + 1),
+  );
   return keys.length > most ? undefined : keys;
 }
 
@@ -98,13 +111,14 @@ export class Survey {
 
   #read(runs: readonly Run[], weight: number): Surveyed[] {
     const reading = this.#reading;
+    // Hidden in a CASE, a filter's own list of keys is not walked anew for each run.
     const query = `SELECT c.key, ${END_COLUMNS},
         c.client_address AS client, c.opened_at AS openedAt, c.closed_at AS closedAt, c.requests,
         ${closedFor(reading)} AS cause, ${this.#open} AS open, c.state, c.call_site AS site,
         ${JOINED_LATE} AS joinedLate, far.key AS farKey, ${this.#twin.sql} AS twin, ? AS weight
       FROM json_each(?) run CROSS JOIN connections c NOT INDEXED ON c.key BETWEEN run.value ->> 0 AND run.value ->> 1
         LEFT JOIN connections far ON far.id = c.peer
-      WHERE ${this.#test.sql}`;
+      WHERE CASE WHEN ${this.#test.sql} THEN 1 END`;
     return sql<Surveyed>(reading.db, query).all(
       ...this.#twin.values,
       weight,

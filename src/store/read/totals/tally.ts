@@ -35,7 +35,7 @@ export function tally<Head>(reading: Reading, filter: Filter, budget: Budget, me
     if (!failuresOn.get(failure.key)?.push(failure)) failuresOn.set(failure.key, [failure]);
 
   // Splitting reads several exchanges for each connection.
-  const most = method.split === 'none' ? budget.connections : budget.connections / 2;
+  const most = method.split === 'none' ? budget.connections : budget.connections / 3;
   const survey = new Survey(reading, filter, most, [...failuresOn.keys()]);
   const [parties, splitter] = [reading.parties, new Splitter(reading, filter, method.split)];
   const sums = new Map<string, Tally<Head>['sums'][number]>();

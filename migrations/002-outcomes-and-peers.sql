@@ -69,5 +69,6 @@ CREATE INDEX connections_busy ON connections (requests) WHERE requests >= 1000;
 CREATE INDEX connections_losing ON connections (iif(requests = 0, opened_at, coalesce(shut_at, closed_at)))
   WHERE instr(facts, '"requestCrossed":true')
     OR (requests = 0 AND cause IN ('connect_failed', 'max_connections', 'tls_handshake_failed'));
+
 -- What was open at a moment had opened in the minute before it, or is still open, or is here.
 CREATE INDEX connections_long ON connections (closed_at, opened_at) WHERE closed_at - opened_at > 60000;

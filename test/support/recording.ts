@@ -52,15 +52,26 @@ export function readDb(db: string) {
   const list = (filter: Filter = {}) => query((store) => store.list(filter, { limit: 100_000 }));
   const show = (id: string) => query((store) => store.timeline(id))!;
 
-  const find = (wanted: string, match: Match | undefined, test: (connection: Connection) => boolean) =>
-    vi.waitFor(() => {
-      const candidates = list(typeof match === 'number' ? { port: match } : {}).filter((each) => matches(match, each));
+  // Tests that run at once all poll one file, on the thread of their servers. One reading serves all that wait for it.
+  let shared: { at: number; all: Connection[] } | undefined;
+  function listedAfter(time: number) {
+    if (!shared || shared.at <= time) shared = { at: performance.now(), all: list() };
+    return shared.all;
+  }
+
+  function find(wanted: string, match: Match | undefined, test: (connection: Connection) => boolean) {
+    let lookedAt = performance.now();
+    return vi.waitFor(() => {
+      const listed = typeof match === 'number' ? list({ port: match }) : listedAfter(lookedAt);
+      lookedAt = performance.now();
+      const candidates = listed.filter((each) => matches(match, each));
       const found = candidates.find(test);
       const timeline = found && show(found.id);
       if (timeline && test(timeline)) return timeline;
       const seen = candidates.slice(0, 10).map(({ id, close, waiting }) => `${id} ${close?.cause ?? waiting?.state}`);
       throw new Error(`No matching connection is ${wanted}. There are: ${seen.join(', ') || 'none'}`);
     }, PATIENCE);
+  }
 
   return {
     db,

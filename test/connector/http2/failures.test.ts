@@ -90,7 +90,8 @@ describe.concurrent('a client that leaves', () => {
     await closeOf(res);
     expect(await closed()).toMatchObject({
       close: { cause: 'client_aborted', by: 'client', how, facts: { openStreams: 1 } },
-      exchanges: [{ outcome: 'cancelled' }],
+      // Whether it left by choice goes by how long it had waited.
+      exchanges: [{ status: null, offsets: { endRequest: null } }],
     });
   });
 

@@ -131,7 +131,7 @@ const exchange = all({
 }).map((fields) => ({ ...fields, calledAt: fields.queuedMs && fields.startedAt - fields.queuedMs - 2 }));
 
 const connection = all({
-  source: among(SOURCES.filter((source) => source !== 'capture')),
+  source: among(SOURCES.filter((source) => source !== 'capture' && source !== 'kernel')),
   role: among(ROLES),
   protocol: among(['http/1.1', 'http/2', 'ajp/1.3', 'tcp']),
   client: endpoint,

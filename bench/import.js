@@ -1,14 +1,13 @@
 // `conntrace import` against tshark listing the HTTP requests of the same capture, and its memory as the file grows.
-// Usage: node bench/import.js [connections] [rounds]
 import { spawnSync } from 'node:child_process';
 import { closeSync, mkdtempSync, openSync, rmSync, statSync, writeSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import Database from 'better-sqlite3';
 
-const CONNECTIONS = Number(process.argv[2] ?? 10_000);
-const ROUNDS = Number(process.argv[3] ?? 3);
+const CONNECTIONS = 10_000;
+const ROUNDS = 3;
 const OPEN_AT_ONCE = 200;
 const SEGMENT_BYTES = 1448;
 const BODY_BYTES = [2, 300, 300, 1200, 1200, 6000];
@@ -99,7 +98,7 @@ function expectRequests(who, found, expected) {
 }
 
 function runImport(file, requests) {
-  const db = join(mkdtempSync(join(folder, 'db-')), 'conntrace.db');
+  const db = join(mkdtempSync(join(dirname(file), 'db-')), 'conntrace.db');
   const tellPeak = 'data:text/javascript,process.on("exit",()=>console.error("peak",process.resourceUsage().maxRSS))';
   const run = timed(process.execPath, '--import', tellPeak, CLI, 'import', file, '--db', db);
   const store = new Database(db, { readonly: true });
@@ -122,28 +121,30 @@ function runTshark(file, requests) {
 const median = (runs, figure) => runs.map((run) => run[figure]).sort((a, b) => a - b)[runs.length >> 1];
 const describe = (file, requests) => `${Math.round(statSync(file).size / 2 ** 20)} MB, ${requests} requests`;
 
-const folder = mkdtempSync(join(tmpdir(), 'conntrace-bench-'));
-try {
-  const file = join(folder, 'capture.pcap');
-  const requests = writeCapture(file, CONNECTIONS);
-  console.log(`A capture of ${describe(file, requests)}, ${CONNECTIONS} connections; medians of ${ROUNDS} rounds`);
-  const [ours, theirs] = [[], []];
-  for (let round = 0; round < ROUNDS; round++) {
-    ours.push(runImport(file, requests));
-    theirs.push(runTshark(file, requests));
-  }
-  for (const figure of ['wall', 'cpu']) {
-    const [us, them] = [median(ours, figure), median(theirs, figure)];
-    const ratio = `${(them / us).toFixed(1)} times as fast${figure === 'wall' ? ' (target: 4)' : ''}`;
-    console.log(`  ${figure.padEnd(4)}  conntrace ${us.toFixed(2)} s, tshark ${them.toFixed(2)} s: ${ratio}`);
-  }
+export function benchImport() {
+  const folder = mkdtempSync(join(tmpdir(), 'conntrace-bench-'));
+  try {
+    const file = join(folder, 'capture.pcap');
+    const requests = writeCapture(file, CONNECTIONS);
+    console.log(`A capture of ${describe(file, requests)}, ${CONNECTIONS} connections; medians of ${ROUNDS} rounds`);
+    const [ours, theirs] = [[], []];
+    for (let round = 0; round < ROUNDS; round++) {
+      ours.push(runImport(file, requests));
+      theirs.push(runTshark(file, requests));
+    }
+    for (const figure of ['wall', 'cpu']) {
+      const [us, them] = [median(ours, figure), median(theirs, figure)];
+      const ratio = `${(them / us).toFixed(1)} times as fast${figure === 'wall' ? ' (target: 4)' : ''}`;
+      console.log(`  ${figure.padEnd(4)}  conntrace ${us.toFixed(2)} s, tshark ${them.toFixed(2)} s: ${ratio}`);
+    }
 
-  console.log(`Peak memory, with ${OPEN_AT_ONCE} connections open at once`);
-  console.log(`  ${describe(file, requests)}: ${Math.round(median(ours, 'peakMB'))} MB`);
-  for (const times of [4, 8]) {
-    const more = writeCapture(file, CONNECTIONS * times);
-    console.log(`  ${describe(file, more)}: ${Math.round(runImport(file, more).peakMB)} MB`);
+    console.log(`Peak memory, with ${OPEN_AT_ONCE} connections open at once`);
+    console.log(`  ${describe(file, requests)}: ${Math.round(median(ours, 'peakMB'))} MB`);
+    for (const times of [4, 8]) {
+      const more = writeCapture(file, CONNECTIONS * times);
+      console.log(`  ${describe(file, more)}: ${Math.round(runImport(file, more).peakMB)} MB`);
+    }
+  } finally {
+    rmSync(folder, { recursive: true });
   }
-} finally {
-  rmSync(folder, { recursive: true });
 }

@@ -1,5 +1,6 @@
 // npm run bench [-- cpu [ROW...] | start | memory | scale | spans | import | inspect]. Linux only; needs wrk and redis-server, and tshark for `import`.
 import { benchCpu } from './cpu.js';
+import { benchImport } from './import.js';
 import { benchInspect } from './inspect.js';
 import { benchMemory } from './memory.js';
 import { benchScale } from './scale.js';
@@ -9,7 +10,7 @@ import { machine } from './support/report.js';
 
 const SUITES = {
   cpu: benchCpu,
-  import: () => import('./import.js'),
+  import: benchImport,
   inspect: benchInspect,
   memory: benchMemory,
   scale: benchScale,

@@ -1,6 +1,8 @@
 // One network namespace, and the best way that we have to list its sockets.
 import { spawn } from 'node:child_process';
+import { on } from 'node:events';
 import { readFileSync } from 'node:fs';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { PortSettings } from '../../lifecycle/index.js';
 import { ConntraceError } from '../../model/errors.js';
 import { formatNumber } from '../../model/format.js';
@@ -14,6 +16,8 @@ export const MAX_SOCKETS = 1_000_000;
 /** Past this, a filter costs the kernel more than it saves us. */
 const MAX_FILTER_PORTS = 100;
 const PATIENCE_MS = 60_000;
+/** Of 64 KB at most. */
+const MAX_WAITING_CHUNKS = 256;
 const PORT_FILES = ['/proc/sys/net/ipv4/ip_local_port_range', '/proc/sys/net/ipv4/tcp_tw_reuse'];
 
 /** Why /proc has to do. */
@@ -23,10 +27,18 @@ const tooMany = (): ConntraceError =>
   new ConntraceError(`There are more than ${formatNumber(MAX_SOCKETS)} sockets. Choose some with --port.`);
 
 /** Resolves with whether it ran to its end and succeeded. `take` returns false to have no more. */
-function run([program, ...args]: readonly string[], take: (text: string) => boolean): Promise<boolean> {
+async function run([program, ...args]: readonly string[], take: (text: string) => boolean): Promise<boolean> {
   const child = spawn(program!, args, { stdio: ['ignore', 'pipe', 'ignore'], timeout: PATIENCE_MS });
-  child.stdout.setEncoding('latin1').on('data', (text: string) => take(text) || child.kill());
-  return new Promise((resolve) => child.on('error', () => resolve(false)).on('close', (code) => resolve(code === 0)));
+  const succeeded = new Promise<boolean>((resolve) =>
+    child.on('error', () => resolve(false)).on('close', (code) => resolve(code === 0)),
+  );
+  const chunks = on(child.stdout, 'data', { close: ['close'], highWaterMark: MAX_WAITING_CHUNKS });
+  for await (const [chunk] of chunks as AsyncIterable<[Buffer]>) {
+    if (!take(chunk.toString('latin1'))) child.kill();
+    // ss prints in bursts. With the pipe emptied between chunks, it gathers the next while this one is parsed.
+    await nextTurn();
+  }
+  return succeeded;
 }
 
 /** Undefined where it fails. Its output is a kilobyte a socket, so that is read as it comes. */

@@ -1,24 +1,9 @@
 // What the commands that end with the doctor's findings share.
-import { Option, type OptionValues } from 'commander';
-import { DEFAULT_STUCK_AFTER_MS, moreThan, sinceThen, whereAndWhen } from '../doctor/index.js';
-import { formatTimeout } from '../model/format.js';
-import { parseDuration, refuse } from '../model/values.js';
+import { moreThan, sinceThen, whereAndWhen } from '../doctor/index.js';
 import type { Finding, Severity } from '../model/views.js';
 import { print, printParagraph, styled, type Style } from './terminal.js';
 
 const STYLES: Record<Severity, Style> = { error: 'red', warning: 'yellow', info: 'cyan' };
-
-export const stuckOption = (): Option =>
-  new Option(
-    '--stuck-after <duration>',
-    `how long something must linger to count as stuck (default: ${formatTimeout(DEFAULT_STUCK_AFTER_MS)})`,
-  );
-
-export function stuckAfterFrom({ stuckAfter }: OptionValues): number {
-  if (stuckAfter === undefined) return DEFAULT_STUCK_AFTER_MS;
-  const ms = parseDuration(stuckAfter, '--stuck-after');
-  return ms > 0 ? ms : refuse('--stuck-after', 'a duration above 0, such as 5s', stuckAfter);
-}
 
 /** Without a recording, an id leads nowhere. */
 export function printFinding(finding: Finding, withIds = true): void {

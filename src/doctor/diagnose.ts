@@ -1,3 +1,4 @@
+import { DEFAULT_STUCK_AFTER_MS } from '../lifecycle/index.js';
 import type { Checked, Findings } from '../model/api.js';
 import type { Filter } from '../model/filter.js';
 import { printable } from '../model/format.js';
@@ -15,10 +16,9 @@ import { RULES } from './rules/index.js';
 import { isHttp2 } from './streams.js';
 import { repeatsTwin, yieldsToTwin } from './twins.js';
 import { unexplainedAmong } from './unexplained.js';
-import { whereabouts } from './whereabouts.js';
+import { lastUseOf, whereabouts } from './whereabouts.js';
 import { knockOn, nameOfPlace, sentences } from './words.js';
 
-export const DEFAULT_STUCK_AFTER_MS = 30_000;
 const MAX_EXAMPLES = 5;
 
 export interface DiagnoseOptions extends Pick<Filter, 'since' | 'until' | 'service' | 'port'> {
@@ -113,6 +113,8 @@ class Hearing {
   readonly #ledger: Ledger;
   readonly #httpOnly: ReadonlyMap<Ground, Ground>;
   readonly #specimens: ReadonlyMap<Ground, readonly Case[]>;
+  /** By service. */
+  readonly #lastUse = new Map<string, number>();
   readonly #repeats: ReadonlySet<Case>;
   /** The plain socket at the other end of each record that has one, and so has no `far`. */
   readonly #rawEnds = new Map<Case, Case>();
@@ -127,6 +129,8 @@ class Hearing {
     for (const { all } of grounds)
       for (const one of all) if (one.far && !one.far.far && isRaw(one)) this.#rawEnds.set(one.far, one);
     this.#ledger = ledger;
+    for (const { service, all } of grounds)
+      this.#lastUse.set(service, Math.max(lastUseOf(all), this.#lastUse.get(service) ?? 0));
   }
 
   unclaimed(cases: readonly Case[]): Case[] {
@@ -187,9 +191,6 @@ class Hearing {
       if (one.far) this.#claimed.add(one.far);
     }
     if (severity === 'error') for (const one of cases) this.#inError.add(one).add(one.far);
-    const around = ([] as Case[]).concat(
-      ...this.#grounds.filter((ground) => ground.service === service).map(({ all }) => all),
-    );
     return {
       rule,
       severity: severity === 'warning' && failures.some(({ recovered }) => !recovered) ? 'error' : severity,
@@ -200,7 +201,7 @@ class Hearing {
       failedRequests: tallyFailures(failures),
       service,
       role,
-      ...whereabouts(diagnosis, failures, around, details),
+      ...whereabouts(diagnosis, failures, this.#lastUse.get(service)!, details),
     };
   }
 }

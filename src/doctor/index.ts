@@ -1,4 +1,4 @@
 export { conclusion, hasCaveat, moreThan, sinceThen, verdict, whereAndWhen } from './conclusion.js';
-export { DEFAULT_STUCK_AFTER_MS, diagnose, type DiagnoseOptions, type Report } from './diagnose.js';
+export { diagnose, type DiagnoseOptions, type Report } from './diagnose.js';
 export { toMarkdown } from './markdown.js';
 export { withShortages } from './shortages.js';

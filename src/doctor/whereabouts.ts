@@ -13,17 +13,19 @@ const MAX_LINKS = 50;
 
 type Whereabouts = Pick<Finding, 'firstSeenAt' | 'lastSeenAt' | 'links' | 'stopped'>;
 
-/** `around` are all the cases of its service, which show how long traffic went on. */
+export const lastUseOf = (cases: readonly Case[]): number =>
+  greatest(cases.map(({ openedAt, exchange, asOf }) => Math.min(asOf, exchange?.startedAt ?? openedAt)));
+
+/** `lastUse` is that of all the cases of its service, which shows how long traffic went on. */
 export function whereabouts(
   { cases, moments: given }: Diagnosis,
   failures: readonly Failure[],
-  around: readonly Case[],
+  lastUse: number,
   details: Details,
 ): Whereabouts {
   const moments = given ? [...given, ...failures.map(({ at }) => at)] : momentsOf(cases, failures);
   const lastSeen = greatest(moments);
-  const lastUsed = around.map(({ openedAt, exchange, asOf }) => Math.min(asOf, exchange?.startedAt ?? openedAt));
-  const quietMs = greatest(lastUsed) - lastSeen;
+  const quietMs = lastUse - lastSeen;
   const services = new Set(cases.flatMap(({ service, far }) => (far ? [service, far.service] : service)));
   const restart = details.firstStartAfter([...services], lastSeen, lastSeen + quietMs);
   return {

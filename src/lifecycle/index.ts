@@ -68,6 +68,7 @@ export {
   type ServerMoment,
 } from './peer-left.js';
 export {
+  DEFAULT_STUCK_AFTER_MS,
   LASTING_MS,
   PROMPT_MS,
   REACTION_MS,

@@ -28,3 +28,6 @@ export const LASTING_MS = 1000;
 export const SILENT_PATIENCE = 120;
 /** With this share of its descriptors or ports taken, one burst takes the rest. */
 export const SHORT_SHARE = 0.9;
+
+/** How long something must linger to count as stuck, unless the user says. */
+export const DEFAULT_STUCK_AFTER_MS = 30_000;

@@ -5,9 +5,10 @@ import { parseChoice } from '../../model/values.js';
 import { SEVERITIES, type Severity } from '../../model/views.js';
 import { withStore } from '../../store/index.js';
 import { explainEmpty } from '../empty-result.js';
-import { printFinding, stuckAfterFrom, stuckOption } from '../findings.js';
+import { printFinding } from '../findings.js';
 import { addDbFlag, addFilterFlags, dbFrom, filterFrom, formatFrom } from '../flags.js';
 import { noteLosses } from '../listing.js';
+import { stuckAfterFrom, stuckOption } from '../stuck-after.js';
 import { note, printJson, printParagraph, write } from '../terminal.js';
 
 const PRINTERS = {

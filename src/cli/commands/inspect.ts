@@ -1,15 +1,11 @@
 import { Command, type OptionValues } from 'commander';
-import { diagnose, verdict, withShortages, type Report } from '../../doctor/index.js';
-import { formatCount, formatTimeout } from '../../model/format.js';
-import type { Inspection, SnapshotRecords, SocketGroup } from '../../model/snapshot.js';
+import type { Inspection, SnapshotRecords } from '../../model/snapshot.js';
 import { parseInteger } from '../../model/values.js';
 import { inspectionOf, recordsOf, takeSnapshot } from '../../observe/kernel/index.js';
-import { snapshotAsStore } from '../../store/index.js';
-import { printFinding, stuckAfterFrom, stuckOption } from '../findings.js';
 import { addJsonFlags, dbFlagFor, dbFrom } from '../flags.js';
 import { requireLinux } from '../inspect/linux.js';
-import { printSockets } from '../inspect/print.js';
-import { print, printJson, printParagraph } from '../terminal.js';
+import { stuckAfterFrom, stuckOption } from '../stuck-after.js';
+import { print, printJson } from '../terminal.js';
 
 const MAX_PID = 2 ** 22;
 
@@ -39,10 +35,14 @@ Examples:
     const stuckAfterMs = stuckAfterFrom(options);
     requireLinux('inspect');
 
-    const snapshot = await takeSnapshot({ pid, port });
+    // The doctor loads while ss runs.
+    const [snapshot, { printText, reportOn }] = await Promise.all([
+      takeSnapshot({ pid, port }),
+      import('../inspect/report.js'),
+    ]);
     const seen = inspectionOf(snapshot, stuckAfterMs);
     const records = recordsOf(snapshot);
-    const report = withShortages(diagnose(snapshotAsStore(records), { stuckAfterMs }), seen);
+    const report = reportOn(seen, records, stuckAfterMs);
     // Saved first, since a reader that leaves early ends the process. What was seen is shown even if that fails.
     try {
       if (db !== undefined) await save(db, records);
@@ -61,38 +61,4 @@ async function save(db: string, records: SnapshotRecords): Promise<void> {
   } finally {
     target.close();
   }
-}
-
-function printText(seen: Omit<Inspection, 'findings'>, report: Report, stuckAfterMs: number, saved: boolean): void {
-  printSockets(seen);
-  for (const finding of report.findings) printFinding(finding, saved);
-  if (seen.sockets === 0) return print('No TCP socket was found.');
-
-  const groups = seen.processes.flatMap((each) => each.groups);
-  const total = (test: (group: SocketGroup) => boolean): number =>
-    groups.filter(test).reduce((sum, { count }) => sum + count, 0);
-  // A listener has no time of its own: the connections in its queue have.
-  const waiting = total(({ standing, state }) => standing === 'waiting' && state !== 'LISTEN');
-  const unanswered = total(({ condition }) => condition === 'unanswered');
-  const dialling = groups.find(({ standing, condition }) => standing === 'waiting' && condition === 'connecting');
-  const isMarked =
-    unanswered > 0 ||
-    groups.some(({ standing }) => standing !== 'fine') ||
-    seen.processes.some((each) => each.warnings.length > 0);
-  const young = `${formatCount(waiting, 'socket is', 'sockets are')} held up, but not known to have been for ${formatTimeout(stuckAfterMs)}`;
-  printParagraph(
-    [
-      `${verdict(report, isMarked)} in ${formatCount(seen.sockets, 'socket')}.`,
-      ...(waiting > 0 ? [`${young}: look again later, or lower --stuck-after.`] : []),
-      ...(dialling
-        ? [`A connect that gives up sooner shows only in "conntrace watch --port ${dialling.server.port}".`]
-        : []),
-      ...(unanswered > 0
-        ? [
-            `On ${formatCount(unanswered, 'socket')} the client has had no reply: for Node, "conntrace attach" names the requests.`,
-          ]
-        : []),
-      "The kernel does not know a connection's age, its requests or the program's timers.",
-    ].join(' '),
-  );
 }

@@ -7,7 +7,7 @@ import type { Inspection } from '../../model/snapshot.js';
 import { parseDuration, parseInteger, refuse } from '../../model/values.js';
 import { Tcpdump } from '../../observe/kernel/index.js';
 import { withStore } from '../../store/index.js';
-import { printFinding, stuckAfterFrom, stuckOption } from '../findings.js';
+import { printFinding } from '../findings.js';
 import { addRecorderFlags, dbFlagFor, settingsFrom } from '../flags.js';
 import type { Job } from '../import/job.js';
 import { openKeyFile } from '../import/keys.js';
@@ -15,6 +15,7 @@ import { warn } from '../import/progress.js';
 import { requireLinux } from '../inspect/linux.js';
 import { noteLosses } from '../listing.js';
 import { untilSignal } from '../serving.js';
+import { stuckAfterFrom, stuckOption } from '../stuck-after.js';
 import { note, print, printParagraph } from '../terminal.js';
 import { watchPort } from '../watch/live.js';
 

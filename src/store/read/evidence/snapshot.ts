@@ -108,10 +108,9 @@ export const snapshotAsStore = (snapshot: SnapshotRecords): Pick<Store, 'examine
     const db = connect(IN_MEMORY, 'create', (made) => migrate(made, IN_MEMORY, bundledMigrations()));
     try {
       const sites = casesOf(db, snapshot, stuckAfterMs);
-      const counted = snapshot.processes
-        .flatMap(({ connections }) => connections)
-        .filter(({ peer, role }) => !peer || role === 'client');
-      const totals = { connections: counted.length, requests: 0, skipped: 0 };
+      const totals = { connections: 0, requests: 0, skipped: 0 };
+      for (const { connections } of snapshot.processes)
+        for (const { peer, role } of connections) if (!peer || role === 'client') totals.connections++;
       return read(db, (reading) =>
         judge({ totals, sites, details: new Details(reading), errorStatuses: [], grpcStatuses: [] }),
       );

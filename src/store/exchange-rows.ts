@@ -150,7 +150,8 @@ export function pushValues(values: unknown[], groups: number, key: number, opene
   if (groups & Group.callSite) values.push(e.callSite);
   if (groups & Group.cause) values.push(e.causedBy!.connection, e.causedBy!.exchange);
   if (groups & Group.trace) values.push(Buffer.from(e.trace!.traceId, 'hex'), Buffer.from(e.trace!.spanId, 'hex'));
-  if (groups & Group.called) values.push(micros(startedAt, e.calledAt!), micros(e.queuedMs, 0));
+  // Counted from its start, as a span counts it, so that half a microsecond rounds the same way in both.
+  if (groups & Group.called) values.push(0 - micros(e.calledAt, startedAt)!, micros(e.queuedMs, 0));
   if (groups & Group.stream) values.push(e.streamId);
   if (groups & Group.unfinished) {
     values.push(micros(e.abortedAt, startedAt), e.abortedAt === null ? null : e.outcome);

@@ -1,6 +1,6 @@
 // Runs the programs in programs/ as child processes, traced or not, on the Node that CONNTRACE_TEST_NODE names.
 import { execFileSync } from 'node:child_process';
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { delimiter, dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { vi } from 'vitest';
@@ -11,7 +11,8 @@ import { PATIENCE, readDb, tempDb } from '../../support/recording.js';
 const other = process.env.CONNTRACE_TEST_NODE;
 
 export const NODE = other || process.execPath;
-export const NODE_ENV = other ? { CONNTRACE_SQLITE_BINDING: join(dirname(other), 'better_sqlite3.node') } : {};
+const binding = other && join(dirname(other), 'better_sqlite3.node');
+export const NODE_ENV = binding && existsSync(binding) ? { CONNTRACE_SQLITE_BINDING: binding } : {};
 export const NODE_MAJOR = Number.parseInt(execFileSync(NODE, ['-p', 'process.versions.node'], { encoding: 'utf8' }));
 export const PROGRAMS = fileURLToPath(new URL('programs', import.meta.url));
 export const REGISTER = new URL('../../../dist/register.js', import.meta.url).href;

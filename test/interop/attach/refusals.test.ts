@@ -52,10 +52,10 @@ test.for([
 ])('%s is refused by name, gets no signal, and serves on', async ([name, start]) => {
   const server = await start();
   onTestFinished(() => server.stop());
-  const logged = server.log();
   expect(await refusal(server.pid)).toContain(`It is ${name}, not Node. "conntrace inspect --pid ${server.pid}"`);
-  expect(server.log()).toBe(logged);
   await (await send(server.port, get('/'))).until('HTTP/1.1 ');
+  // nginx logs the signal, and Java dies of it.
+  expect(server.log()).not.toMatch(/SIGUSR1/);
 });
 
 test('Python is refused, even when it catches SIGUSR1 and is called node', async () => {

@@ -45,17 +45,15 @@ export function readMap(db: Database, scope: Filter, budget: Budget): ServiceMap
     const { sums, estimated, lost } = tally<Head>(reading, scope, budget, {
       split: 'none',
       once: true,
-      nameOf: (row, _label, parties) =>
-        endsOf(row, parties)
-          .map(({ id }) => id)
-          .join('\n'),
-      headOf(row, _label, parties, before) {
+      placeOf(row, _label, parties) {
         const [from, to] = endsOf(row, parties);
-        const head = before ?? { from, to, servers: new Set(), witnesses: new Witnesses(), newest: row };
+        const begin = (): Head => ({ from, to, servers: new Set(), witnesses: new Witnesses(), newest: row });
+        return { name: `${from.id}\n${to.id}`, begin };
+      },
+      add(head, row) {
         if (row.openedAt > head.newest.openedAt) head.newest = row;
         if (head.servers.size < MAX_SERVERS) head.servers.add(addressOf(row));
         head.witnesses.add(row);
-        return head;
       },
     });
 

@@ -12,10 +12,10 @@ export interface Method<Head> {
   split: Split;
   /** A socket that was recorded at both ends counts once. Otherwise each record counts, under its own name. */
   once: boolean;
-  /** The name to count it under, or undefined to leave it out. */
-  nameOf(row: Surveyed, label: string, parties: Parties): string | undefined;
-  /** Called for each connection under a name, with what the last call for that name gave. */
-  headOf(row: Surveyed, label: string, parties: Parties, before: Head | undefined): Head;
+  /** The name to count it under, and how to begin that name's head. Undefined leaves it out. */
+  placeOf(row: Surveyed, label: string, parties: Parties): { name: string; begin: () => Head } | undefined;
+  /** Called for each connection under a name. */
+  add?(head: Head, row: Surveyed): void;
 }
 
 export interface Tally<Head> {
@@ -42,16 +42,19 @@ export function tally<Head>(reading: Reading, filter: Filter, budget: Budget, me
   let lost = 0;
 
   function totalsFor(row: Surveyed, label: string): Totals | undefined {
-    const name = method.nameOf(row, label, parties);
-    if (name === undefined) return undefined;
-    const before = sums.get(name);
-    if (!before && sums.size >= MAX_NAMES) {
-      lost++;
-      return undefined;
+    const place = method.placeOf(row, label, parties);
+    if (!place) return undefined;
+    let sum = sums.get(place.name);
+    if (!sum) {
+      if (sums.size >= MAX_NAMES) {
+        lost++;
+        return undefined;
+      }
+      const totals = { connections: 0, open: 0, reused: 0, requests: 0, failed: 0, joinedLate: 0 };
+      sums.set(place.name, (sum = { head: place.begin(), totals }));
     }
-    const totals = before?.totals ?? { connections: 0, open: 0, reused: 0, requests: 0, failed: 0, joinedLate: 0 };
-    sums.set(name, { head: method.headOf(row, label, parties, before?.head), totals });
-    return totals;
+    method.add?.(sum.head, row);
+    return sum.totals;
   }
 
   for (const rows of survey.batches()) {

@@ -73,15 +73,13 @@ export function readTop(db: Database, filter: Filter, { group, order, limit, bud
   const { split = 'none', once = false, describe } = WAYS[group];
   const by = order ?? (split === 'none' ? 'connections' : 'requests');
   return read(db, (reading) => {
-    let head: Head | undefined;
     const { sums, estimated, lost } = tally<Head>(reading, filter, budget, {
       split,
       once,
-      nameOf(row, label, parties) {
-        head = describe(row, parties, label);
-        return head && `${head.key}\n${head.owner}`;
+      placeOf(row, label, parties) {
+        const head = describe(row, parties, label);
+        return head && { name: `${head.key}\n${head.owner}`, begin: () => head };
       },
-      headOf: () => head!,
     });
     const groups = sums
       .map(({ head: { key, owner, filter: own }, totals }): Group => ({ key, owner, ...totals, filter: own }))

@@ -1,6 +1,6 @@
 // What the recording's own listeners say about a connection that was refused.
-import { isLoopback } from '../model/addresses.js';
 import { formatDuration, formatEndpoint } from '../model/format.js';
+import { isLoopback } from '../model/terms.js';
 import type { Case, Details, PortListener } from '../store/index.js';
 
 /** A process that has not been heard of for this long has gone. */
@@ -8,7 +8,8 @@ const SILENT_MS = 15_000;
 
 /** A listener on `::` takes both families. */
 const takes = ({ address }: PortListener, dialled: string): boolean =>
-  address === dialled || (isLoopback(dialled) && (address === '::' || (address === '0.0.0.0' && dialled !== '::1')));
+  address === dialled ||
+  (isLoopback({ address: dialled }) && (address === '::' || (address === '0.0.0.0' && dialled !== '::1')));
 
 function refusedAt({ transport, server, ending }: Case): string[] {
   const attempts = transport?.attempts ?? [{ address: server.address ?? '', code: ending?.facts.code }];
@@ -29,7 +30,7 @@ export function whatListened(details: Details, one: Case, at: number): { finding
   // One that had been in use and had not closed would not have refused, so that is another network's port.
   if (right.some((listener) => wasUp(listener) && (listener.firstUsedAt ?? Infinity) < one.openedAt)) return undefined;
   const elsewhere = listeners.find((listener) => wasUp(listener) && !right.includes(listener));
-  if (elsewhere && dialled.some(isLoopback) && !right.some(wasUp)) {
+  if (elsewhere && dialled.some((address) => isLoopback({ address })) && !right.some(wasUp)) {
     return {
       finding: `The recording has a listener of ${nameOf(elsewhere)}, which does not take connections to ${dialled.join(' or ')}.`,
       fix: `Have the client connect to ${elsewhere.address === '0.0.0.0' ? '127.0.0.1' : elsewhere.address}, or the server listen on "::", which takes both IPv4 and IPv6.`,

@@ -15,7 +15,6 @@ export {
   STACK_ERROR_CAUSES,
   TURNED_AWAY,
 } from './outcome.js';
-export { isLoopback } from '../model/terms.js';
 export { MAX_SKEW_MS, pairUp, type Sighting } from './pairing.js';
 export { inferred, seen, type Reason } from './reason.js';
 export { deadlineMet, grpcFailure, grpcStatusOf, grpcTimeoutMs, isGrpc, wasSweptAway } from './grpc.js';

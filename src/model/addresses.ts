@@ -1,5 +1,3 @@
 /** A listener on `::` sees an IPv4 peer as `::ffff:10.0.0.7`, and format 1 has that form from some sources. */
 export const plainAddress = (address: string): string =>
   address.startsWith('::ffff:') && address.includes('.') ? address.slice('::ffff:'.length) : address;
-
-export const isLoopback = (address: string): boolean => address === '::1' || address.startsWith('127.');

@@ -156,5 +156,5 @@ export interface Endpoint {
 
 export const otherSide = (side: Side): Side => (side === 'client' ? 'server' : 'client');
 
-export const isLoopback = ({ address }: Endpoint): boolean =>
+export const isLoopback = ({ address }: Pick<Endpoint, 'address'>): boolean =>
   address === '::1' || (address?.startsWith('127.') ?? false);

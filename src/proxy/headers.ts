@@ -2,7 +2,7 @@
 import type { Socket } from 'node:net';
 import { TLSSocket } from 'node:tls';
 import { headerValue, tokensOf, type RequestHead } from '../http1/index.js';
-import { plainAddress } from '../sockets/endpoints.js';
+import { plainAddress } from '../model/addresses.js';
 import { forwardsLeft } from './max-forwards.js';
 import type { UpstreamResponse } from './upstream/messages.js';
 
@@ -53,7 +53,8 @@ export const namedBy = (connection: string | undefined): readonly string[] =>
   connection === undefined || connection === 'keep-alive' ? NONE : tokensOf(connection);
 
 /** An IPv4 client of a dual-stack listener gets its IPv4 address. */
-export const addressOf = (socket: Socket): string | undefined => plainAddress(socket.remoteAddress);
+export const addressOf = ({ remoteAddress }: Socket): string | undefined =>
+  remoteAddress && plainAddress(remoteAddress);
 
 /** `host` is the one that the client asked for. */
 export function requestHeaders(

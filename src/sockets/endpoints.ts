@@ -1,4 +1,5 @@
 import type { DropArgument, Server, TcpSocketConnectOpts } from 'node:net';
+import { plainAddress } from '../model/addresses.js';
 import type { Endpoint } from '../model/terms.js';
 
 /** A socket, or what a server says of one that it has dropped. */
@@ -6,12 +7,8 @@ type Ends = Partial<DropArgument>;
 
 export const NOWHERE: Endpoint = { address: null, port: null };
 
-/** A listener on `::` sees an IPv4 peer as `::ffff:10.0.0.7`. */
-export const plainAddress = (address: string | undefined): string | undefined =>
-  address?.startsWith('::ffff:') && address.includes('.') ? address.slice('::ffff:'.length) : address;
-
 export const endpoint = (address: string | undefined, port: number | undefined): Endpoint => ({
-  address: plainAddress(address) ?? null,
+  address: typeof address === 'string' ? plainAddress(address) : null,
   port: port ?? null,
 });
 

@@ -1,6 +1,7 @@
 // The text of files in /proc, as values. No I/O.
 import { SocketAddress } from 'node:net';
 import { endianness } from 'node:os';
+import { plainAddress } from '../../model/addresses.js';
 import type { PortSettings } from '../../lifecycle/index.js';
 import { TCP_STATES, type IpEndpoint, type KernelSocket, type TcpTimer } from '../../model/socket.js';
 
@@ -11,16 +12,13 @@ const TICK_MS = 10;
 const ROW =
   /^ *\d+: (\w{8}|\w{32}):(\w{4}) (\w{8}|\w{32}):(\w{4}) (\w\w) (\w+):(\w+) (\w\w):\w+ (\w+) +(\d+) +-?\d+ (\d+)(?: +\d+ \w+ (\d+))?/gm;
 
-export const withoutMapping = (address: string): string =>
-  address.startsWith('::ffff:') && address.includes('.') ? address.slice(7) : address;
-
 /** The kernel prints each 32 bits of an address as a number of its own byte order. */
 function addressOf(digits: string, order: 'LE' | 'BE'): string {
   const bytes = Buffer.from(digits, 'hex');
   if (order === 'LE') bytes.swap32();
   if (bytes.length === 4) return bytes.join('.');
   const address = bytes.toString('hex').replace(/.{4}(?!$)/g, '$&:');
-  return withoutMapping(new SocketAddress({ address, family: 'ipv6' }).address);
+  return plainAddress(new SocketAddress({ address, family: 'ipv6' }).address);
 }
 
 /** net/tcp or net/tcp6. */

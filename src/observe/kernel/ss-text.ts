@@ -1,7 +1,7 @@
 // The output of `ss -tanioe`, of any iproute2 since 3.10, as values. No I/O.
 // Processes are not asked for: ss prints their names unescaped, and /proc tells the same without that doubt.
+import { plainAddress } from '../../model/addresses.js';
 import type { IpEndpoint, KernelSocket, TcpInfo, TcpState, TcpTimer } from '../../model/socket.js';
-import { withoutMapping } from './proc-text.js';
 
 const STATES: Record<string, TcpState> = {
   ESTAB: 'ESTABLISHED',
@@ -30,7 +30,7 @@ const TIMER = / timer:\((\w+),[^,]*,(\d+)\)/;
 /** `[fe80::1]%eth0`, `[fe80::1%eth0]`, `127.0.0.53%lo`, or from an older one, IPv6 without its brackets. */
 function addressOf(text: string, isIpv6: boolean): string {
   if (text.startsWith('*')) return isIpv6 ? '::' : '0.0.0.0';
-  return withoutMapping(text.replace(/^\[|[\]%].*/g, ''));
+  return plainAddress(text.replace(/^\[|[\]%].*/g, ''));
 }
 
 /** ss leaves out what is zero. */

@@ -1,5 +1,6 @@
 // The PROXY protocol, versions 1 and 2: https://www.haproxy.org/download/3.0/doc/proxy-protocol.txt
 import { isIP, SocketAddress } from 'node:net';
+import { plainAddress } from '../../model/addresses.js';
 import type { ProxyHeader } from '../../model/proxy-header.js';
 import type { Endpoint } from '../../model/terms.js';
 
@@ -88,7 +89,7 @@ function endpoint(text: string, port: number): Endpoint | undefined {
   if (family === 0 || text.includes('%') || port > 65_535) return undefined;
   if (family === 4) return { address: text, port };
   return {
-    address: new SocketAddress({ address: text, family: 'ipv6' }).address.replace(/^::ffff:(?=.*\.)/, ''),
+    address: plainAddress(new SocketAddress({ address: text, family: 'ipv6' }).address),
     port,
   };
 }

@@ -1,7 +1,7 @@
 // Who is at each end of a connection: a recorded service where that can be told, and otherwise an address or a host.
 import { formatEndpoint } from '../../model/format.js';
-import { isLoopback, plainAddress } from '../../model/addresses.js';
-import type { Role } from '../../model/terms.js';
+import { plainAddress } from '../../model/addresses.js';
+import { isLoopback, type Role } from '../../model/terms.js';
 import type { Request } from '../../model/views.js';
 import { sql } from '../statements.js';
 import type { Reading } from './reading.js';
@@ -78,7 +78,7 @@ export class Parties {
     if (dialled === null) return null;
     const { host } = this.#reading.process({ process });
     // A loopback address or a socket's path means another thing on each host, and "any address" could be any host's.
-    const isLocal = isLoopback(dialled) || port === null;
+    const isLocal = isLoopback({ address: dialled }) || port === null;
     const takes = (listener: { address: string | null; host: string }): boolean =>
       isLocal
         ? listener.host === host && [dialled, '::', '0.0.0.0'].includes(listener.address!)

@@ -1,5 +1,6 @@
 // The stalls that a connection's two ends went through.
-import { isLoopback, MAX_SKEW_MS } from '../../../lifecycle/index.js';
+import { MAX_SKEW_MS } from '../../../lifecycle/index.js';
+import { isLoopback } from '../../../model/terms.js';
 import type { Facts } from '../../../model/facts.js';
 import { endOfStall, type Stall } from '../../../model/stall.js';
 import type { Role } from '../../../model/terms.js';

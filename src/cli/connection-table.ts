@@ -1,6 +1,6 @@
 // Connections as rows, for `list`, `open` and `show`.
 import { formatDuration, formatEndpoint, formatNumber } from '../model/format.js';
-import { formatSpan } from '../model/socket-words.js';
+import { formatAge } from '../model/socket-words.js';
 import type { Connection } from '../model/views.js';
 import type { Column } from './table.js';
 import { styled, type Span } from './terminal.js';
@@ -50,7 +50,7 @@ export const LIST_COLUMNS: Column<Connection>[] = [
   client,
   server,
   requests,
-  { title: 'LASTED', cell: (c) => formatSpan(c, c.durationMs), right: true },
+  { title: 'LASTED', cell: (c) => formatAge(c, c.durationMs), right: true },
   { title: 'BY', cell: (c) => c.close?.by ?? '' },
   { title: 'CAUSE', cell: outcome },
   { title: 'WHY', cell: explanation, rest: true, spare: 4 },
@@ -64,6 +64,6 @@ export const OPEN_COLUMNS: Column<Connection>[] = [
   requests,
   { title: 'STATE', cell: (c) => styled('cyan', c.waiting?.state ?? 'unknown') },
   { title: 'WAITS ON', cell: (c) => c.waiting?.on ?? '' },
-  { title: 'FOR', cell: (c) => (c.waiting ? formatSpan(c, c.waiting.waitedMs) : ''), right: true },
+  { title: 'FOR', cell: (c) => (c.waiting ? formatAge(c, c.waiting.waitedMs) : ''), right: true },
   { title: 'ENDS IN', cell: timer, right: true },
 ];

@@ -17,7 +17,7 @@ export function whereAndWhen({ service, firstSeenAt, lastSeenAt }: Finding): str
   return `${service}, ${first}${first === last ? '' : ` to ${sameDay ? last.slice(11) : last}`} UTC`;
 }
 
-/** For one that has stopped. */
+/** For a finding that has stopped: how long traffic has gone on without it. */
 export function sinceThen({ stopped }: Finding): string | undefined {
   if (!stopped) return undefined;
   return explainStopped(stopped, (at) => `${at.slice(11, 19)} UTC`);

@@ -18,7 +18,7 @@ export const DEADLINE_NEED: Need = {
 };
 
 export interface RanOut {
-  /** The one that took longest. */
+  /** The stage that took longest. */
   stage: keyof TimeSpent;
   spent: TimeSpent;
   totalMs: number;

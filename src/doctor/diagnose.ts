@@ -76,7 +76,7 @@ export function diagnose(
 const groundsOf = ({ sites, details }: Evidence, stuckAfterMs: number): Ground[] =>
   Array.from(sites, ([site, all]) => {
     const newest = all.at(-1)!;
-    // From a sample this is an estimate, and at most half can be repeats.
+    // Requests that two captures both recorded. From a sample this is an estimate, and it cannot be over half of all.
     const twice = sum(
       all.filter(yieldsToTwin).map(({ weight, requests, far }) => weight * Math.min(requests, far!.requests)),
     );
@@ -91,7 +91,10 @@ const groundsOf = ({ sites, details }: Evidence, stuckAfterMs: number): Ground[]
     };
   });
 
-/** Our proxy closed it for what happened on its other side. An upstream that had not answered still has its own fault. */
+/**
+ * Our proxy closed this connection for what happened on its other side. An upstream that had not answered is still
+ * judged.
+ */
 const isEcho = ({ ending }: Case): boolean =>
   ending?.facts.connection !== undefined && ending.state !== 'awaiting_response';
 

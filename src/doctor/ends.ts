@@ -9,10 +9,10 @@ export const endIn = (one: Case, side: Side): Case | undefined => [one, one.far]
 export const bestOn = (one: Case, side: Side): Case => endIn(one, side) ?? one;
 
 /** The record of the end that closed, which alone knows why. */
-export const closerOf = (one: Case): Case | undefined =>
+export const closingEnd = (one: Case): Case | undefined =>
   [one, one.far].find((end) => end?.ending && end.ending.by === end.role);
 
-/** Holds of this record, and of the one inside `side` where there is one. */
+/** Whether a test passes for this record, and also for the one made inside `side` where there is one. */
 export const agreed =
   (side: Side, test: (one: Case) => boolean) =>
   (one: Case): boolean =>

@@ -81,7 +81,7 @@ export function findFailures(cases: readonly Case[], details: Details, span: Spa
     }
     return true;
   });
-  // Records that blame each other have no first among them, so each stands for itself.
+  // Failures that each follow from the other have no root among them, so each is its own.
   for (const failure of failures) if (failure.root.root !== failure.root) failure.root = failure;
   return { failures: failures.sort((a, b) => a.at - b.at), cancelled };
 }
@@ -106,7 +106,10 @@ export function meetsAny(needs: readonly Need[]): (one: Case) => boolean {
 const isWithin = (at: number | undefined, since: number, until: number): boolean =>
   at !== undefined && at >= since && at <= until;
 
-/** Between two captures it is always the same one, so that their failures stay in one finding. */
+/**
+ * Whether its other end's record is the one to count. Of two captures it is always the same, so that their failures
+ * stay in one finding.
+ */
 export function isCountedByFar({ far, role, service, id }: Case): boolean {
   if (!far?.kind) return false;
   if (far.role !== role) return far.role === 'client' || role === 'observer';

@@ -18,12 +18,12 @@ export const bothRecords = (one: Case): Case[] => (one.far ? [one, one.far] : [o
 export const missedOpening = ({ source, transport }: Case): boolean =>
   source === 'capture' && transport?.synSequence === undefined;
 
-export const tcpOf = (one: Case, side: Side): TcpEnd => one.transport?.tcp?.[side] ?? {};
+export const tcpEndOf = (one: Case, side: Side): TcpEnd => one.transport?.tcp?.[side] ?? {};
 
 /** What is known of that side, by the record in which `measure` is greater. */
 export const fullest = (one: Case, side: Side, measure: (end: TcpEnd) => number | undefined): TcpEnd =>
   bothRecords(one)
-    .map((record) => tcpOf(record, side))
+    .map((record) => tcpEndOf(record, side))
     .reduce((a, b) => ((measure(b) ?? -1) > (measure(a) ?? -1) ? b : a));
 
 /** The sender's record of stuck bytes says more than the receiver's. */
@@ -63,7 +63,7 @@ export const routesHit = (cases: readonly Case[]): string =>
 
 /** Whether it was recorded in that end's host, or on its own link. */
 export const isSeenAt = (one: Case, side: Side): boolean =>
-  bothRecords(one).some((record) => record.role === side || tcpOf(record, side).hops === 0);
+  bothRecords(one).some((record) => record.role === side || tcpEndOf(record, side).hops === 0);
 
 /** "Capture at the server too", where that end's view is missing. */
 export function captureToo(cases: readonly Case[], side: Side, toLearn: string): string {
@@ -75,7 +75,7 @@ export function captureToo(cases: readonly Case[], side: Side, toLearn: string):
 export const isGoodbye = (one: Case, side: Side): boolean =>
   bothRecords(one).some((record) => {
     const { ending, asOf } = record;
-    const { stuck } = tcpOf(record, side);
+    const { stuck } = tcpEndOf(record, side);
     return !!stuck && (stuck.bytes === 0 || (ending?.by === side && ending.shutAt! - (asOf - stuck.ms) < PROMPT_MS));
   });
 
@@ -95,7 +95,10 @@ export const delivered = (rule: Rule): Rule => ({
   check: (place) => rule.check({ ...place, cases: place.cases.filter((one) => !bothRecords(one).some(stuckSide)) }),
 });
 
-/** A rule that reads both records of a case is shown only one of two twins, even where they differ. */
+/**
+ * Where two captures have one connection, a rule that reads both records of a case is shown only one, even if they
+ * differ.
+ */
 export const onceEach = (rule: Rule): Rule => ({
   ...rule,
   check(place) {

@@ -27,7 +27,8 @@ export function whatListened(details: Details, one: Case, at: number): { finding
   const right = listeners.filter((listener) => dialled.some((address) => takes(listener, address)));
   const wasUp = (listener: PortListener): boolean => listener.startedAt <= at && endOf(listener) > at;
 
-  // One that had been in use and had not closed would not have refused, so that is another network's port.
+  // A listener that was in use and still open would not have refused, so the port dialled is in another network
+  // namespace.
   if (right.some((listener) => wasUp(listener) && (listener.firstUsedAt ?? Infinity) < one.openedAt)) return undefined;
   const elsewhere = listeners.find((listener) => wasUp(listener) && !right.includes(listener));
   if (elsewhere && dialled.some((address) => isLoopback({ address })) && !right.some(wasUp)) {

@@ -3,7 +3,7 @@ import type { ExchangeRecord } from '../model/records.js';
 import type { Case } from '../store/index.js';
 import type { Place } from './rule.js';
 import { healthyAround } from './traits.js';
-import { routeOf } from './words.js';
+import { methodAndRoute } from './words.js';
 
 interface Precedent {
   one: Case;
@@ -26,7 +26,7 @@ export function precedents(place: Place): Precedent[] {
 
 /** Only a server's framework knows its routes, so elsewhere a segment with a digit is taken for an id. */
 export const shapeOf = (exchange: ExchangeRecord | undefined): string =>
-  routeOf(exchange)?.replace(/(?<=\/)[^/]*\d[^/]*/g, ':id') ?? '';
+  methodAndRoute(exchange)?.replace(/(?<=\/)[^/]*\d[^/]*/g, ':id') ?? '';
 
 /** The same request, answered with the same status. */
 export const responseKey = (exchange: ExchangeRecord | undefined): string => `${shapeOf(exchange)} ${exchange?.status}`;

@@ -7,9 +7,9 @@ import type { Place } from './rule.js';
 
 /** Closes, and refused connections, that come this near together can all be one stop's. */
 const STOP_MS = 1000;
-/** Of the connections that were open. A rolling restart stops one worker of several. */
+/** The share of its open connections that a stop must close. A rolling restart stops one worker of several. */
 const MIN_SHARE = 0.1;
-/** Of an idle time that the server is known to allow. */
+/** A close before this share of an idle time that the server is known to allow is not its timer's. */
 const TOO_SOON = 0.8;
 
 export interface Stop {
@@ -61,7 +61,7 @@ export function stopsOf(place: Place): Stop[] {
   });
 }
 
-/** Leaves out those that the server closed as it stopped. */
+/** Leaves out the connections that the server closed as it stopped. */
 export function withoutStops(place: Place, cases: readonly Case[]): Case[] {
   if (cases.length === 0) return [];
   const stopped = new Set(stopsOf(place).flatMap(({ closed }) => closed));

@@ -5,7 +5,7 @@ import { formatNumber } from '../model/format.js';
 import type { ExchangeRecord } from '../model/records.js';
 import type { Case, Details } from '../store/index.js';
 import type { Failure } from './failures.js';
-import { greatest, least } from './measure.js';
+import { greatest, least, sum } from './measure.js';
 
 /** `likely`: its client is of a kind that retries, or made both for one incoming request. `possible`: it may be a new request. */
 export type Retry = 'likely' | 'possible';
@@ -43,8 +43,8 @@ export function retriesOn(
     const sameCause = !!causedBy && unused.has(keys[0]!);
     const alike = unused.get(keys[sameCause ? 0 : 1]!) ?? [];
     // Times are stored to the microsecond.
-    while (alike[0]! < at - 0.01) alike.shift();
-    if (!(alike[0]! <= at + REACTION_MS)) continue;
+    while ((alike[0] ?? Infinity) < at - 0.01) alike.shift();
+    if ((alike[0] ?? Infinity) > at + REACTION_MS) continue;
     alike.shift();
     retries.set(exchange, grpc || sameCause || one.ending?.facts.browser ? 'likely' : 'possible');
   }
@@ -56,7 +56,7 @@ export function retryNote(failed: readonly Failure[]): string | undefined {
   const refused = failed.filter(({ exchange }) => exchange?.outcome === 'refused');
   const followed = refused.filter(({ retry }) => retry);
   if (followed.length === 0) return undefined;
-  const share = Math.round(followed.reduce((total, { one }) => total + one.weight, 0));
+  const share = Math.round(sum(followed.map(({ one }) => one.weight)));
   const which =
     followed.length < refused.length
       ? `${formatNumber(share)} of the refused streams`

@@ -66,7 +66,7 @@ export function wasDiscarded(one: Case): boolean {
   return plain && one.requests > 0 && idleAtClose(one, 'client')! < DISCARD_MS;
 }
 
-/** A reset leaves none, and neither does a Unix socket. */
+/** Whether most of these leave a port in TIME_WAIT. A reset does not, and neither does a Unix socket. */
 export const leaveTimeWait = (cases: readonly Case[]): boolean =>
   cases.filter(({ ending, server }) => ending?.how !== 'rst' && server.port !== null).length > cases.length / 2;
 
@@ -81,7 +81,7 @@ export function longestGoodIdle({ all }: Place): (one: Case) => number {
 
 /**
  * Leaves out browsers, which retry a request that meets a close, keep few connections, and have no setting to change.
- * Only a close after a request tells, so the other connections go by the rest from their address.
+ * Only a connection that closed after a request says whether it was a browser's, so the others go by their address.
  */
 export function withoutBrowsers({ all }: Place, cases: readonly Case[]): Case[] {
   const addresses = new Set(all.filter(({ ending }) => ending?.facts.browser).map(clientKey));

@@ -8,7 +8,7 @@ export interface Place {
   role: Role;
   /** "the server on :3000", "the upstream api:443". */
   name: string;
-  /** How many it has had in all. */
+  /** How many requests it has had in all. */
   requests: number;
   /** Oldest first. In a large store, these are a sample. */
   all: readonly Case[];

@@ -32,7 +32,7 @@ function shortageOf({ pid, name, descriptors, groups }: InspectedProcess, at: st
   };
 }
 
-/** Adds those that the report lacks. They come first, since they may explain the rest. */
+/** Adds a finding for each such process that the report lacks. They come first, since they may explain the rest. */
 export function withShortages(report: Report, { at, processes }: Pick<Inspection, 'at' | 'processes'>): Report {
   const told = new Set(report.findings.filter(({ rule }) => rule === RULE).map(({ service }) => service));
   const untold = processes.filter(({ name }) => !told.has(name)).flatMap((one) => shortageOf(one, at) ?? []);

@@ -3,7 +3,7 @@ import { LEAVING_CAUSES } from '../lifecycle/index.js';
 import { endOfStall, stalledMs } from '../model/stall.js';
 import { beganAt } from '../model/time-spent.js';
 import type { Case, Details, EndStall } from '../store/index.js';
-import { closerOf, endIn } from './ends.js';
+import { closingEnd, endIn } from './ends.js';
 import { wasLostToPing, type Failure } from './failures.js';
 import { PROMPT_MS, sum } from './measure.js';
 
@@ -73,7 +73,7 @@ function timedOut(failure: Failure, stalls: readonly EndStall[]): Verdict {
   const { one, exchange, cause, facts, at } = failure;
   const pingMs = !facts.setting && wasLostToPing(failure) ? one.ending!.facts.tookMs : undefined;
   const byTimer = !!pingMs || /time_?d?out/i.test([cause, facts.setting, facts.code, facts.gaveUp].join());
-  const closer = closerOf(one)?.role ?? (failure.last ? one.ending?.by : facts.reset?.by) ?? one.role;
+  const closer = closingEnd(one)?.role ?? (failure.last ? one.ending?.by : facts.reset?.by) ?? one.role;
   if (!byTimer && !(closer === 'client' && cause && LEAVING_CAUSES.includes(cause))) return undefined;
 
   // The wait that ran out. What a timer that fired late adds to it is no part of why it fired.
@@ -89,7 +89,7 @@ function timedOut(failure: Failure, stalls: readonly EndStall[]): Verdict {
 
   const own = filling(({ role }) => role === closer);
   const other = filling(({ role }) => role !== closer);
-  // A client that left because of its own stall, or both ends in one process, is the closer's story.
+  // Where both ends had the same stall, they are in one process, and it is judged as the closer's.
   if (other && other.at !== own?.at) return ['peer_gave_up', other];
   if (!own || !byTimer || endOfStall(own) < at - 2 * PROMPT_MS) return undefined;
   return !other && wasStillWorking(failure, to) ? undefined : ['late_timer', own];

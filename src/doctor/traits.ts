@@ -11,7 +11,7 @@ import type { Failure } from './failures.js';
 import { greatest, groupBy, least, median, occasions, PROMPT_MS } from './measure.js';
 import type { Place } from './rule.js';
 import { longestOf, stallsAround } from './stalls.js';
-import { routeOf } from './words.js';
+import { methodAndRoute } from './words.js';
 
 /** Fewer failures share much by chance, and fewer healthy requests lack much by chance. */
 const MIN_FAILURES = 3;
@@ -111,7 +111,7 @@ interface Label {
 }
 
 const LABELS: Label[] = [
-  { of: ({ exchange }) => routeOf(exchange), phrase: (route) => `were ${route}` },
+  { of: ({ exchange }) => methodAndRoute(exchange), phrase: (route) => `were ${route}` },
   { of: ({ exchange }) => exchange?.method, phrase: (method) => `were ${method} requests` },
   {
     of: ({ exchange }) => exchange?.callSite && plainSite(exchange.callSite),

@@ -4,6 +4,8 @@ import { PROMPT_MS } from './measure.js';
 
 /** A body this small leaves in one write, so nobody cancels or trickles it. */
 export const SMALL_BODY_BYTES = 16_384;
+/** A reader that pauses for less is applying backpressure, which is what a window is for. */
+export const BACKPRESSURE_MS = 5000;
 
 /** From the start of its last request to the first sign of a close, or else to now. */
 export const requestAgeMs = (one: Case): number => (endingAt(one) ?? one.asOf) - (one.exchange?.startedAt ?? NaN);

@@ -6,7 +6,7 @@ import { asRoute } from '../model/groups.js';
 import { grpcStatusName } from '../model/grpc.js';
 import { isJoinedLate } from '../model/joined-late.js';
 import type { ExchangeRecord } from '../model/records.js';
-import { atLeast } from '../model/socket-words.js';
+import { formatAtLeast } from '../model/socket-words.js';
 import { isAssumed } from '../model/sites.js';
 import type { Case, Details } from '../store/index.js';
 import { endIn } from './ends.js';
@@ -84,7 +84,9 @@ export function list(items: readonly string[]): string {
 export const listDistinct = (values: readonly (string | null | undefined)[]): string =>
   list(groupBy(values.filter(Boolean), (value) => value).map(([value]) => value!));
 
-/** Singular, so that it takes the same verbs as "the server": "the client at 10.0.0.7 (and 2 more)". */
+/**
+ * Names their clients in the singular, to take the same verbs as "the server": "the client at 10.0.0.7 (and 2 more)".
+ */
 export function client(cases: readonly Case[]): string {
   const [[first], ...others] = byClient(cases) as [[Case], ...unknown[]];
   const own = endIn(first, 'client');
@@ -99,14 +101,14 @@ export const wireText = (text: string): string =>
   text.length > MAX_WIRE_TEXT ? `${text.slice(0, MAX_WIRE_TEXT).toWellFormed()}...` : text;
 
 /** "GET /users/:id". */
-export function routeOf(exchange: ExchangeRecord | undefined): string | undefined {
+export function methodAndRoute(exchange: ExchangeRecord | undefined): string | undefined {
   if (!exchange?.method) return undefined;
   return wireText(`${exchange.method} ${exchange.route ?? exchange.path?.split('?')[0] ?? ''}`.trim());
 }
 
 /** " (GET /a and GET /b)", or nothing. */
 export function routes(cases: readonly Pick<Case, 'exchange'>[]): string {
-  const each = cases.map(({ exchange }) => routeOf(exchange));
+  const each = cases.map(({ exchange }) => methodAndRoute(exchange));
   // A few paths are worth having as they are. Of many, the route says more.
   const named = listDistinct(new Set(each).size > MAX_NAMED ? each.map((one) => one && asRoute(one)) : each);
   return named && ` (${named})`;
@@ -131,10 +133,10 @@ export const upTo = (times: readonly number[]): string =>
   `${times.length > 1 ? 'up to ' : ''}${formatDuration(greatest(times))}`;
 
 /** How long they have waited, as `upTo` says it. A snapshot knows only the least that each can have, as does a late start. */
-export function waited(cases: readonly Case[]): string {
+export function howLongWaited(cases: readonly Case[]): string {
   const times = cases.map(({ stay }) => stay!.ms);
   return cases.some((one) => one.source === 'kernel' || isJoinedLate(one))
-    ? atLeast(least(times), greatest(times))
+    ? formatAtLeast(least(times), greatest(times))
     : upTo(times);
 }
 

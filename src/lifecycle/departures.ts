@@ -4,16 +4,7 @@ import type { Facts } from '../model/facts.js';
 import type { EndingRecord } from '../model/records.js';
 import type { Role } from '../model/terms.js';
 import { AWAITING_STATES, LEAVING_CAUSES } from './outcome.js';
-
-/** A FIN that was sent with the request. The margin is for a handler that runs before the FIN is read. */
-const HALF_CLOSE_MS = 50;
-/** Nobody gives a request less time than this. */
-const MIN_TIMEOUT_MS = 250;
-/** How far one timer's times lie apart, as seen from the other end of a busy machine. */
-const jitterMs = (ms: number): number => 40 + ms * 0.02;
-/** Departures this close together may be one tab's, or one restart's. */
-const OCCASION_MS = 100;
-const MIN_OCCASIONS = 3;
+import { HALF_CLOSE_MS, jitterMs, MIN_OCCASIONS, MIN_TIMEOUT_MS, OCCASION_MS, ROUND_WITHIN_MS } from './thresholds.js';
 
 export interface Departure {
   at: number;
@@ -23,7 +14,7 @@ export interface Departure {
 
 /** Undefined unless the client left while it waited for a response. A browser has no timer, and never half-closes. */
 export function departureOf({ by, cause, state, waitedMs, shutAt, how, facts }: EndingRecord): Departure | undefined {
-  const left = by === 'client' && LEAVING_CAUSES.includes(cause) && AWAITING_STATES.includes(state!);
+  const left = by === 'client' && LEAVING_CAUSES.includes(cause) && state !== null && AWAITING_STATES.includes(state);
   // Our proxy cancels for its own client, whose record tells why.
   if (!left || waitedMs === null || facts.browser || facts.connection) return undefined;
   // No HTTP/2 client half-closes.
@@ -65,7 +56,7 @@ function looksTimed(alike: readonly Departure[], among: number, role: Role): boo
   const recurs =
     moments.filter((at, index) => at - (moments[index - 1] ?? -Infinity) >= OCCASION_MS).length >= MIN_OCCASIONS;
   const seconds = Math.round(waitedMs / 1000);
-  const isRound = seconds > 0 && Math.abs(waitedMs - seconds * 1000) <= (recurs ? jitterMs(0) : 15);
+  const isRound = seconds > 0 && Math.abs(waitedMs - seconds * 1000) <= (recurs ? jitterMs(0) : ROUND_WITHIN_MS);
   // The application's own abort() is a choice, unless it keeps coming at a time that only a timer would keep.
   if (role === 'client') return recurs && isRound;
   if (alike.length > among / 2) return recurs || isRound;

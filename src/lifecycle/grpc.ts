@@ -2,7 +2,7 @@
 import type { Facts } from '../model/facts.js';
 import { GRPC_DEADLINE, grpcCallOf, grpcCode } from '../model/grpc.js';
 import type { ConnectionRecord, ExchangeRecord } from '../model/records.js';
-import { REACTION_MS } from './thresholds.js';
+import { DEADLINE_SLACK_MS, REACTION_MS } from './thresholds.js';
 
 /** gRPC-Web is not gRPC: its status comes inside the body. */
 export const isGrpc = (contentType: string | undefined): boolean =>
@@ -31,9 +31,6 @@ export function grpcFailure(header: string | undefined, httpStatus: number | und
   const grpcStatus = BY_HTTP_STATUS.get(httpStatus) ?? grpcCode('UNKNOWN');
   return { grpcStatus, detail: 'the response had no grpc-status, so that is what its caller makes of it' };
 }
-
-/** A server's timer is not exact, and starts a moment after its client's. */
-const DEADLINE_SLACK_MS = 10;
 
 /** Both ends time a call. If the server's timer is first, its stack answers DEADLINE_EXCEEDED, and no reset is needed. */
 export function deadlineMet({ grpcStatus }: Facts, ageMs: number, deadlineMs: number | undefined): Facts | undefined {

@@ -4,15 +4,13 @@ import { isRaw } from '../model/protocols.js';
 import type { ConnectionRecord, ExchangeRecord } from '../model/records.js';
 import type { CloseCause, Outcome } from '../model/terms.js';
 import { isLost } from './outcome.js';
-
-/** An end that sent a reset has closed its socket, and has recorded that well within this time. */
-const SURVIVAL_MS = 2000;
+import { SURVIVAL_MS } from './thresholds.js';
 
 const GOAWAY_CAUSES: readonly CloseCause[] = ['server_goaway', 'client_goaway', 'goaway_error'];
 
 /** Whose record knows best how the connection ended. */
 export function tellerOf(own: ConnectionRecord, far: ConnectionRecord, now: number): Teller {
-  // A record that has judged its reset by the packets has more to say than the pair, unless the other saw it sent.
+  // A record whose packets show a forged reset knows best, unless the other record saw that reset being sent.
   if (isForged(own)) return sawResetSent(far, own) ? 'far' : 'own';
   if (isForged(far)) return sawResetSent(own, far) ? 'own' : 'far';
   if (gotForgedReset(own, far, now) || gotForgedReset(far, own, now)) return 'between';
@@ -46,6 +44,7 @@ function gotForgedReset(own: ConnectionRecord, other: ConnectionRecord, now: num
   return gotOneToo || (shutAt !== null && isLater(shutAt) && (by === ending.by || other.role === ending.by));
 }
 
+/** How well a record knows why its connection ended. The higher, the better. */
 function insight({ ending, role, websocket }: ConnectionRecord): number {
   if (!ending) return 0;
   if (ending.cause === 'unknown') return 1;

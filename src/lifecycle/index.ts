@@ -15,7 +15,7 @@ export {
   STACK_ERROR_CAUSES,
   TURNED_AWAY,
 } from './outcome.js';
-export { MAX_SKEW_MS, pairUp, type Sighting } from './pairing.js';
+export { pairUp, type Sighting } from './pairing.js';
 export { inferred, seen, type Reason } from './reason.js';
 export { deadlineMet, grpcFailure, grpcStatusOf, grpcTimeoutMs, isGrpc, wasSweptAway } from './grpc.js';
 export { goawayEnd, http2Left, isGraceful, isPastGoaway, resetEnd, type StreamEnd, ResetAllowance } from './streams.js';
@@ -69,6 +69,7 @@ export {
 export {
   DEFAULT_STUCK_AFTER_MS,
   LASTING_MS,
+  MAX_SKEW_MS,
   PROMPT_MS,
   REACTION_MS,
   READING_MS,

@@ -60,7 +60,7 @@ export interface ResponseSeen {
 
 /** Tomcat and Apache httpd close the connection after these. */
 const DROPPING_STATUSES = new Set([400, 408, 411, 413, 414, 500, 501, 503]);
-/** With which servers refuse a request that they cannot make sense of. */
+/** The statuses with which servers refuse a request that they cannot make sense of. */
 const REFUSING_STATUSES = new Set([400, 417, 501, 505]);
 
 type Rule = (request: RequestSeen, response: ResponseSeen) => Reason | undefined;
@@ -77,7 +77,7 @@ const REJECTIONS: readonly Rule[] = [
     fault && REFUSING_STATUSES.has(status) ? { ...fault, facts: { ...fault.facts, status } } : undefined,
   ({ headBytes = 0, largestHeader: header }, { status }) =>
     status === 400 && headBytes >= LARGE_HEAD_BYTES ? inferred('header_too_large', { status, header }) : undefined,
-  // An application frames its 400. A parser that has given up writes a bare one, and closes.
+  // An application gives its 400 a length. A parser that has given up writes one without, and closes.
   ({ refusal: asked, stalled }, { status, refusal, saysClose }) =>
     status === 400 && saysClose && refusal === 'response_not_delimited' && !asked && !stalled
       ? inferred('invalid_request', { status, detail: 'the server rejected it with a 400' })

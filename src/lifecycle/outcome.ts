@@ -3,9 +3,7 @@ import { GRPC_DEADLINE } from '../model/grpc.js';
 import { stuckSide } from '../model/network.js';
 import type { ConnectionRecord, EndingRecord, ExchangeRecord } from '../model/records.js';
 import type { CloseCause, Outcome, Role, WaitingState } from '../model/terms.js';
-
-/** A caller that has had no sign of a response for this long has not changed its mind: it has lost patience. */
-export const PATIENCE_MS = 30_000;
+import { PATIENCE_MS } from './thresholds.js';
 
 /** No connection came about, so no server can have acted on the request. */
 const NEVER_CONNECTED = new Set<CloseCause>(['connect_failed', 'tls_handshake_failed']);
@@ -89,7 +87,7 @@ export const STACK_ERROR_CAUSES: readonly CloseCause[] = [
 /** A request is turned away before it is sent or read. */
 export const TURNED_AWAY: readonly CloseCause[] = ['connect_failed', 'max_connections'];
 
-/** Whether its close cost a request. Unless `last` failed with it, that is one which never got as far as this record. */
+/** Whether its close cost a request. If that was not `last`, the request never got as far as this record. */
 export function lostUnseen({ ending, role, requests }: ConnectionRecord, last: ExchangeRecord | undefined): boolean {
   if (!ending || last?.outcome === 'cancelled' || last?.outcome === 'pending') return false;
   const neverConnected =

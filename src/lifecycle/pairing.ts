@@ -1,11 +1,7 @@
 // Which records are the two ends of one socket. A client's port is the lead, but ports are used again, clocks differ, and
 // NAT rewrites addresses. A wrong pair would tell a wrong story with confidence, so one in doubt is not made.
 import { isLoopback, type Endpoint, type Role, type Source } from '../model/terms.js';
-
-/** How far apart two records of one socket may have it opening: clock skew, and its time in a listener's backlog. */
-export const MAX_SKEW_MS = 10_000;
-/** Between two processes that read one clock. */
-const CLOCK_SLACK_MS = 2;
+import { CLOCK_SLACK_MS, MAX_SKEW_MS } from './thresholds.js';
 
 /** One record of a socket. */
 export interface Sighting {
@@ -60,7 +56,7 @@ function likeness(a: Sighting, b: Sighting): number {
 }
 
 function couldBeOne(a: Sighting, b: Sighting): boolean {
-  // A snapshot knows no opening to go by, and gives one time to both ends of what it has whole.
+  // A snapshot does not know when a socket opened. Where it has both ends, it gives them the same time.
   if (a.source === 'kernel' || b.source === 'kernel') {
     if (a.source !== b.source || a.openedAt !== b.openedAt) return false;
   }
@@ -71,7 +67,7 @@ function couldBeOne(a: Sighting, b: Sighting): boolean {
   if (contradict(a, b)) return false;
   const [client, server] = [isSame(a.client, b.client), isSame(a.server, b.server)];
   if (client && server) return true;
-  // NAT rewrites one end, so the story has to vouch for the pair.
+  // NAT rewrites one end's address, so the two must also have the same first request.
   const sameStart = a.firstRequest !== null && a.firstRequest === b.firstRequest;
   return sameStart && (client || (server && sameCourse(a, b)));
 }

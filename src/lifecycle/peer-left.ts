@@ -124,7 +124,9 @@ export function forgotten(hangup: Hangup, reuse: Reuse): Reason | undefined {
   return hangup.how === 'rst' ? crossing(hangup, reuse) : undefined;
 }
 
-/** Whether an idempotent request should go again. A needless retry costs less than a wrong cause, so less will do. */
+/**
+ * Whether an idempotent request should go again. A needless retry costs little, so this asks less than `crossing` does.
+ */
 export const isWorthRepeating = (hangup: Hangup, reuse: Reuse): boolean =>
   reuse.habits.couldHaveCrossed(reuse.waitedMs, PROMPT_MS) ||
   (hangup.how !== 'none' && crossing(hangup, reuse, REACTION_MS) !== undefined);

@@ -29,17 +29,17 @@ export function closerOf(state: TcpState, own: Side): Side | undefined {
   return state === 'FIN_WAIT2' || state === 'TIME_WAIT' ? own : undefined;
 }
 
-/** Each timeout doubles the next, so those that have run out add up to nearly the present one. */
+/** Each timeout is twice the last, so those that have run out add up to nearly the present one. */
 const retryingMs = ({ retries, retryMs = 0 }: KernelSocket): number => Math.floor(retryMs * (1 - 2 ** -retries));
 
-/** A process that has not accepted it has not closed it either. */
+/** No process holds it, and it has sent no FIN, so it cannot have been closed: it has yet to be accepted. */
 const isQueued = ({ inode, state }: KernelSocket): boolean =>
   inode === 0 && (state === 'ESTABLISHED' || state === 'CLOSE_WAIT');
 
 /** By its state alone, where no data is held up. */
 function byState(socket: KernelSocket): Standing {
   const { state, inode, info } = socket;
-  // A FIN, and the answer to ours, is an acknowledgement too. So is the answer to a keep-alive probe, which shortens this.
+  // The last ACK dates the half-close: it came with the peer's FIN, or answered ours. Keep-alive probes make it later.
   const ackedAgoMs = info?.ackedAgoMs ?? 0;
   if (state === 'CLOSE_WAIT') return { condition: 'peer_closed', forMs: ackedAgoMs };
   if (state === 'FIN_WAIT2' && inode !== 0) return { condition: 'peer_not_closing', forMs: ackedAgoMs };
@@ -84,7 +84,7 @@ function stoodStill(condition: SocketCondition, a: KernelSocket, b: KernelSocket
 /** Linux lets one more wait than the backlog says. */
 const isFull = ({ receiveQueue, sendQueue }: KernelSocket): boolean => sendQueue > 0 && receiveQueue > sendQueue;
 
-/** All that it may be, the graver first. The last is what it is if none of the others lasts. */
+/** The conditions that it may be in, the graver first. The last applies if none of the others lasts. */
 function candidates(socket: KernelSocket): Standing[] {
   const { state, retries, info } = socket;
   if (state === 'LISTEN') {
@@ -121,7 +121,7 @@ export function isInDoubt(socket: KernelSocket): boolean {
   return !AT_EASE.includes(gravest.condition) && !isLasting(gravest);
 }
 
-/** Undefined where a more urgent timer would hide it. */
+/** Whether TCP keep-alive is on. Undefined where a more urgent timer would hide it. */
 export const hasKeepAlive = ({ timer, state }: KernelSocket): boolean | undefined =>
   (state === 'ESTABLISHED' || state === 'CLOSE_WAIT') && (timer === undefined || timer === 'keep_alive')
     ? timer !== undefined

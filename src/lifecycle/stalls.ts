@@ -1,5 +1,6 @@
 // What kind of stall it was, from what the process's threads did meanwhile.
 import type { Stall } from '../model/stall.js';
+import { OWN_WORK_MS } from './thresholds.js';
 
 /** Measured over a window that holds the stall, and may be longer. */
 export interface Usage {
@@ -10,9 +11,6 @@ export interface Usage {
   thread: { cpuMs: number; queuedMs: number } | undefined;
   inspectorOpen: boolean;
 }
-
-/** A thread that ran for this long without a turn of its loop was blocked, however long it also waited for a CPU. */
-const OWN_WORK_MS = 200;
 
 export function kindOfStall(ms: number, usage: Usage): Pick<Stall, 'kind' | 'queuedMs'> {
   const { windowMs, frozenMs, thread, inspectorOpen } = usage;

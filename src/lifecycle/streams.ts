@@ -4,11 +4,10 @@ import { formatDuration } from '../model/format.js';
 import { GRPC_DEADLINE } from '../model/grpc.js';
 import type { Goaway, StreamReset } from '../model/http2.js';
 import type { Outcome, Side } from '../model/terms.js';
-import { PATIENCE_MS } from './outcome.js';
 import { inferred, seen, type Reason } from './reason.js';
-import { PING_OVERDUE_MS } from './thresholds.js';
+import { PATIENCE_MS, PING_OVERDUE_MS } from './thresholds.js';
 
-/** With which clients drop a response that they no longer want. curl long used STREAM_CLOSED. */
+/** The codes with which clients drop a response that they no longer want. curl long used STREAM_CLOSED. */
 const CHOICES = new Set(['CANCEL', 'NO_ERROR', 'STREAM_CLOSED']);
 
 export interface StreamMoment {
@@ -31,7 +30,10 @@ export interface StreamEnd {
 /** The two ends do not start counting at quite the same moment. */
 const isPast = (deadlineMs: number, ageMs: number): boolean => ageMs >= deadlineMs - Math.min(250, 10 + deadlineMs / 5);
 
-/** For a stream whose response had not ended. `known` is what its source saw besides, where a `setting` is a timer's. */
+/**
+ * For a stream whose response had not ended. `known` has its source's other facts: a `setting` there names a timer that
+ * fired.
+ */
 export function resetEnd(reset: StreamReset, moment: StreamMoment, known: Facts = {}): StreamEnd {
   const { ageMs, responseBegun, pushed, deadlineMs, pingWaitedMs = 0 } = moment;
   const lost = responseBegun ? 'cut' : 'unanswered';
@@ -74,7 +76,7 @@ export class ResetAllowance {
     const second = Math.floor(now / 1000);
     this.#left = Math.min(1000, this.#left + 33 * (second - (this.#second ?? second))) - 1;
     this.#second = second;
-    // Its seconds and ours do not begin together.
+    // nghttp2's seconds and ours do not begin together, so one second's refill is left as a margin.
     this.exceeded ||= this.#left < 33;
   }
 }

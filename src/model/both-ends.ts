@@ -10,7 +10,7 @@ export type Teller = 'own' | 'far' | 'between';
 
 export interface FarEnd {
   record: ConnectionRecord;
-  /** The exchange that it waits in. */
+  /** The exchange that this record waits in. */
   exchange: ExchangeRecord | undefined;
   teller: Teller;
 }
@@ -26,10 +26,10 @@ const from = (far: ConnectionRecord, own: ConnectionRecord, story: string): stri
 
 function resetBetween(own: ConnectionRecord, far: ConnectionRecord): string {
   const got = [own, far].filter(({ ending, role }) => ending?.how === 'rst' && ending.by !== role);
-  const what =
-    got[0]!.ending!.by === (got[1] ?? got[0])!.ending!.by
-      ? `A reset came in the ${got[0]!.ending!.by}'s name, but the record from that end shows that it sent none`
-      : 'Each end got a reset that the other had not sent';
+  const named = got[0]!.ending!.by;
+  const what = got.every(({ ending }) => ending!.by === named)
+    ? `A reset came in the ${named}'s name, but the record from that end shows that it sent none`
+    : 'Each end got a reset that the other had not sent';
   const unseen =
     own.requests !== far.requests &&
     `. Request ${formatNumber(Math.max(own.requests, far.requests))} never got through`;
@@ -62,7 +62,7 @@ function explainFarStall({ ending }: ConnectionRecord, { role, ending: theirs }:
 function explainFarWait(own: ConnectionRecord, { record, exchange }: FarEnd, now: number): string | undefined {
   // An observer knows nothing of a wait that the end itself does not.
   if (!record.wait || record.closedAt !== null || record.role === 'observer') return undefined;
-  // One end's socket tells the story, and the other's would tell it again.
+  // In a snapshot the other end's wait only mirrors this one's, so its state is enough.
   if (record.source === 'kernel') return `The other end is ${record.service}'s, in ${record.transport?.kernel?.state}.`;
   return from(record, own, explainWait(record, record.wait, exchange, record.seenUntil ?? now));
 }

@@ -17,7 +17,7 @@ import {
   sentClose,
   tell,
   timer,
-  waited,
+  timeWaited,
   type CloseStory,
 } from './phrases.js';
 import type { ConnectionRecord } from './records.js';
@@ -41,7 +41,7 @@ const trouble = (label: string, explain: CauseInfo['explain']): CauseInfo => ({ 
 /** For a refused keep-alive, which either end may act on first. */
 const refused = (s: CloseStory, reason: string): string => `${closed(s)}${after(s)}, ${s.probably}because ${reason}`;
 
-/** Between a close that was seen and its reason, which may not have been. */
+/** Joins a close to its reason. The close was seen, so "probably" goes with the reason alone. */
 const guess = (s: CloseStory): string => (s.inferred ? ', probably ' : ' ');
 
 export const CAUSES: Record<CloseCause, CauseInfo> = {
@@ -88,11 +88,11 @@ export const CAUSES: Record<CloseCause, CauseInfo> = {
 
   connection_timeout: routine(
     'no first byte',
-    (s) => `The server closed it after ${waited(s)} without a byte from the client${timer(s)}`,
+    (s) => `The server closed it after ${timeWaited(s)} without a byte from the client${timer(s)}`,
   ),
   header_timeout: trouble(
     'head timed out',
-    (s) => `The server closed it because the request's head was still incomplete after ${waited(s)}${timer(s)}`,
+    (s) => `The server closed it because the request's head was still incomplete after ${timeWaited(s)}${timer(s)}`,
   ),
   keep_alive_timeout: routine(
     'idle timeout',
@@ -184,12 +184,12 @@ export const CAUSES: Record<CloseCause, CauseInfo> = {
     if (!s.facts.setting)
       return `The client ${s.probably}could not connect${connectMeaning(s) || because(s) || timer(s)}`;
     const stage = s.state === 'resolving' ? 'in the name lookup, before it had sent any SYN' : 'of trying to connect';
-    return `The client ${s.probably}gave up after ${waited(s)} ${stage}${timer(s)}`;
+    return `The client ${s.probably}gave up after ${timeWaited(s)} ${stage}${timer(s)}`;
   }),
   left_queue: trouble(
     'left the queue',
     (s) =>
-      `The request ${s.probably}ended${s.site}${s.site && ','} after ${waited(s)} in its pool's queue, without having had a connection` +
+      `The request ${s.probably}ended${s.site}${s.site && ','} after ${timeWaited(s)} in its pool's queue, without having had a connection` +
       queueLimit(s),
   ),
   pool_idle_timeout: routine(
@@ -227,7 +227,7 @@ export const CAUSES: Record<CloseCause, CauseInfo> = {
 const closedBy = (s: CloseStory, side: Side): string =>
   `The ${side} ${s.probably}closed it${s.site}${s.site && at(s) ? ',' : ''}${at(s)}`;
 
-/** Only the sender's address says who reset, and a middlebox can forge that. An end knows its own. */
+/** Only the sender's address says who reset, and a middlebox can forge that. An end is sure only of its own resets. */
 const sender = ({ how, role }: CloseStory, side: Side): string =>
   how === 'rst' && role !== side ? `The ${side}, or something on the way to it,` : `The ${side}`;
 
@@ -244,13 +244,13 @@ function refusal({ facts, role }: CloseStory): string {
   return known ? `: ${known.meaning} (${known.sign})` : '';
 }
 
-/** A timer that is named says more than its code. */
+/** What the connect's error code means. Empty where a timer is named, since that says more than the code. */
 function connectMeaning({ facts: { code, setting, reportedAs } }: CloseStory): string {
   const known = setting === undefined && connectError(code);
   return known ? `: ${known.meaning} (${code}${reportedAs ? `, which the lookup reported as ${reportedAs}` : ''})` : '';
 }
 
-/** The close frame that is its cause, and not one that followed from something else. */
+/** A WebSocket's close frame, where that caused the close and did not merely follow from something else. */
 function closingFrame(connection: ConnectionRecord): FirstClose | undefined {
   const close = firstClose(connection);
   const cause = close?.by === connection.role ? 'application_closed' : undefined;

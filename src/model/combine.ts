@@ -16,7 +16,7 @@ export function compareKnowledge(a: ConnectionRecord, b: ConnectionRecord): numb
   return (a.seenUntil ?? 0) - (b.seenUntil ?? 0) || Number(a.wait !== null) - Number(b.wait !== null);
 }
 
-/** The record in a request's span is brief, so what `earlier` knew of the connection's past is kept. */
+/** `later` may come from a request's span, which says little of its connection, so what `earlier` knew is kept. */
 export function combine(earlier: ConnectionRecord, later: ConnectionRecord): ConnectionRecord {
   if (later.closedAt !== null) return later;
   const newest = later.requests >= earlier.requests ? later : earlier;
@@ -35,7 +35,7 @@ export function combine(earlier: ConnectionRecord, later: ConnectionRecord): Con
   };
 }
 
-/** It tells only of finished requests, and that their connection was open. */
+/** Whether a part tells only of finished requests, and that their connection was open. */
 const isBrief = ({ connection: { wait, ending }, exchanges, events, listener, pool }: Imported): boolean =>
   !wait &&
   !ending &&
@@ -44,7 +44,7 @@ const isBrief = ({ connection: { wait, ending }, exchanges, events, listener, po
   events.length === 0 &&
   exchanges.every(({ decidedAt }) => decidedAt !== null);
 
-/** One part in place of the many that a connection's requests bring, which saves writing its row for each. */
+/** Merges the brief parts of each connection into one, so that its row is not written again for every request. */
 export function foldBrief(parts: readonly Imported[]): Imported[] {
   const alike = new Map<unknown, Imported[]>();
   for (const part of parts) {

@@ -1,6 +1,6 @@
 import { explainFarEnd, explainJointClose, type FarEnd } from './both-ends.js';
 import { isRoutine } from './causes.js';
-import { formatCount, formatNumber, formatTime } from './format.js';
+import { formatCount, formatNumber, formatTime, roundMs } from './format.js';
 import { traceIdOf } from './ids.js';
 import { isJoinedLate, JOINED_LATE_REMARK } from './joined-late.js';
 import type { ConnectionRecord, ExchangeRecord, WaitRecord } from './records.js';
@@ -21,10 +21,7 @@ export interface Surroundings {
   streams?: { count: number; longest: ExchangeRecord[] };
 }
 
-/** To the microsecond, which is all that the store keeps. */
-export const roundMs = (ms: number): number => Math.max(0, Math.round(ms * 1000) / 1000);
-
-/** For what was open when the last of it was seen. */
+/** For a connection that was still open when its capture, snapshot or recording ended. */
 export function explainAsOf({ source, seenUntil }: ConnectionRecord): string {
   if (source === 'kernel') return `That is as of ${formatTime(seenUntil!).slice(0, 19).replace('T', ' ')} UTC.`;
   return `That is as of the end of the ${source === 'capture' ? 'capture' : 'recording'}.`;

@@ -27,7 +27,7 @@ export function stopSignal({ heard, at }: Exit): { signal: string; afterMs: numb
   return heard && afterMs <= LONGEST_DRAIN_MS ? { signal: heard.signal, afterMs } : undefined;
 }
 
-export const errorPhrase = ({ name, code, rejection }: NonNullable<Exit['error']>): string =>
+const errorPhrase = ({ name, code, rejection }: NonNullable<Exit['error']>): string =>
   `${rejection ? 'an unhandled rejection' : 'an uncaught exception'} (${code ? `${name}, ${code}` : name})`;
 
 /** "exited on SIGTERM", "was killed by SIGKILL 10 s after SIGTERM". */
@@ -50,7 +50,7 @@ export function exitManner({ called, callSite, code }: Exit): string {
   return code === undefined ? '' : `code ${code}`;
 }
 
-/** It reads on from "the process". */
+/** Words to follow "the process": "exited on SIGTERM, with code 0". */
 export function exitPhrase(exit: Exit): string {
   const manner = exitManner(exit);
   return (

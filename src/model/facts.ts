@@ -87,7 +87,7 @@ export interface TlsInfo {
   alpn?: string;
   resumed?: boolean;
   handshakeMs?: number;
-  /** For a capture that came with keys: how far they served. */
+  /** For a capture that came with keys: how far they decrypted it. */
   decryption?: Decryption;
   /** Who sent the first close_notify, where an observer could read it. */
   closeNotify?: Side;

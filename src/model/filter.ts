@@ -11,7 +11,7 @@ export interface StatusRange {
 
 export interface Sought {
   text: string;
-  /** Where the text can be read as one. */
+  /** Set where the text can also be read as an address or a port. */
   endpoint?: Endpoint;
 }
 

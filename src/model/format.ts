@@ -51,6 +51,12 @@ const MAX_TIME_MS = 8.64e15;
 export const formatTime = (epochMs: number): string =>
   new Date(Math.max(-MAX_TIME_MS, Math.min(epochMs, MAX_TIME_MS))).toISOString();
 
+/** Milliseconds to the microsecond, which is all that the store keeps. */
+export const roundToMicros = (ms: number): number => Math.round(ms * 1000) / 1000;
+
+/** Likewise, for a duration or an offset that cannot be negative. */
+export const roundMs = (ms: number): number => Math.max(0, roundToMicros(ms));
+
 export const capitalize = (text: string): string => text.charAt(0).toUpperCase() + text.slice(1);
 
 /** For a sentence that goes on from another's colon. An acronym or a method keeps its capitals. */

@@ -72,7 +72,9 @@ export interface Http2Info {
   queued?: number;
   /** Known to the client alone. */
   longestQueuedMs?: number;
-  /** An observer missed some frames, so its counts are lower bounds, and it kept none of the streams open at once. */
+  /**
+   * An observer missed some frames, so its counts are lower bounds, and how many streams were open at once is unknown.
+   */
   partial?: boolean;
 }
 
@@ -84,7 +86,7 @@ export const LIMIT_NAMES: Record<keyof Http2Limits, string> = {
 
 /** With this as its last stream, a GOAWAY only gives notice of the one to follow. */
 export const MAX_STREAM_ID = 2 ** 31 - 1;
-/** That are followed at once on one connection. Past it, the oldest is let go, and its outcome is not known. */
+/** How many streams of one connection are followed at once. Past that, the oldest is let go, with no outcome. */
 export const MAX_OPEN_STREAMS = 4096;
 export const MAX_DEBUG_BYTES = 200;
 

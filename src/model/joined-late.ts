@@ -2,7 +2,7 @@
 // is known, so its age, its first wait and its counts are lower bounds.
 import type { ConnectionRecord } from './records.js';
 
-/** Generous, since "at least" is never untrue. */
+/** What began this soon after the record did may have begun before it. Generous, since "at least" is never untrue. */
 const JOINING_MS = 1000;
 
 export const JOINED_LATE_REMARK = 'It was open before the recording began, and what came earlier is not counted.';
@@ -11,5 +11,5 @@ export const isJoinedLate = ({ transport }: Pick<ConnectionRecord, 'transport'>)
   transport?.joinedLate === true;
 
 /** Goes before the length of something that the record has from `since`, and that may have begun earlier. */
-export const atLeast = (connection: ConnectionRecord, since: number): string =>
+export const atLeastIfJoined = (connection: ConnectionRecord, since: number): string =>
   isJoinedLate(connection) && since - connection.openedAt < JOINING_MS ? 'at least ' : '';

@@ -1,11 +1,11 @@
 // What the network adds to the story of a close, a wait or a request.
 import { formatBytes, formatDuration, formatNumber } from './format.js';
 import type { ConnectionRecord } from './records.js';
-import { describeIcmp, describeOddReset, SIDES, times, type Stuck, type TcpEnd } from './tcp.js';
-import { isLoopback, otherSide, type Side } from './terms.js';
+import { describeIcmp, describeOddReset, times, type Stuck, type TcpEnd } from './tcp.js';
+import { isLoopback, otherSide, SIDES, type Side } from './terms.js';
 
 /** Losses that cost less are part of any network. */
-const NOTABLE_MS = 200;
+const NOTABLE_DELAY_MS = 200;
 
 /** Bytes that have still not got through. */
 export const stillStuck = (end: TcpEnd | undefined): Stuck | undefined =>
@@ -31,7 +31,7 @@ export function explainStuck(side: Side, { stuck, largestPassed, icmp }: TcpEnd)
   return `${what} got no acknowledgement from the ${otherSide(side)}${again}${sizes}${icmp ? `. They drew ${describeIcmp(icmp)}` : ''}`;
 }
 
-/** Whether its source can tell bytes that the other end has not read from bytes that never got there. */
+/** Whether this record's source can tell bytes that the other end has not read from bytes that never got there. */
 export const seesDelivery = ({ source, client, server }: ConnectionRecord): boolean =>
   source === 'capture' || source === 'kernel' || server.port === null || (isLoopback(client) && isLoopback(server));
 
@@ -72,7 +72,7 @@ export function explainDelays(connection: ConnectionRecord, from: number, to: nu
   const parts = (Object.keys(DELAYS) as (keyof typeof DELAYS)[]).flatMap((kind) =>
     SIDES.flatMap((side) => {
       const ms = timeIn(connection, kind, side, from, to);
-      const notable = ms >= NOTABLE_MS || (kind === 'nagle' && ms > (to - from) / 2);
+      const notable = ms >= NOTABLE_DELAY_MS || (kind === 'nagle' && ms > (to - from) / 2);
       return notable ? `${formatDuration(ms)} ${DELAYS[kind](side)}` : [];
     }),
   );

@@ -149,7 +149,7 @@ export const takesList = (name: string): boolean => Object.hasOwn(LISTS, name);
 
 export type FilterText = { [K in keyof Filter]?: K extends keyof typeof LISTS ? string | readonly string[] : string };
 
-/** SQLite refuses a condition that is much deeper. */
+/** Each value of a list nests its SQL one level deeper, and SQLite limits that depth. */
 const MAX_MEMBERS = 100;
 
 /** Reads filters as typed in flags or a query string. `spell` gives a filter's name for an error message. */

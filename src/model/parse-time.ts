@@ -53,7 +53,8 @@ function readUnixTime(text: string, now: number): number | undefined {
   const [, mark, number, digits] = /^(@?)((\d{10}(?:\d{3}){0,3})(?:\.\d+)?)$/.exec(text) ?? [];
   if (digits === undefined) return undefined;
   const at = Number(number) * 10 ** (13 - digits.length);
-  // Ten digits are also the milliseconds of 12 to 115 days.
+  // Ten digits could also be a duration of 12 to 115 days in milliseconds. Whole days, or a date far ahead, suggest
+  // that.
   const isDuration = digits.length === 10 && (Number(number) % DAY_MS === 0 || at > now + 365 * DAY_MS);
   return isDuration && !mark ? undefined : at;
 }

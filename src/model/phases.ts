@@ -1,4 +1,6 @@
 // A request's time as the stretches that a timeline draws, and each end's words for them. Times are those of `offsets`.
+import { roundToMicros } from './format.js';
+import { stillStuck } from './network.js';
 import type { Tcp } from './tcp.js';
 import type { EventType, Role, WaitingState } from './terms.js';
 import type { Connection, Exchange, Timeline, TimelineEvent, Waiting } from './views.js';
@@ -41,7 +43,7 @@ export interface Life {
   /** Where its record stops. */
   endMs: number;
   open: boolean;
-  /** Its last state, for the request that it was in by then. */
+  /** The connection's last state. Null for all its requests but the last. */
   state: WaitingState | null;
 }
 
@@ -87,13 +89,14 @@ export const eventsOf = ({ events, farEvents, protocol }: Timeline): TimelineEve
     .sort((a, b) => a.offsetMs - b.offsetMs);
 
 /** A process does not see its packets, but a capture of the same socket does. */
-export const tcpOf = ({ transport, otherEnd }: Timeline): Tcp | undefined => transport?.tcp ?? otherEnd?.transport?.tcp;
+export const tcpOfEitherEnd = ({ transport, otherEnd }: Timeline): Tcp | undefined =>
+  transport?.tcp ?? otherEnd?.transport?.tcp;
 
 const RESTING: readonly Phase[] = ['idle', 'upgraded', 'closing', 'unknown'];
 export const isWork = ({ phase }: Segment): boolean => !RESTING.includes(phase);
 
 /** Requests that take longer are seldom meant to. */
-export const HUNG_MS = 5000;
+const HUNG_MS = 5000;
 const MEANT_TO_LAST: readonly WaitingState[] = [
   'awaiting_first_byte',
   'idle_keep_alive',
@@ -110,18 +113,16 @@ export const isHung = (waiting: Pick<Waiting, 'state' | 'waitedMs'> | null): boo
 
 /** An open connection that waits too long, or whose bytes do not get through. */
 export const isStuck = ({ waiting, transport }: Connection): boolean =>
-  isHung(waiting) || [transport?.tcp?.client, transport?.tcp?.server].some((end) => end?.stuck && !end.stuck.recovered);
-
-const toMicros = (ms: number): number => Math.round(ms * 1000) / 1000;
+  isHung(waiting) || [transport?.tcp?.client, transport?.tcp?.server].some(stillStuck);
 
 /** From its caller's making it to its end, or until it was read. */
 export const tookMs = ({ spent }: Exchange): number =>
-  toMicros(Object.values({ ...spent }).reduce((total, ms) => total + ms, 0));
+  roundToMicros(Object.values({ ...spent }).reduce((total, ms) => total + ms, 0));
 
 export function lifeOf(connection: Connection, { number }: Exchange, openedMs = 0): Life {
   const { close, waiting, requests, durationMs } = connection;
   const state = number === requests ? ((close ?? waiting)?.state ?? null) : null;
-  return { openedMs, endMs: toMicros(openedMs + durationMs), open: !close, state };
+  return { openedMs, endMs: roundToMicros(openedMs + durationMs), open: !close, state };
 }
 
 const UNSENT: Partial<Record<WaitingState, Phase>> = {
@@ -133,7 +134,7 @@ const UNSENT: Partial<Record<WaitingState, Phase>> = {
 };
 
 /** The phase of a connection, or of its request, that has sent nothing yet. */
-export const unsentPhase = (state: WaitingState | null): Phase | undefined => UNSENT[state!];
+export const unsentPhase = (state: WaitingState | null): Phase | undefined => (state ? UNSENT[state] : undefined);
 
 /** An exchange's own time. One that is pending runs to the end of `life`, unless its end may have been dropped. */
 export function segmentsOf(exchange: Exchange, life: Life): Segment[] {
@@ -141,18 +142,18 @@ export function segmentsOf(exchange: Exchange, life: Life): Segment[] {
   const { called, start, parse, bodyEnd, commit, endRequest, abort } = offsets;
   const state = streamId === null ? (life.state ?? lastWait?.state ?? null) : (lastWait?.state ?? null);
   const unfinished = outcome === 'pending' || outcome === 'answered';
-  const endMs = abort ?? (unfinished ? life.endMs : toMicros(called + tookMs(exchange)));
+  const endMs = abort ?? (unfinished ? life.endMs : roundToMicros(called + tookMs(exchange)));
   const open = life.open && unfinished && abort === null;
 
   const segments: Segment[] = [];
   let atMs = called;
   function reach(phase: Phase, ms: number, unended = false): void {
-    const toMs = Math.max(atMs, toMicros(ms));
+    const toMs = Math.max(atMs, roundToMicros(ms));
     segments.push({ phase, fromMs: atMs, toMs, ...(unended && { open: true }) });
     atMs = toMs;
   }
   function spend(phase: Phase, ms: number): void {
-    // Offsets are rounded one by one.
+    // Offsets are rounded one by one, so a microsecond or two between them is no phase.
     if (ms > 0.002) reach(phase, atMs + ms);
   }
 
@@ -190,19 +191,19 @@ const SENDING: readonly (WaitingState | null)[] = ['reading_body', 'write_blocke
 /** The stretch that an event tells of, where it cost time. */
 export function holdOf({ type, at, offsetMs, summary, facts = {}, episode }: TimelineEvent): Hold | undefined {
   const { stall, tookMs: ms = 0 } = facts;
-  if (type === 'flowStall') return { kind: 'window', fromMs: toMicros(offsetMs - ms), toMs: offsetMs, summary };
+  if (type === 'flowStall') return { kind: 'window', fromMs: roundToMicros(offsetMs - ms), toMs: offsetMs, summary };
   if (type === 'stall' && stall) {
-    // One that began before its connection is an event at the opening.
-    const fromMs = toMicros(offsetMs + Math.min(0, stall.at - Date.parse(at)));
-    return { kind: 'stall', fromMs, toMs: toMicros(fromMs + stall.ms), summary };
+    // A stall that began before the connection did has its event at the opening, so its start is moved back.
+    const fromMs = roundToMicros(offsetMs + Math.min(0, stall.at - Date.parse(at)));
+    return { kind: 'stall', fromMs, toMs: roundToMicros(fromMs + stall.ms), summary };
   }
   if (!episode || ms === 0 || episode.kind === 'keep_alive' || episode.kind === 'icmp') return undefined;
   const kind = episode.kind === 'zero_window' ? 'window' : 'network';
-  return { kind, fromMs: offsetMs, toMs: toMicros(offsetMs + ms), summary };
+  return { kind, fromMs: offsetMs, toMs: roundToMicros(offsetMs + ms), summary };
 }
 
-/** The part of each that falls within the work of these segments. */
-export function holdsDuring(holds: readonly Hold[], segments: readonly Segment[]): Hold[] {
+/** The part of each hold that falls within the work of these segments. */
+function holdsDuring(holds: readonly Hold[], segments: readonly Segment[]): Hold[] {
   const [first, last] = [segments.find(isWork), segments.findLast(isWork)];
   if (!first || !last) return [];
   return holds
@@ -225,14 +226,14 @@ export function holdsOf(
   const { lastWait, offsets } = exchange;
   const last = segments.at(-1);
   if (last && lastWait && WINDOWS.includes(lastWait.state)) {
-    const fromMs = toMicros(offsets.called + tookMs(exchange) - lastWait.waitedMs);
+    const fromMs = roundToMicros(offsets.called + tookMs(exchange) - lastWait.waitedMs);
     const whose = lastWait.state === 'window_shut' ? 'its flow-control window' : "the connection's flow-control window";
     holds.push({ kind: 'window', fromMs, toMs: last.toMs, open: last.open, summary: `${whose} is shut` });
   }
   return holds;
 }
 
-/** One stall is told to each request that it held up. */
+/** A stall has an event in each request that it held up, and is drawn once. */
 const distinct = (holds: Hold[]): Hold[] => [
   ...new Map(holds.map((hold) => [`${hold.summary} ${Math.round(hold.toMs)}`, hold])).values(),
 ];

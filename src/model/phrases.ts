@@ -43,14 +43,14 @@ export function closed({ by, how }: CloseStory, usual?: Side): string {
 export const after = ({ requests }: CloseStory): string =>
   requests === 0 ? '' : ` after request ${formatNumber(requests)}`;
 
-export function waited({ waitedMs, facts }: CloseStory): string {
+export function timeWaited({ waitedMs, facts }: CloseStory): string {
   const ms = waitedMs ?? facts.limit;
   return ms === undefined ? 'a while' : formatDuration(ms);
 }
 
 /** "5.0 s idle following request 3". */
 export function idleAfter(story: CloseStory): string {
-  const idle = story.state === 'idle_keep_alive' ? `${waited(story)} idle` : 'idling';
+  const idle = story.state === 'idle_keep_alive' ? `${timeWaited(story)} idle` : 'idling';
   // A request that crossed the close may have been counted, but the idle time came before it.
   const answered = story.requests - Number(story.facts.requestCrossed === true && story.status === null);
   return answered <= 0 ? idle : `${idle} following request ${formatNumber(answered)}`;
@@ -79,7 +79,7 @@ export function duringExchange({ state, requests, facts, protocol }: CloseStory)
 export function at(story: CloseStory): string {
   switch (story.state) {
     case 'queued':
-      return ` after ${waited(story)} in its pool's queue`;
+      return ` after ${timeWaited(story)} in its pool's queue`;
     case 'resolving':
       return ' during the name lookup';
     case 'connecting':
@@ -87,7 +87,7 @@ export function at(story: CloseStory): string {
     case 'tls_handshake':
       return ' during the TLS handshake';
     case 'awaiting_first_byte':
-      return ` after ${waited(story)}, before any request`;
+      return ` after ${timeWaited(story)}, before any request`;
     case 'idle_keep_alive':
       return ` after ${idleAfter(story)}`;
     case 'upgraded':
@@ -123,7 +123,7 @@ export function because({ facts: { detail, code } }: CloseStory): string {
   return code === undefined || detail.includes(code) ? `: ${detail}` : `: ${detail} (${code})`;
 }
 
-/** Further sentences, for what the close cost. */
+/** Further sentences, on what the close cost. */
 export function remarks({ cause, facts, state, inferred }: CloseStory, lastIdleMs: number | null): string[] {
   const said: string[] = [];
   if (facts.requestCrossed) {

@@ -39,7 +39,7 @@ const OPENINGS: [Named, RegExp][] = [
 export const OPENING_BYTES = 16;
 
 export const protocolOfPackage = (name: string | undefined): string | undefined =>
-  Object.entries(PACKAGES).find(([, names]) => names.includes(name!))?.[0];
+  Object.entries(PACKAGES).find(([, names]) => name !== undefined && names.includes(name))?.[0];
 
 export const protocolOfOpening = (start: string): string | undefined =>
   OPENINGS.find(([, pattern]) => pattern.test(start))?.[0];

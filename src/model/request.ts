@@ -13,7 +13,7 @@ import {
 } from './format.js';
 import { GRPC_DEADLINE, grpcStatusName } from './grpc.js';
 import { nameGoaway, whichSays, type Goaway } from './http2.js';
-import { atLeast } from './joined-late.js';
+import { atLeastIfJoined } from './joined-late.js';
 import { explainDelays, explainStuck, stuckSide } from './network.js';
 import type { ConnectionRecord, ExchangeRecord } from './records.js';
 import { explainHeldUp, loopOf, type Stall } from './stall.js';
@@ -27,7 +27,7 @@ export interface RequestStory {
   exchange: ExchangeRecord;
   durationMs: number;
   far: FarEnd | undefined;
-  /** Those of this end's event loop that held it up, oldest first. */
+  /** The stalls of this end's event loop that held it up, oldest first. */
   stalls: Stall[];
   /** Set where the server's stack or our proxy made the 5xx, and not the application. */
   stackError: Facts | undefined;
@@ -92,11 +92,11 @@ function accounts({ connection, exchange, durationMs, upstream }: RequestStory):
   return [`It spent ${[parts.slice(0, -1).join(', '), parts.at(-1)].filter(Boolean).join(' and ')}.`, ...outlived];
 }
 
-/** What its caller got. It reads on from a subject, such as "the request". */
+/** What its caller got, in words to follow a subject such as "the request". */
 function result({ connection, exchange, durationMs }: RequestStory): string {
   const { outcome, status, responseBytes, responseLength, facts } = exchange;
   const took =
-    (exchange.number === 1 || exchange.method === null ? atLeast(connection, exchange.startedAt) : '') +
+    (exchange.number === 1 || exchange.method === null ? atLeastIfJoined(connection, exchange.startedAt) : '') +
     formatDuration(durationMs);
   const body = `${formatBytes(responseBytes)}${responseLength === null ? '' : ` of ${formatBytes(responseLength)}`}`;
   switch (outcome) {
@@ -131,7 +131,7 @@ function reasons(story: RequestStory, now: number, isUpstream = false): string[]
     if (exchange.outcome !== 'answered' && said.some((each) => each.includes(loopOf(connection.role))))
       told.add(connection.ending?.facts.stall?.at);
   }
-  // Both ends may be in one process, and its upstream request is.
+  // The upstream request is in the same process, and the server may be: their stories have told of their stalls.
   for (const { at } of story.upstream?.stalls ?? []) told.add(at);
   if (story.exchange.outcome === 'answered') for (const { at } of story.atServer?.stalls ?? []) told.add(at);
   for (const { connection, exchange, durationMs, stalls } of ends) {
@@ -160,7 +160,7 @@ function whoseStatus(
   now: number,
 ): string[] {
   const { grpcStatus, detail, setting, limit } = exchange.facts ?? {};
-  if (exchange.status! < 500 && !grpcStatus) return [];
+  if ((exchange.status ?? 0) < 500 && !grpcStatus) return [];
   if (grpcStatus && detail) return [`${capitalize(detail)}.`];
   if (setting === GRPC_DEADLINE) return [`The call's deadline of ${formatTimeout(limit!)} had run out.`];
   // The upstream's story, which follows, is the better one.
@@ -226,7 +226,10 @@ function streamEnding(
   return `${what}${code ? `, over the error ${code}` : whichSays(reset.code)}.`;
 }
 
-/** Upstream of the request that is told of, a wait that only passes another on, and has no timer, is left out. */
+/**
+ * What a pending request waits for. An upstream request's wait is left out if it only waits on the next hop, with no
+ * timer.
+ */
 function waiting(story: RequestStory, now: number, isUpstream = false): string[] {
   const { connection, exchange, atServer, upstream } = story;
   const { wait, incomplete } = exchange;

@@ -33,7 +33,7 @@ export function markSampled(finding: Finding, samples: readonly Sample[]): Findi
   return { ...finding, summary, sampled: true };
 }
 
-/** False for one that is known only from the spans of its requests, or from a kernel that gave no counts. */
+/** False for a connection that is known only from the spans of its requests, or from a kernel that gave no counts. */
 export const knowsBytes = ({
   asOf,
   waiting,

@@ -9,7 +9,7 @@ export interface SnapshotRecords {
   at: number;
   /** Given where it holds only the sockets that have this port at either end. */
   port: number | undefined;
-  /** For each, these take the place of what earlier snapshots told. `peer` is set where both ends are here. */
+  /** Each process's sockets replace those of its earlier snapshots. `peer` is set where both ends are here. */
   processes: { process: ImportedProcess; connections: ConnectionRecord[] }[];
 }
 
@@ -24,7 +24,7 @@ export interface SocketGroup {
   count: number;
   /** `waiting`: something is held up, and not just for a moment. `stuck`: for so long that the doctor counts it. */
   standing: 'fine' | 'waiting' | 'stuck';
-  /** The least that they have been so, for the newest and the oldest of them. Null where the kernel does not tell. */
+  /** How long, at least, the newest and the oldest have been in that condition. Null where the kernel does not tell. */
   atLeastMs: { newest: number; oldest: number } | null;
   /** Totals. */
   unreadBytes: number;

@@ -13,15 +13,15 @@ export interface SocketStory {
   /** The least that the newest and the oldest have been so. 0 is not known. */
   leastMs: number;
   mostMs: number;
-  /** Their waits are known only from two looks. */
+  /** The kernel gave no times, so their waits are known only from comparing two snapshots. */
   untimed: boolean;
   /** Totals. */
   unreadBytes: number;
   owedBytes: number;
   readToEnd: number;
-  /** The most of any. */
+  /** The most retransmissions of any one of them. */
   retries: number;
-  /** Undefined where they differ, or where another timer hides that one. */
+  /** Whether TCP keep-alive is on. Undefined where they differ, or where a more urgent timer hides it. */
   keepAlive: boolean | undefined;
   /** Of listeners. A limit of 0 is not known. */
   queue?: Share;
@@ -47,18 +47,18 @@ export const storyOf = (facts: KernelFacts, ms: number, keepAlive: boolean | und
 });
 
 /** "at least 31 s", or "at least 31 s (some for 2 h or more)". */
-export function atLeast(leastMs: number, mostMs: number): string {
+export function formatAtLeast(leastMs: number, mostMs: number): string {
   return `at least ${formatDuration(leastMs)}${mostMs > 2 * leastMs ? ` (some for ${formatDuration(mostMs)} or more)` : ''}`;
 }
 
 /** A connection's age or wait, for a column. */
-export function formatSpan(connection: Pick<Connection, 'lowerBounds' | 'transport'>, ms: number): string {
+export function formatAge(connection: Pick<Connection, 'lowerBounds' | 'transport'>, ms: number): string {
   if (!connection.lowerBounds && !isJoinedLate(connection)) return formatDuration(ms);
   return ms > 0 ? `≥ ${formatDuration(ms)}` : '?';
 }
 
 const since = ({ leastMs, mostMs }: SocketStory): string =>
-  leastMs < WORTH_TELLING_MS ? '' : ` for ${atLeast(leastMs, mostMs)}`;
+  leastMs < WORTH_TELLING_MS ? '' : ` for ${formatAtLeast(leastMs, mostMs)}`;
 
 const they = ({ count }: SocketStory, one: string, many: string): string => (count === 1 ? one : many);
 const inAll = ({ count }: SocketStory, bytes: number): string => formatBytes(bytes) + (count > 1 ? ' in all' : '');

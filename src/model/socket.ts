@@ -58,7 +58,7 @@ export interface TcpInfo {
   /** Those with data. Retransmissions are among the sent. */
   segmentsSent: number;
   segmentsResent: number;
-  /** These five are read only where some were resent. Of those resent, the ones that the peer said it had had already. */
+  /** This and the next four are read only where segments were resent. Of those, the ones that the peer already had. */
   segmentsRepeated: number;
   /** Of those not acknowledged, the ones that the peer has received past a hole. */
   segmentsOvertaking: number;

@@ -11,7 +11,7 @@ export const STALL_KINDS = ['blocked', 'computing', 'waiting', 'debugger', 'star
 export type StallKind = (typeof STALL_KINDS)[number];
 
 export interface Stall {
-  /** When the loop was first overdue, which is up to a beat of the pulse after it stopped. */
+  /** When the loop was first overdue. It is checked on a timer, so it may have stopped a little earlier. */
   at: number;
   ms: number;
   kind: StallKind;

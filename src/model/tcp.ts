@@ -1,7 +1,7 @@
 // What TCP shows of a connection, by its packets or by the kernel's counters. A fact is missing where it is zero or not
 // known, and a connection on which nothing happened has no such record at all.
 import { formatBytes, formatCount, formatDuration, formatNumber } from './format.js';
-import { otherSide, type Side } from './terms.js';
+import { otherSide, SIDES, type Side } from './terms.js';
 
 export const ICMP_KINDS = ['too_big', 'unreachable', 'port_unreachable', 'prohibited', 'ttl_exceeded'] as const;
 export type IcmpKind = (typeof ICMP_KINDS)[number];
@@ -140,8 +140,6 @@ export interface Tcp {
   episodes?: readonly Episode[];
   moreEpisodes?: number;
 }
-
-export const SIDES: readonly Side[] = ['client', 'server'];
 
 export const times = (count: number): string => ['once', 'twice'][count - 1] ?? `${formatNumber(count)} times`;
 

@@ -5,7 +5,8 @@ export type Source = (typeof SOURCES)[number];
 export const ROLES = ['server', 'client', 'observer'] as const;
 export type Role = (typeof ROLES)[number];
 
-export type Side = 'client' | 'server';
+export const SIDES = ['client', 'server'] as const;
+export type Side = (typeof SIDES)[number];
 
 export const CLOSERS = ['unknown', 'client', 'server'] as const;
 export type Closer = (typeof CLOSERS)[number];

@@ -1,5 +1,5 @@
 // Where a request's time went, from its caller's making it to its end.
-import { formatDuration, formatEndpoint } from './format.js';
+import { formatDuration, formatEndpoint, roundToMicros } from './format.js';
 import type { ConnectionRecord, ExchangeRecord } from './records.js';
 import type { WaitingState } from './terms.js';
 import { describeAttempt } from './transport.js';
@@ -37,12 +37,10 @@ const PHRASES: Record<keyof TimeSpent, string> = {
 const LEAST_SHARE = 0.02;
 const SETTING_UP: readonly (WaitingState | null | undefined)[] = ['resolving', 'connecting', 'tls_handshake'];
 
-const toMicros = (ms: number): number => Math.round(ms * 1000) / 1000;
-
 /** When its caller made it, as far as that is known. */
 export const beganAt = ({ calledAt, startedAt }: ExchangeRecord): number => calledAt ?? startedAt;
 
-/** When each step of making an outgoing connection ended. One that never did has no end. */
+/** When the lookup, the connect and the TLS handshake ended. Infinity for the one that never did. */
 function setUp({ openedAt, transport, tls, wait, ending }: ConnectionRecord): [number, number, number] {
   const reached = SETTING_UP.indexOf(ending?.state ?? wait?.state);
   const failedMs = (transport?.attempts ?? []).reduce((total, { tookMs }) => total + tookMs, 0);
@@ -57,7 +55,7 @@ export function timeSpent(connection: ConnectionRecord, exchange: ExchangeRecord
   const until = (time: number): number => {
     const from = at;
     at = Math.min(end, Math.max(at, time));
-    return toMicros(at - from);
+    return roundToMicros(at - from);
   };
   const { startedAt, parsedAt, bodyEndedAt, committedAt, queuedMs, wait } = exchange;
   const [lookedUp, connected, secured] = connection.role === 'client' ? setUp(connection) : [0, 0, 0];
@@ -71,7 +69,7 @@ export function timeSpent(connection: ConnectionRecord, exchange: ExchangeRecord
     lookupMs: until(lookedUp),
     connectMs: until(connected),
     tlsMs: until(secured),
-    clientMs: toMicros(undialledMs + until(connection.ending?.state === 'resolving' ? end : startedAt)),
+    clientMs: roundToMicros(undialledMs + until(connection.ending?.state === 'resolving' ? end : startedAt)),
   };
   const slotMs = until(wait?.state === 'stream_queued' ? end : startedAt + (exchange.facts?.slotMs ?? 0));
   const requestMs = until(sentAt);
@@ -79,7 +77,7 @@ export function timeSpent(connection: ConnectionRecord, exchange: ExchangeRecord
     ...before,
     ...(slotMs > 0 && { slotMs }),
     serverMs: until(answeredAt),
-    transferMs: toMicros(requestMs + until(end)),
+    transferMs: roundToMicros(requestMs + until(end)),
   };
 }
 

@@ -1,7 +1,15 @@
 // Turns a connection's records back into its events, in order.
 import { CAUSES } from './causes.js';
-import { describeOwnWait, roundMs } from './describe.js';
-import { formatBytes, formatDuration, formatEndpoint, formatTime, formatTimeout } from './format.js';
+import { describeOwnWait } from './describe.js';
+import {
+  formatBytes,
+  formatDuration,
+  formatEndpoint,
+  formatTime,
+  formatTimeout,
+  roundMs,
+  roundToMicros,
+} from './format.js';
 import { grpcCallOf } from './grpc.js';
 import { describeGoaway } from './http2.js';
 import { spanIdentity } from './ids.js';
@@ -84,7 +92,7 @@ export function describeExchange(
     traceId: spanIdentity(connection.id, exchange).traceId,
     sampled: exchange.sampled,
     offsets: {
-      called: Math.round((beganAt(exchange) - connection.openedAt) * 1000) / 1000,
+      called: roundToMicros(beganAt(exchange) - connection.openedAt),
       start: offset(exchange.startedAt)!,
       parse: offset(exchange.parsedAt),
       bodyEnd: offset(exchange.bodyEndedAt),
@@ -138,7 +146,7 @@ export function describeEvents(
 }
 
 /** Unlike other offsets, moved ones may be negative: a pooled connection is often the older one. */
-const moved = (ms: number, byMs: number): number => Math.round((ms + byMs) * 1000) / 1000;
+const moved = (ms: number, byMs: number): number => roundToMicros(ms + byMs);
 
 /** Onto another connection's time axis. */
 export const moveEvent = (event: TimelineEvent, byMs: number): TimelineEvent => ({
@@ -220,7 +228,7 @@ function insertHalfClose({ ending, closedAt }: ConnectionRecord, events: Happeni
   events.splice(next < 0 ? events.length : next, 0, { type: 'halfClose', time, summary: `FIN from the ${ending.by}` });
 }
 
-/** "FIN from the server". A reset that its supposed sender probably never sent is not laid at its door. */
+/** "FIN from the server". A reset that looks forged is only said to be in that end's name. */
 export function firstToClose(
   { how, by }: Pick<EndingRecord, 'how' | 'by'>,
   transport: ConnectionRecord['transport'],

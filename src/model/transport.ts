@@ -54,7 +54,7 @@ export interface Transport {
   ports?: Share;
   /** The PROXY protocol header that came first. The record's own client is then the load balancer. */
   proxy?: ProxyHeader;
-  /** The rest is for a socket whose messages are not read. This is the package whose code dialled it. */
+  /** This and the fields below are for a socket whose messages are not read: the package whose code dialled it. */
   package?: string;
   spokeLast?: Side;
   /** Whether TCP keep-alive is on, and after how long a silence, unless that is left to the system. */

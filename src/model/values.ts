@@ -49,7 +49,7 @@ export const bareNumber = (text: string): number | undefined => (BARE.test(text.
 const ungrouped = (text: string): string =>
   text.trim().replace(/^[1-9]\d{0,2}(?:[,_]\d{3})+(?=$|\s*b)/i, (digits) => digits.replace(/\D/g, ''));
 
-/** A little is not rounded to 0, which often means no limit. */
+/** Rounds to a whole number, but never down to 0, which often means no limit. */
 function whole(value: number): number | undefined {
   const rounded = value > 0 ? Math.max(1, Math.round(value)) : value;
   return Number.isSafeInteger(rounded) ? rounded : undefined;
@@ -175,7 +175,10 @@ export function parseAddress(given: string, name: string): Address {
 /** In `http://me:12/3@host` the user has become the host, since the password's slash is not escaped. */
 const hasStrayUserinfo = ({ pathname, search, hash }: URL): boolean => /[^/]@/.test(pathname + search + hash);
 
-/** A URL, or `[HOST:]PORT` for plain HTTP, or for HTTPS on port 443. Credentials go nowhere on a guess. */
+/**
+ * A URL, or `[HOST:]PORT` for plain HTTP, or for HTTPS on port 443. A URL whose credentials leave its host in doubt is
+ * refused.
+ */
 export function readUrl(given: string): URL | undefined {
   const text = given.trim();
   const [authority = '', path = ''] = text.includes('://') ? [] : text.split(/(?=\/)(.*)/s);

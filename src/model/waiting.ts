@@ -2,7 +2,7 @@ import { CAUSES } from './causes.js';
 import type { Facts } from './facts.js';
 import { DECRYPTIONS } from './decryption.js';
 import { capitalize, formatBytes, formatCount, formatDuration, formatNumber, formatTimeout } from './format.js';
-import { atLeast, isJoinedLate } from './joined-late.js';
+import { atLeastIfJoined, isJoinedLate } from './joined-late.js';
 import { explainStuck, LOOKS_THE_SAME, seesDelivery, stuckSide } from './network.js';
 import type { ConnectionRecord, ExchangeRecord, WaitRecord } from './records.js';
 import { explainSockets, NO_TIMERS, storyOf } from './socket-words.js';
@@ -33,7 +33,7 @@ const peer = (role: Role): WaitedOn => (role === 'observer' ? 'either' : otherSi
 /** Our own end is the application. */
 const end = (side: WaitedOn, role: Role): WaitedOn => (side === role ? 'application' : side);
 
-/** What lies behind a shut window. */
+/** The message that a shut window holds up. */
 const heldUp = ({ on, connection, request }: WaitStory): string =>
   `the ${(on === 'application' ? connection.role : on) === 'client' ? 'response to' : 'body of'} ${request}`;
 
@@ -223,7 +223,7 @@ export function explainWait(
   const whom = wait.on === 'either' ? 'either end' : `the ${wait.on}`;
   const stall = connection.stalled ? ` ${explainOngoing(connection.stalled, connection.role)}` : '';
   const doubt = wait.state === 'write_blocked' && !seesDelivery(connection) ? ` ${LOOKS_THE_SAME}` : '';
-  return `Waiting on ${whom} for ${atLeast(connection, wait.since)}${formatDuration(now - wait.since)}: ${what}.${doubt} ${ignored(wait, exchange)}${deadline(connection, wait, now)}${stall}`;
+  return `Waiting on ${whom} for ${atLeastIfJoined(connection, wait.since)}${formatDuration(now - wait.since)}: ${what}.${doubt} ${ignored(wait, exchange)}${deadline(connection, wait, now)}${stall}`;
 }
 
 /** A timer that has fired since the wait began, and left it as it was. */

@@ -2,7 +2,7 @@
 import { closeCode } from './codes/index.js';
 import { formatCount, formatDuration } from './format.js';
 import type { ConnectionRecord } from './records.js';
-import { otherSide, type Side } from './terms.js';
+import { otherSide, SIDES, type Side } from './terms.js';
 
 /** What one end has sent. Times are milliseconds since the connection opened. */
 export interface WebSocketEnd {
@@ -27,7 +27,6 @@ export interface WebSocketInfo {
   server: WebSocketEnd;
 }
 
-const SIDES = ['client', 'server'] as const;
 /** No sooner than this is a pong late, however quick the earlier ones were. */
 const LEAST_PONG_WAIT_MS = 100;
 

@@ -202,7 +202,7 @@ export function toExchangeRecord(row: ExchangeRow, connection: ConnectionRecord)
     refusal: row.refusal,
     outcome: row.outcome ?? 'pending',
     abortedAt: time(row.abort_us),
-    // Format 1 kept only the connection's.
+    // Files of the first release kept only the connection's wait.
     wait: row.wait === null ? waitIn(connection, row.number) : (JSON.parse(row.wait) as WaitRecord),
     facts: row.facts === null ? null : (JSON.parse(row.facts) as Facts),
     requestBytes: row.request_bytes,

@@ -54,7 +54,7 @@ export function pidSpace(): string {
   return (ownSpace ??= attempt(linux) ?? hostname());
 }
 
-/** From its state on. */
+/** The fields of /proc/PID/stat, from the process's state on. */
 function statFields(pid: number): string[] {
   const stat = readFileSync(`/proc/${pid}/stat`, 'latin1');
   return stat.slice(stat.lastIndexOf(')') + 2).split(' ');
@@ -98,11 +98,11 @@ export function tracingProcesses(db: Database, now: number): Map<number, Livenes
 
 export const isDead = (liveness: Liveness | undefined): boolean => liveness === 'gone' || liveness === 'silent';
 
-/** What is known of how it ended, for one that has. */
+/** What is known of how a process ended. Ask only of one that has. */
 export function exitOf(row: ProcessRow): Exit | undefined {
   const exit = row.exit === null ? undefined : (JSON.parse(row.exit) as Exit);
   if (!exit || exit.code !== undefined || exit.killedBy) return exit;
-  // It had a signal, and was last seen alive.
+  // Only a signal was recorded, so the process ended at its last heartbeat, if that signal is what stopped it.
   const lasted = { ...exit, at: Math.max(exit.at, row.heartbeat_at) };
   return stopSignal(lasted) && lasted;
 }

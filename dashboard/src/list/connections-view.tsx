@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 import { formatCount, printable } from '../../../src/model/format.js';
-import { formatSpan } from '../../../src/model/socket-words.js';
+import { formatAge } from '../../../src/model/socket-words.js';
 import { Choice, FilterBar, ServiceChoice, TextFilter } from '../filters.js';
 import type { Query } from '../lib/location.js';
 import { clockTime, explanationOf, percent } from '../lib/text.js';
@@ -52,7 +52,7 @@ function cells(row: Row): VNode {
         <Sketch row={row} />
         <small class="line spread">
           <span>{!row.lowerBounds && formatCount(row.requests, 'request')}</span>
-          <span>{formatSpan(row, row.durationMs)}</span>
+          <span>{formatAge(row, row.durationMs)}</span>
         </small>
       </span>
       <span class="cell why">

@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 import { printable } from '../../../src/model/format.js';
-import { formatSpan } from '../../../src/model/socket-words.js';
+import { formatAge } from '../../../src/model/socket-words.js';
 import { Choice, FilterBar, ServiceChoice, TextFilter, WaitChoice } from '../filters.js';
 import type { Query } from '../lib/location.js';
 import { explanationOf, whom } from '../lib/text.js';
@@ -37,7 +37,7 @@ function cells(row: Row): VNode {
   return (
     <>
       <span class="cell when">
-        <b>{waiting ? formatSpan(row, waiting.waitedMs) : '?'}</b>
+        <b>{waiting ? formatAge(row, waiting.waitedMs) : '?'}</b>
         <small>{waiting && `on ${whom(waiting.on)}`}</small>
       </span>
       <RequestCell connection={row} />

@@ -13,7 +13,7 @@ import {
   printable,
 } from '../../../src/model/format.js';
 import { describeHttp2, streamNote } from '../../../src/model/http2.js';
-import { eventName, HOLD_NAMES, phaseName, PHASES, tcpOf } from '../../../src/model/phases.js';
+import { eventName, HOLD_NAMES, phaseName, PHASES, tcpOfEitherEnd } from '../../../src/model/phases.js';
 import { knowsBytes } from '../../../src/model/samples.js';
 import { describeTcp } from '../../../src/model/tcp.js';
 import { firstToClose } from '../../../src/model/timeline.js';
@@ -61,7 +61,7 @@ export const Details = ({
       {!lane && !timeline.lowerBounds && <p class="muted hint">Select a row for its times and events.</p>}
     </section>
     <Phrases title="HTTP/2" phrases={describeHttp2(timeline.http2)} />
-    <Phrases title="TCP" phrases={describeTcp(tcpOf(timeline))} />
+    <Phrases title="TCP" phrases={describeTcp(tcpOfEitherEnd(timeline))} />
     {timeline.listener && (
       <SettingsOf title="Server settings" settings={timeline.listener.settings} timeline={timeline} />
     )}

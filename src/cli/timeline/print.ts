@@ -11,7 +11,7 @@ import {
 } from '../../model/format.js';
 import { describeHttp2 } from '../../model/http2.js';
 import { isJoinedLate } from '../../model/joined-late.js';
-import { eventName, eventsOf, tcpOf } from '../../model/phases.js';
+import { eventName, eventsOf, tcpOfEitherEnd } from '../../model/phases.js';
 import { isRaw } from '../../model/protocols.js';
 import { inRequestStory } from '../../model/request.js';
 import { knowsBytes } from '../../model/samples.js';
@@ -99,7 +99,7 @@ function facts(timeline: Timeline): [string, string | false | null][] {
         ),
     ],
     ['transport', describeTransport({ ...timeline.transport, tcp: undefined }, !!timeline.close).join(', ')],
-    ...lines('tcp', describeTcp(tcpOf(timeline))),
+    ...lines('tcp', describeTcp(tcpOfEitherEnd(timeline))),
     ...lines('http/2', describeHttp2(timeline.http2)),
     ['seen by', seenBy(timeline)],
     ['exit', timeline.exit && `${timeline.exit.at}: ${uncapitalize(timeline.exit.explanation).slice(0, -1)}`],

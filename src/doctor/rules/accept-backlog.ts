@@ -1,13 +1,13 @@
 import { lostSegments } from '../../lifecycle/index.js';
 import { formatCount, formatNumber } from '../../model/format.js';
 import { stuckSide } from '../../model/network.js';
-import { SIDES, type AcceptQueue, type TcpEnd } from '../../model/tcp.js';
-import type { Side } from '../../model/terms.js';
+import { type AcceptQueue, type TcpEnd } from '../../model/tcp.js';
+import { SIDES, type Side } from '../../model/terms.js';
 import type { Case } from '../../store/index.js';
 import { sum, tally } from '../measure.js';
 import { bothRecords, captureToo, fullest, isSeenAt, lossyEnd, segmentsFrom, total } from '../network.js';
 import type { Diagnosis, Place, Rule } from '../rule.js';
-import { asOfNote, count, share, upTo, waited } from '../words.js';
+import { asOfNote, count, howLongWaited, share, upTo } from '../words.js';
 
 const MIN_DROPPED = 3;
 /** How many times likelier than other packets a SYN must be to get lost. */
@@ -35,7 +35,10 @@ function wasTurnedAway(one: Case): boolean {
 const waitedMs = (one: Case): number =>
   (synsOf(one, 'client').synWaitMs ?? 0) + (wasLateIn(one) ? (lossyEnd(one, 'client').lossMs ?? 0) : 0);
 
-/** Some connection had just been let in, and was still there. In an outage, or behind a firewall, none is. */
+/**
+ * Whether another connection had been let in just before a drop, and was still open. In an outage, or behind a
+ * firewall, none is.
+ */
 function othersPassed(others: readonly Case[], dropped: readonly Case[]): boolean {
   const made = others.filter((one) => (one.ending?.state ?? one.stay?.state) !== 'connecting');
   return dropped
@@ -103,7 +106,7 @@ function describeStanding({ name, cases, stuckAfterMs }: Place): Diagnosis | und
   return {
     severity: 'error',
     summary: [
-      `${name} has left ${count(left)} in its accept queue for ${waited(left)}.`,
+      `${name} has left ${count(left)} in its accept queue for ${howLongWaited(left)}.`,
       'The kernel has completed the handshake, so to a client this looks like a slow answer.',
       asOfNote(left),
     ],

@@ -4,9 +4,9 @@ import { bestOn } from '../ends.js';
 import { groupBy, tally } from '../measure.js';
 import { withoutBrowsers } from '../reuse.js';
 import type { Diagnosis, Place, Rule } from '../rule.js';
-import { agree, asOfNote, client, count, routes, waited } from '../words.js';
+import { agree, asOfNote, client, count, howLongWaited, routes } from '../words.js';
 
-/** Healthy half-closes do not pile up to this many that all outlast a second look. */
+/** Where the kernel gives no times, this many sockets in CLOSE_WAIT at both of a snapshot's looks are a leak. */
 const MIN_UNTIMED = 10;
 
 /** A half-closed connection that still carries a response is at work, and one that a timer will end is no leak. */
@@ -30,7 +30,7 @@ function mayBeLeaked({ stay, transport }: Case, stuckAfterMs: number): boolean {
 const heldByServer = ({ ending }: Case): boolean => ending!.by === 'client';
 
 function describe(held: readonly Case[], name: string): string {
-  const age = waited(held);
+  const age = howLongWaited(held);
   return heldByServer(held[0]!)
     ? `${name} has held ${count(held)}${routes(held)} in CLOSE_WAIT for ${age}: ${client(held)} sent FIN, and the server has not closed its end.`
     : `${client(held)} has held ${count(held)} in CLOSE_WAIT for ${age}: ${name} sent FIN, and the client has not closed its end.`;

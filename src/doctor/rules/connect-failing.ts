@@ -7,11 +7,11 @@ import type { Case } from '../../store/index.js';
 import { ranOut } from '../deadlines.js';
 import { casesOf, type Failure } from '../failures.js';
 import { firstAbove, greatest, groupBy, sum, tally } from '../measure.js';
-import { tcpOf } from '../network.js';
+import { tcpEndOf } from '../network.js';
 import { whatListened } from '../own-listeners.js';
 import type { Diagnosis, Place, Rule } from '../rule.js';
 import { asTyped } from '../stacks.js';
-import { asOfNote, count, countFailures, listDistinct, requestSites, routes, upTo, waited } from '../words.js';
+import { asOfNote, count, countFailures, howLongWaited, listDistinct, requestSites, routes, upTo } from '../words.js';
 
 const MIN_DELAYED = 3;
 /** A healthy server may take this long to answer a SYN. */
@@ -33,7 +33,7 @@ const ICMP_FIXES: Partial<Record<IcmpKind, (from: string) => string>> = {
 };
 
 function icmpFix(one: Case): string | undefined {
-  const { icmp } = tcpOf(one, 'client');
+  const { icmp } = tcpEndOf(one, 'client');
   return icmp && ICMP_FIXES[icmp.kind]?.(icmp.from);
 }
 
@@ -126,7 +126,7 @@ function describeHanging({ name }: Place, hanging: readonly Case[]): Diagnosis {
   return {
     severity: 'error',
     summary: [
-      `${name} has not answered ${count(hanging, 'attempt')} to connect for ${waited(hanging)}.`,
+      `${name} has not answered ${count(hanging, 'attempt')} to connect for ${howLongWaited(hanging)}.`,
       asOfNote(hanging),
     ],
     fix: connectError('ETIMEDOUT')!.fix,
@@ -148,7 +148,7 @@ const isConnecting = ({ open, stay }: Case, ms: number): boolean =>
 function ignored({ cases, all }: Place): Case[] {
   // A scanner does not repeat its SYN.
   const tried = cases.filter(
-    (one) => one.source === 'capture' && isConnecting(one, IGNORED_MS) && tcpOf(one, 'client').synRetries,
+    (one) => one.source === 'capture' && isConnecting(one, IGNORED_MS) && tcpEndOf(one, 'client').synRetries,
   );
   if (tally(tried) < MIN_DELAYED) return [];
   return all.some((one) => one.openedAt >= tried[0]!.openedAt && !isConnecting(one, 0)) ? [] : tried;

@@ -6,17 +6,20 @@ import { greatest, groupBy, least, tally } from '../measure.js';
 import { withoutBrowsers } from '../reuse.js';
 import type { Diagnosis, Place, Rule } from '../rule.js';
 import { IDLE_SESSION, isAtRest, isHttp2 } from '../streams.js';
-import { asOfNote, client, count, openedAt, upTo, waited } from '../words.js';
+import { asOfNote, client, count, howLongWaited, openedAt, upTo } from '../words.js';
 
 /** One HTTP/2 session carries many calls at once, so nobody needs several. Other clients are often made one per purpose. */
 const MIN_SESSIONS = 5;
 const MIN_SOCKETS = 10;
 /** From outside, one address may be many programs. */
 const MIN_SESSIONS_OF_ADDRESS = 20;
-/** The newest connection's first work is over by then. */
+/** A new connection's first work is over this long after it opened. */
 const SETTLE_MS = 1000;
 
-/** In a snapshot: more than pools are usually given, and as many segments as a login and a query or two take. */
+/**
+ * In a snapshot, a leak is more sockets than pools usually have, each with no more segments than a login and a query or
+ * two take.
+ */
 const MIN_IN_SNAPSHOT = 50;
 const ONE_USE_SEGMENTS = 20;
 /** The parts into which the time over which they fell silent is cut, to tell a trickle from a few bursts. */
@@ -83,7 +86,7 @@ function leakedInSnapshot(siblings: readonly Case[], stuckAfterMs: number): Case
 const describeSnapshot = (name: string, leaked: readonly Case[]): Diagnosis => ({
   severity: 'warning',
   summary: [
-    `${client(leaked)} has ${count(leaked)} open to ${name} that have been silent for ${waited(leaked)}.`,
+    `${client(leaked)} has ${count(leaked)} open to ${name} that have been silent for ${howLongWaited(leaked)}.`,
     'Each was used only briefly, and they fell silent one after another.',
     'Probably each call makes a client of its own, and nothing closes it; the kernel cannot rule out a pool of that size.',
     asOfNote(leaked),

@@ -4,7 +4,7 @@ import { bestOn } from '../ends.js';
 import { median, PROMPT_MS, sum, tally } from '../measure.js';
 import type { Diagnosis, Place, Rule } from '../rule.js';
 import { serverStack } from '../stacks.js';
-import { client, listDistinct, routeOf } from '../words.js';
+import { client, listDistinct, methodAndRoute } from '../words.js';
 
 const ANSWER: Record<string, string> = {
   connector: "Set continueResponseTiming to 'immediately', or read the body sooner",
@@ -33,7 +33,7 @@ function check({ name, cases, details }: Place): Diagnosis | undefined {
   const stalled = tally(candidates) > MAX_READ ? candidates : [...new Set(stalls.map(({ one }) => one))];
   const times = stalls.map(({ ms }) => ms);
   const paths = listDistinct(
-    stalls.slice(-MAX_READ).map(({ one, exchange }) => routeOf(details.exchange(one, exchange!))),
+    stalls.slice(-MAX_READ).map(({ one, exchange }) => methodAndRoute(details.exchange(one, exchange!))),
   );
   const atLeast = partial ? 'at least ' : '';
   return {

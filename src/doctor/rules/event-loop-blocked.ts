@@ -99,7 +99,7 @@ function costRequests(place: Place): Diagnosis[] {
   });
 }
 
-/** What waits in a process that still stands is no hang of its own, and what waits on that process is none either. */
+/** For a stall that goes on. It explains the connections that wait in that process, and those that wait on it. */
 function goesOn({ role, name, cases, details, stuckAfterMs }: Place): Diagnosis[] {
   const stallOf = (one: Case): EndStall | undefined =>
     details.stalls.ongoing(one).find(({ at, ms }) => ms >= LONG_STALL_MS && at < one.asOf);
@@ -127,7 +127,7 @@ function goesOn({ role, name, cases, details, stuckAfterMs }: Place): Diagnosis[
 const wasLeft = ({ ending }: Case): boolean =>
   ending?.by === 'client' && ending.state !== 'idle_keep_alive' && LEAVING_CAUSES.includes(ending.cause);
 
-/** A client that is slow to read its answers harms only itself, so this is for servers. */
+/** For stalls that delayed requests and failed none. Only a server's count, since a client's harm only itself. */
 function heldUp({ role, name, all, unclaimed, cases, failures, details, stuckAfterMs }: Place): Diagnosis[] {
   if (role === 'client') return [];
   const failed = new Set(casesOf(failures));

@@ -20,7 +20,7 @@ const family = (cause: string | undefined): string | undefined =>
   cause?.replace(/^(client|server)_(closed|reset|aborted)$/, '$1');
 
 function shapeOf({ cause, facts, recovered, exchange }: Failure): string {
-  // Which end's timer is first is chance.
+  // Both ends time a gRPC deadline, and which fires first is chance, so they make one shape.
   if (facts.setting === GRPC_DEADLINE) return GRPC_DEADLINE;
   const code = family(cause) === cause ? facts.code : undefined;
   const status = exchange?.outcome === 'answered' && exchange.status;
@@ -100,7 +100,7 @@ function nextStep({ role }: Place, failed: readonly Failure[], limit: string | u
   return `${lead} its log around ${when}, or record there too: ${RECORD_THERE}.${forger}`;
 }
 
-/** Too few for proxy_protocol to name, but worth a test. */
+/** Advice for hang-ups at the first bytes that are too few for the rule proxy_protocol to name. */
 function firstBytesTest({ all }: Place, failed: readonly Failure[]): string {
   const isBare = ({ one }: Failure): boolean => wasHungUpOn(one) && !one.transport?.proxy && !one.tls;
   if (!failed.every(isBare) || all.some(wasUnderstood)) return '';

@@ -6,10 +6,8 @@ import { groupBy } from '../measure.js';
 import { withoutBrowsers } from '../reuse.js';
 import type { Diagnosis, Place, Rule } from '../rule.js';
 import { connectionsOf, isHttp2, unfinishedStreams, type StreamCase } from '../streams.js';
+import { BACKPRESSURE_MS } from '../transfer.js';
 import { agree, asOfNote, client, count, requestSites, routes, upTo } from '../words.js';
-
-/** A reader that pauses for less is applying backpressure, which is what windows are for. */
-const PAUSE_MS = 5000;
 
 const isShut = ({ stay }: StreamCase): boolean =>
   stay.state === 'window_shut' || stay.state === 'connection_window_shut';
@@ -60,7 +58,7 @@ function describe({ name, stuckAfterMs }: Place, stalled: readonly StreamCase[])
 }
 
 function check(place: Place): Diagnosis[] {
-  const pauseMs = Math.min(PAUSE_MS, place.stuckAfterMs);
+  const pauseMs = Math.min(BACKPRESSURE_MS, place.stuckAfterMs);
   const cases = place.cases.filter(isHttp2);
   // A browser stops reading when its user pauses a video or a download.
   const programs = new Set(withoutBrowsers(place, cases));

@@ -4,7 +4,7 @@ import type { Diagnosis, Place, Rule } from '../rule.js';
 import { serverStack } from '../stacks.js';
 import { client, countFailures, routes, upTo } from '../words.js';
 
-/** Its FIN came with the request, as most of its like did, and no record of the client's says that it had left. */
+/** Its FIN came with the request, as on most such connections, and no record of the client's says that it had left. */
 const wasDropped = ({ facts }: Failure): boolean => facts.gaveUp === 'half_close';
 
 const ALLOW: Record<string, string> = {

@@ -72,13 +72,13 @@ const HEAD_LIMITS = ['maxHttpHeaderSize', 'maxHeaderCount'];
 /** The newest connections whose events are read. */
 const MAX_READ = 500;
 
-/** The connector answers such a stream, and keeps the connection. */
+/** In HTTP/2 the connector refuses only the stream whose head is too large, and keeps the connection. */
 function onStreams({ name, cases, details }: Place): Diagnosis | undefined {
   const refusals = cases
     .filter((one) => one.source === 'connector' && isHttp2(one))
     .slice(-MAX_READ)
     .flatMap((one) => details.events(one, 'error').map(({ facts }) => ({ one, ...facts })))
-    .filter(({ setting }) => HEAD_LIMITS.includes(setting!));
+    .filter(({ setting }) => HEAD_LIMITS.includes(setting ?? ''));
   const sample = refusals.at(-1);
   if (!sample) return undefined;
 

@@ -4,7 +4,7 @@ import type { Case } from '../../store/index.js';
 import { endIn } from '../ends.js';
 import { byClient, gaps, groupBy, isRound, median, PROMPT_MS } from '../measure.js';
 import type { Diagnosis, Place, Rule } from '../rule.js';
-import { agree, client, count, list, routeOf, routes } from '../words.js';
+import { agree, client, count, list, methodAndRoute, routes } from '../words.js';
 
 const MIN_CHECKS = 5;
 const MAX_CHECK_MS = 5000;
@@ -19,7 +19,7 @@ const PROBE_METHODS = new Set<string | null | undefined>(['GET', 'HEAD', 'OPTION
 /** A checker's interval is a multiple of this, and its checks start this much late at most. */
 const [INTERVAL_STEP_MS, INTERVAL_LATE_MS] = [100, 5];
 
-const isProbe = ({ exchange }: Case): boolean => PROBE_ROUTE.test(routeOf(exchange) ?? '');
+const isProbe = ({ exchange }: Case): boolean => PROBE_ROUTE.test(methodAndRoute(exchange) ?? '');
 
 /** A connection that the client opened for nothing, or for one request that changes nothing. */
 function couldBeCheck(one: Case): boolean {
@@ -63,7 +63,7 @@ function check({ role, name, cases, unclaimed }: Place): Diagnosis | undefined {
   if (role === 'client') return undefined;
   const series = groupBy(
     cases.filter(couldBeCheck),
-    ({ requests, exchange }) => `${requests} ${routeOf(exchange)}`,
+    ({ requests, exchange }) => `${requests} ${methodAndRoute(exchange)}`,
   ).flatMap((alike) => {
     // A reset that beats the accept takes the client's address with it.
     const anonymous = alike.some((one) => one.client.address === null);

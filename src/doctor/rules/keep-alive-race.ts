@@ -28,7 +28,10 @@ const MAX_ROUND_TRIP_MS = 500;
 
 const timedOut = ({ ending }: Case): boolean => ending?.cause === 'keep_alive_timeout';
 
-/** A FIN that is already on its way comes within a round trip, and the previous answer took at least one. */
+/**
+ * Whether the FIN came too long after the request to have crossed it. That takes a round trip at most, and the previous
+ * answer took at least one.
+ */
 function cameLate({ details }: Place, one: Case): boolean {
   const { how, state, waitedMs } = one.ending!;
   if (how !== 'fin' || state !== 'awaiting_response') return false;

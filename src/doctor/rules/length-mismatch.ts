@@ -40,7 +40,7 @@ function shortRequest(one: Case, stuckAfterMs: number): Mismatch | undefined {
   // What our proxy sends is its client's request, and the finding is on that side.
   if (!exchange?.requestLength || !isMidUpload(one) || (one.inProxy && one.role === 'client')) return undefined;
   const { requestLength: declared, requestBytes: actual } = exchange;
-  // An observer states it only of a body that had stalled, and can tell that from the server's answer too.
+  // An observer records a mismatch only for a body that had stalled, which it can also tell from the server's answer.
   const observed = one.role === 'observer' && ending?.by === 'server' && ending.facts.mismatch?.side === 'client';
   const short = actual < declared && (observed || stoppedShort(one, declared, stuckAfterMs));
   return short ? { one, exchange, side: 'client', declared, actual, certain: false } : undefined;
@@ -63,7 +63,7 @@ const lengthOf = (exchange: ExchangeRecord, side: Side): number | null =>
 
 /** Whether something shows that a body which stopped short had the right length. */
 function onlyStalled(place: Place, { one, exchange, side, declared, actual }: Mismatch): boolean {
-  // A browser counts for itself.
+  // A browser works out Content-Length itself, and gets it right.
   if (side === 'client' && one.ending?.facts.browser) return true;
   // A miscount is the same each time. Bodies of one declared length that stop at different places were cut.
   const isCutElsewhere = ({ exchange: other, ending }: Case): boolean =>

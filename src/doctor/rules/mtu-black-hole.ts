@@ -1,10 +1,10 @@
 import { tooLarge } from '../../lifecycle/index.js';
 import { formatBytes, formatNumber } from '../../model/format.js';
-import { describeIcmp, SIDES, times } from '../../model/tcp.js';
-import { otherSide, type Side } from '../../model/terms.js';
+import { describeIcmp, times } from '../../model/tcp.js';
+import { otherSide, SIDES, type Side } from '../../model/terms.js';
 import type { Case } from '../../store/index.js';
 import { byClient, clientKey, greatest, groupBy } from '../measure.js';
-import { bothRecords, bytesFrom, captureToo, direction, routesHit, stuckEnd, tcpOf } from '../network.js';
+import { bothRecords, bytesFrom, captureToo, direction, routesHit, stuckEnd, tcpEndOf } from '../network.js';
 import type { Diagnosis, Place, Rule } from '../rule.js';
 import { asOfNote, count, upTo } from '../words.js';
 
@@ -12,7 +12,7 @@ import { asOfNote, count, upTo } from '../words.js';
 const FULL_MESSAGE_BYTES = 3000;
 
 const isShown = (one: Case, side: Side): boolean =>
-  bothRecords(one).some((record) => tooLarge(tcpOf(record, side)) === 'shown');
+  bothRecords(one).some((record) => tooLarge(tcpEndOf(record, side)) === 'shown');
 
 /** The clients whose path has carried large messages in this direction. */
 const servedWell = ({ all }: Place, side: Side): Set<string | null> =>
@@ -24,7 +24,7 @@ const servedWell = ({ all }: Place, side: Side): Set<string | null> =>
   );
 
 function suspects(place: Place, side: Side): Case[] {
-  const large = place.cases.filter((one) => bothRecords(one).some((record) => tooLarge(tcpOf(record, side))));
+  const large = place.cases.filter((one) => bothRecords(one).some((record) => tooLarge(tcpEndOf(record, side))));
   if (large.length === 0) return large;
   const refuted = servedWell(place, side);
   return byClient(large).flatMap((alike) =>

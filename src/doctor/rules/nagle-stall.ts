@@ -1,6 +1,6 @@
 import { formatCount, formatDuration } from '../../model/format.js';
-import { SIDES, type TcpEnd } from '../../model/tcp.js';
-import { otherSide, type Side } from '../../model/terms.js';
+import { type TcpEnd } from '../../model/tcp.js';
+import { otherSide, SIDES, type Side } from '../../model/terms.js';
 import type { Case } from '../../store/index.js';
 import { fullest, nameOfSide, total } from '../network.js';
 import type { Diagnosis, Place, Rule } from '../rule.js';

@@ -7,9 +7,12 @@ import { withoutStops } from '../restarts.js';
 import { idleAtClose } from '../reuse.js';
 import type { Diagnosis, Place, Rule } from '../rule.js';
 import { serverSetting } from '../stacks.js';
-import { agree, asOfNote, count, upTo, waited } from '../words.js';
+import { agree, asOfNote, count, howLongWaited, upTo } from '../words.js';
 
-/** An observer cannot see a timer, so by default it waits 5 minutes: longer than common servers do. */
+/**
+ * An observer cannot see a timer, so it waits this many times as long: by default 5 minutes, more than common servers
+ * do.
+ */
 const OBSERVER_PATIENCE = 10;
 
 const HOUR_MS = 3_600_000;
@@ -25,7 +28,9 @@ const TIMER_CAUSES = new Set(['application_closed', 'socket_timeout', 'server_re
 const isUntimed = (one: Case): boolean =>
   one.open && (isIdle(one) || isUnused(one)) && !one.stay!.deadline && one.stay!.on !== 'application';
 
-/** Whether the server has closed its like after at least as long, by a timer that we cannot see. */
+/**
+ * Whether the server has closed connections in the same state after at least as long, by a timer that we cannot see.
+ */
 function closesItsLike(place: Place): (one: Case) => boolean {
   const closes = place.all.filter(
     ({ ending }) => ending?.by === 'server' && TIMER_CAUSES.has(ending.cause) && ending.waitedMs! >= MIN_TIMER_MS,
@@ -51,7 +56,7 @@ function forgotten({ name, cases, stuckAfterMs }: Place): Diagnosis | undefined 
   return {
     severity: 'warning',
     summary: [
-      `${name} has ${count(kept)} that ${agree(kept, 'has', 'have')} been silent for ${waited(kept)}, with no TCP keep-alive.`,
+      `${name} has ${count(kept)} that ${agree(kept, 'has', 'have')} been silent for ${howLongWaited(kept)}, with no TCP keep-alive.`,
       'So it probably has no idle timeout, and the connection of a peer that vanishes without a FIN stays for ever.',
       asOfNote(kept),
     ],

@@ -123,7 +123,7 @@ const SHORT_TIMER: Reason = {
     `Raise that timer (${formatDuration(timerMs(sample))}), to a little under the server's idle timeout.`,
 };
 
-/** What is said in their place once the connections have been seen together. */
+/** This reason and the next two replace DISCARDS and ABANDONS, once `refine` has compared the connections. */
 const PROBABLE_TIMER: Reason = {
   ...SHORT_TIMER,
   why: 'it closes each connection after the same short idle time, probably on a timer of its own',

@@ -1,7 +1,7 @@
 import { endingAt, type Case } from '../../store/index.js';
 import type { Diagnosis, Place, Rule } from '../rule.js';
 import { isHttp2 } from '../streams.js';
-import { agree, asOfNote, count, listDistinct, requestSites, routeOf, routes, upTo } from '../words.js';
+import { agree, asOfNote, count, listDistinct, methodAndRoute, requestSites, routes, upTo } from '../words.js';
 
 /** How long its exchange has gone on since the client that it was made for left. */
 function outlivedMs({ details }: Place, one: Case): number {
@@ -33,7 +33,7 @@ function check(place: Place): Diagnosis | undefined {
   const orphans = cases.filter((one) => outlivedMs(place, one) >= stuckAfterMs);
   if (orphans.length === 0) return undefined;
   const open = orphans.filter((one) => one.open);
-  const incoming = listDistinct(orphans.map((one) => routeOf(details.served(one)?.exchange)));
+  const incoming = listDistinct(orphans.map((one) => methodAndRoute(details.served(one)?.exchange)));
   const left = orphans.some((one) => {
     const { connection, exchange } = details.served(one)!;
     return (exchange?.facts?.reset ?? connection.ending)?.by === 'client';

@@ -22,7 +22,10 @@ export function describeShortage(who: string, descriptors: Share): Omit<Diagnosi
   };
 }
 
-/** A snapshot has counted them. Its sockets go on to the rule that can tell why they are so many. */
+/**
+ * For a process whose descriptors a snapshot has counted. Its sockets go on to the rule that can tell why they are so
+ * many.
+ */
 function counted({ all }: Place): Diagnosis[] {
   const short = all.filter(({ transport }) => transport?.descriptors);
   return groupBy(short, ({ process }) => process).map((own) => {

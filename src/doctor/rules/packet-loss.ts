@@ -1,8 +1,7 @@
 import { LEAST_TIMEOUT_MS, lostSegments, mayBeTooLarge, metSilence } from '../../lifecycle/index.js';
 import { formatDuration, formatNumber } from '../../model/format.js';
 import { explainStuck, stillStuck, stuckSide, timeIn } from '../../model/network.js';
-import { SIDES } from '../../model/tcp.js';
-import { otherSide, type Side } from '../../model/terms.js';
+import { otherSide, SIDES, type Side } from '../../model/terms.js';
 import type { Case } from '../../store/index.js';
 import { casesOf, type Failure } from '../failures.js';
 import { byClient, greatest, groupBy, tally } from '../measure.js';

@@ -14,7 +14,7 @@ import { blindMs } from '../stalls.js';
 import { asOfNote, count, countFailures, listDistinct, requestSites, routes, upTo } from '../words.js';
 
 const MIN_DELAYED = 3;
-/** As long as a wait must be for `Need.queued`. */
+/** The wait from which `Need.queued` selects a connection. */
 const LONG_WAIT_MS = 250;
 /** A server that takes this long is part of the trouble. */
 const SLOW_SERVER_MS = 1000;
@@ -50,7 +50,10 @@ interface Delays {
   total: number;
 }
 
-/** Those that got a connection in the end. A wait that is small beside the request's own time is no loss. */
+/**
+ * The requests that queued, and got a connection in the end. A wait that is small beside the request's own time is no
+ * loss.
+ */
 function delays({ all, details }: Place, failed: readonly Failure[]): Delays | undefined {
   const served = all.filter(({ kind, ending }) => kind!.meets(WAS_QUEUED) && ending?.state !== 'queued');
   const read = served.slice(-MAX_READ).map((one) => ({ one, ...details.queued(one) }));

@@ -35,7 +35,9 @@ function wasRefused(one: Case): boolean {
   return wasHungUpOn(one) || (requests === 1 && isRefusal(lastStatus) && closed && !one.tls);
 }
 
-/** OpenSSL tells plain HTTP apart, and keeps any other first bytes to itself. */
+/**
+ * Its first bytes were neither TLS nor HTTP/1. OpenSSL names plain HTTP in its error, and says nothing of other bytes.
+ */
 function beganInNeither(one: Case): boolean {
   const { ending } = endIn(one, 'server') ?? {};
   if (ending?.cause !== 'tls_handshake_failed' || endIn(one, 'client') || misspeaking(one)) return false;

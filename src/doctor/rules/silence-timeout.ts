@@ -1,7 +1,7 @@
 import { formatDuration, formatTimeout } from '../../model/format.js';
 import { missedPong } from '../../model/websocket.js';
 import { endingAt, type Case } from '../../store/index.js';
-import { closerOf } from '../ends.js';
+import { closingEnd } from '../ends.js';
 import { byClient, greatest, groupBy, isRound, least, median, occasions, PROMPT_MS, sameTimer } from '../measure.js';
 import type { Diagnosis, Place, Rule } from '../rule.js';
 import { blamedSetting } from '../stacks.js';
@@ -9,7 +9,7 @@ import { requestAgeMs, silenceMs } from '../transfer.js';
 import { client, count, listDistinct, routes } from '../words.js';
 
 const MIN_SILENCE_MS = 250;
-/** With no heartbeats to leave between, a shorter silence still tells. */
+/** On a stream that never sent a heartbeat, a shorter silence still points to a timer. */
 const MIN_QUIET_MS = 150;
 const JITTER_MS = 5;
 /** How far one timer's times lie apart on a busy machine. */
@@ -31,7 +31,9 @@ const neverSpoke = (one: Case): boolean => silenceMs(one) > requestAgeMs(one) * 
 /** The longest silence that it came through. */
 const survivedMs = ({ transport }: Case): number | undefined => transport?.longestSilenceMs;
 
-/** Streams that beat alike and are closed at one age also have one silence, which is then no evidence. */
+/**
+ * Streams with the same heartbeat that are closed at one age also end on the same silence, which then proves nothing.
+ */
 const endedByAge = (alike: readonly Case[]): boolean =>
   sameTimer(alike, requestAgeMs).length > alike.length * 0.75 &&
   !alike.every((one) => neverSpoke(one) || survivedMs(one)! < silenceMs(one) * 0.8);
@@ -86,11 +88,11 @@ function couldBeTimed(one: Case): boolean {
   // A close frame gives its own reason, and a missed pong shows that there was a heartbeat.
   if (one.websocket?.closedBy || missedPong(one, one.asOf)) return false;
   if (!ending || (ending.by === 'client' && ending.facts.browser)) return false;
-  return !EXPLAINED.has((closerOf(one) ?? one).ending!.cause);
+  return !EXPLAINED.has((closingEnd(one) ?? one).ending!.cause);
 }
 
 function namesTimer(one: Case): boolean {
-  const { ending } = closerOf(one) ?? one;
+  const { ending } = closingEnd(one) ?? one;
   return !!ending && TIMERS.has(ending.cause) && ending.facts.setting !== undefined;
 }
 
@@ -107,8 +109,8 @@ function check({ role, name, cases }: Place): Diagnosis | undefined {
   if (cut.length === 0) return undefined;
 
   const silence = median(cut.map(silenceMs));
-  const { setting, limit } = blamedSetting(timed.map((one) => closerOf(one) ?? one)) ?? {};
-  const sites = listDistinct(cut.map((one) => closerOf(one)?.ending!.facts.callSite));
+  const { setting, limit } = blamedSetting(timed.map((one) => closingEnd(one) ?? one)) ?? {};
+  const sites = listDistinct(cut.map((one) => closingEnd(one)?.ending!.facts.callSite));
   const { by } = cut[0]!.ending!;
   const what = `${count(cut, cut.every(({ lastStatus }) => lastStatus === 101) ? 'upgraded connection' : 'stream')}${routes(cut)}`;
   const closer = by === 'unknown' ? role : by;

@@ -1,15 +1,13 @@
 import { WINDOW_STALL_MS } from '../../lifecycle/index.js';
-import { SIDES, type TcpEnd } from '../../model/tcp.js';
-import { otherSide, type Side } from '../../model/terms.js';
+import { type TcpEnd } from '../../model/tcp.js';
+import { otherSide, SIDES, type Side } from '../../model/terms.js';
 import type { Case } from '../../store/index.js';
 import { greatest } from '../measure.js';
-import { bothRecords, bytesFrom, fullest, missedOpening, nameOfSide, routesHit, tcpOf } from '../network.js';
+import { bothRecords, bytesFrom, fullest, missedOpening, nameOfSide, routesHit, tcpEndOf } from '../network.js';
 import { withoutBrowsers } from '../reuse.js';
 import type { Diagnosis, Place, Rule } from '../rule.js';
+import { BACKPRESSURE_MS } from '../transfer.js';
 import { agree, asOfNote, count, upTo } from '../words.js';
-
-/** A reader that pauses for less is applying backpressure, which is what a window is for. */
-const PAUSE_MS = 5000;
 
 const longestOf = ({ longestZeroWindowMs = 0, stillShutMs = 0 }: TcpEnd): number =>
   Math.max(longestZeroWindowMs, stillShutMs);
@@ -36,7 +34,7 @@ const neverMoved = (one: Case, reader: Side): boolean =>
   !one.open &&
   bytesFrom(one, otherSide(reader)) === 0 &&
   isShut(one, reader) &&
-  !!tcpOf(one, otherSide(reader)).windowProbes &&
+  !!tcpEndOf(one, otherSide(reader)).windowProbes &&
   shutMs(one, reader) >= WINDOW_STALL_MS;
 
 function hasPaused({ stuckAfterMs }: Place, one: Case, reader: Side): boolean {
@@ -45,7 +43,7 @@ function hasPaused({ stuckAfterMs }: Place, one: Case, reader: Side): boolean {
   if (neverMoved(one, reader)) return true;
   // A client whose requests cannot be read may be a player, which reads in bursts by design.
   const mayBePlayer = reader === 'client' && one.requests === 0 && !isShut(one, reader);
-  return shutMs(one, reader) >= (mayBePlayer ? stuckAfterMs : Math.min(PAUSE_MS, stuckAfterMs));
+  return shutMs(one, reader) >= (mayBePlayer ? stuckAfterMs : Math.min(BACKPRESSURE_MS, stuckAfterMs));
 }
 
 const FIXES: Record<Side, string> = {

@@ -2,7 +2,7 @@ import { formatDuration } from '../../model/format.js';
 import type { Case } from '../../store/index.js';
 import { endIn } from '../ends.js';
 import { greatest, least, PROMPT_MS, tally } from '../measure.js';
-import { stuckEnd, tcpOf, wasDroppedIdle } from '../network.js';
+import { stuckEnd, tcpEndOf, wasDroppedIdle } from '../network.js';
 import { withoutStops } from '../restarts.js';
 import {
   idleAtClose,
@@ -41,7 +41,7 @@ const fixFor = (one: Case, failsMs: number): string =>
 
 /** The packets show it outright, whatever they carry, and before either end has given up. */
 function describeSilence(place: Place): Diagnosis | undefined {
-  const dropped = place.cases.filter((one) => tcpOf(one, 'client').stuck && wasDroppedIdle(place, one));
+  const dropped = place.cases.filter((one) => tcpEndOf(one, 'client').stuck && wasDroppedIdle(place, one));
   if (dropped.length === 0) return undefined;
   const stuck = dropped.map((one) => stuckEnd(one, 'client').stuck!);
   const failsMs = least(stuck.map(({ quietMs }) => quietMs!));
@@ -72,7 +72,8 @@ function describeCrossings(place: Place): Diagnosis | undefined {
   // Where the server is seen to close idle connections at about that age, the reset is its own, and this is a race.
   const serverCloses = all.flatMap((one) => idleAtClose(one, 'server') ?? []).slice(-100);
   const stale = suspects.filter((one) => !serverCloses.some((ms) => Math.abs(idleAtCrossing(one)! - ms) < ms * 0.1));
-  // A close that finds a request unread is a reset too. FINs after no longer an idle time show that the path remembers.
+  // A server's own close also resets if it finds a request unread. FINs that got through after about this idle time, or
+  // less, point to that.
   const longestMs = greatest(stale.map((one) => idleAtCrossing(one)!));
   const told = all.filter(
     (one) => one.ending?.how === 'fin' && (idleAtClose(one, 'server') ?? idleAtCrossing(one))! <= longestMs * 1.1,

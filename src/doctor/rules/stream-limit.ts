@@ -31,7 +31,7 @@ const wasTurnedAway = ({ one, exchange }: Failure): boolean =>
 const diedInQueue = ({ exchange }: Failure): boolean =>
   exchange?.wait?.state === 'stream_queued' && !exchange.facts?.goaway;
 
-/** Those that are open; or that were as it closed, if they had every slot. */
+/** Its open streams. Of a closed connection, those that were open at its close, if they had every slot. */
 function streamsLeft(place: Place, one: Case): StreamCase[] {
   if (!one.open && (one.http2!.peakStreams ?? 1) < limitOf(one)!) return [];
   const left = unfinishedStreams(place, one).filter(({ exchange }) => exchange.abortedAt === null);

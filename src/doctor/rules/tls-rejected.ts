@@ -13,7 +13,7 @@ const failed = ({ ending }: Case): boolean => ending?.cause === 'tls_handshake_f
 function refusalOf(one: Case): TlsRefusal | undefined {
   const heard = [one, one.far].flatMap((end) => (end && failed(end) && tlsRefusal(end.ending!.facts, end.role)) || []);
   const best = heard.find(({ byAlert }) => !byAlert) ?? heard[0];
-  // That is for tls_on_plain_port, which has left it only if the server does speak TLS.
+  // A client that got no TLS back is for the rule tls_on_plain_port to judge.
   return best?.notTls && best.by === 'client' ? undefined : best;
 }
 

@@ -18,7 +18,10 @@ const isDownload = ({ ending, exchange }: Case): boolean =>
 /** Seen from outside, the server's 408 is the last byte, and hides how long the upload had been silent. */
 const showsSilence = (one: Case): boolean => one.role === 'server' || one.lastStatus === null || isDownload(one);
 
-/** An observer has weighed the upload's pauses for its cause. A client's record tells only how much it had sent. */
+/**
+ * An observer gives `request_timeout` only to an upload that was moving. A client's record tells only how much it had
+ * sent.
+ */
 const probablyLive = ({ role, ending, exchange }: Case): boolean =>
   role === 'observer' ? ending!.cause === 'request_timeout' : exchange!.requestBytes > SMALL_BODY_BYTES;
 

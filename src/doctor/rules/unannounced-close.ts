@@ -7,7 +7,7 @@ import { groupBy, least, occasions, PROMPT_MS, tally } from '../measure.js';
 import { precedents, responseKey } from '../precedents.js';
 import { idleAtClose, idleAtCrossing, retried, sentAgain } from '../reuse.js';
 import type { Diagnosis, Place, Rule } from '../rule.js';
-import { count, listDistinct, routeOf } from '../words.js';
+import { count, listDistinct, methodAndRoute } from '../words.js';
 
 const PLAIN_CLOSES: readonly CloseCause[] = ['application_closed', 'server_closed', 'server_reset', 'server_aborted'];
 const MIN_OCCASIONS = 3;
@@ -77,8 +77,8 @@ function check(place: Place): Diagnosis | undefined {
 
   const lost = closed.filter(lostRequest);
   const again = retried(place, lost);
-  const after = listDistinct(closed.map((one) => routeOf(promised(place, one))));
-  const next = listDistinct(closed.map(({ exchange }) => routeOf(exchange)));
+  const after = listDistinct(closed.map((one) => methodAndRoute(promised(place, one))));
+  const next = listDistinct(closed.map(({ exchange }) => methodAndRoute(exchange)));
   // Only a close that was seen on an idle connection is sure to have followed the response, and not the next request.
   const sure = closed.some(({ ending }) => ending!.state === 'idle_keep_alive');
   const sites = listDistinct(closed.map(({ ending }) => ending!.facts.callSite));

@@ -2,7 +2,7 @@ import { formatBytes } from '../../model/format.js';
 import type { Case } from '../../store/index.js';
 import { greatest } from '../measure.js';
 import type { Diagnosis, Place, Rule } from '../rule.js';
-import { agree, asOfNote, count, waited } from '../words.js';
+import { agree, asOfNote, count, howLongWaited } from '../words.js';
 
 /** A client's idle socket often holds a little that it has no use for yet, such as TLS's session tickets. */
 const MORE_THAN_TICKETS = 32 * 1024;
@@ -17,7 +17,7 @@ function check({ role, name, cases, stuckAfterMs }: Place): Diagnosis | undefine
   );
   if (left.length === 0) return undefined;
   const most = formatBytes(greatest(left.map(unreadOn)));
-  const amount = `on ${count(left)} for ${waited(left)}: ${agree(left, most, `up to ${most} each`)}`;
+  const amount = `on ${count(left)} for ${howLongWaited(left)}: ${agree(left, most, `up to ${most} each`)}`;
   if (role === 'client') {
     return {
       severity: 'warning',

@@ -41,7 +41,7 @@ function gotThrough(one: Case): boolean {
   return lingers(one) && one.bytesToServer >= (unreadBytes(one) ?? Infinity);
 }
 
-/** The way out by "Expect", which a client that sends it already cannot take again. */
+/** Advice to use "Expect: 100-continue", or to answer it where the client sends it already. */
 function byExpecting({ details }: Place, one: Case): string {
   const expected = details.events(one, 'continue').find(({ exchange }) => exchange === one.exchange?.number);
   if (!expected) return 'have the client send "Expect: 100-continue" so that it is refused before it uploads';

@@ -51,7 +51,10 @@ function byCode(place: Place, alike: readonly Case[]): Diagnosis {
   };
 }
 
-/** One that the pinger gave up over, or that is stuck. An end that left soon after a ping has missed nothing. */
+/**
+ * A missed pong over which the pinger closed, or that is long overdue. An end that left soon after a ping has missed
+ * nothing.
+ */
 function missedOn(one: Case, { stuckAfterMs }: Place): MissedPong | undefined {
   const missed = missedPong(one, one.asOf);
   if (!missed || missed.waitedMs >= stuckAfterMs) return missed;

@@ -1,6 +1,6 @@
 import { OVERTAKING_MS, PROMPT_MS } from '../../lifecycle/index.js';
-import { SIDES, type OddReset, type Tcp } from '../../model/tcp.js';
-import type { Side } from '../../model/terms.js';
+import { type OddReset, type Tcp } from '../../model/tcp.js';
+import { SIDES, type Side } from '../../model/terms.js';
 import { Episodes, tidy } from './episodes.js';
 import { Flag, type Segment } from './packet.js';
 import { TcpSpeaker } from './tcp-speaker.js';

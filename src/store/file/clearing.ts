@@ -26,14 +26,14 @@ export function inTurn<T>({ file }: Paths, clear: () => T): T {
   }
 }
 
-/** More than any index, and a size that SQLite never gives one, so that other processes see that it was mended. */
+/** Larger than any index, and a size that SQLite never gives one, so that other processes see that it was mended. */
 export const MENDED_INDEX_BYTES = 2 ** 26 + 1;
 
-/** Gives it a length again, since touching a mapped file past its end kills a process with SIGBUS. */
+/** Lengthens an index that was cut short, since touching a mapped file past its end kills a process with SIGBUS. */
 export const mendIndex = ({ index }: Paths): void => truncateSync(index, MENDED_INDEX_BYTES);
 
 export function removeIndex(paths: Paths): void {
-  // Once it has no name, those who still have it mapped cannot.
+  // Other processes may still have it mapped, and cannot mend it once it has no name.
   bestEffort(() => mendIndex(paths));
   rmSync(paths.index, { force: true });
 }
@@ -50,7 +50,7 @@ export function clearRemains(paths: Paths): void {
   if (found()) inTurn(paths, () => found() && removeAll(paths));
 }
 
-/** An emptied file too, since those who still have it open keep their locks on it. */
+/** Removes even an emptied file, since those who still have it open keep their locks on it. */
 function removeAll(paths: Paths): void {
   rmSync(paths.file, { force: true });
   removeLog(paths);

@@ -64,7 +64,7 @@ function inMemory(file: string, log: string | undefined, prepare: (db: Database)
   return connect(image.fill(1, 18, 20), 'write', prepare);
 }
 
-/** The two as they were at one moment, though a recorder may be writing them. */
+/** The file and its log as they were at one moment, though a recorder may be writing them. */
 function takeTogether<T>(file: string, log: string | undefined, take: (path: string) => T): [T, T | undefined] {
   for (let tries = 0; tries < TRIES; tries++) {
     const fileBefore = statOf(file);

@@ -84,7 +84,7 @@ export class FileWatch {
       this.#db.exec('PRAGMA shrink_memory');
       return compareStamps(this.#db) === 'foreign';
     } catch (error) {
-      // The last: it has no such tables.
+      // SQLITE_ERROR means that the file has no stamp tables.
       return isCorrupt(error) || codeOf(error) === 'SQLITE_ERROR';
     }
   }

@@ -18,7 +18,7 @@ const MAX_SEARCHED = 200;
 /** The connection of the same capture whose failure best fits this gateway error. */
 export function failedBehind(reading: Reading, front: Leg): ConnectionRecord | undefined {
   const { status, committedAt } = front.exchange;
-  if (front.connection.source !== 'capture' || committedAt === null || !GATEWAY_STATUSES.includes(status!))
+  if (front.connection.source !== 'capture' || committedAt === null || !GATEWAY_STATUSES.includes(status ?? 0))
     return undefined;
   const query = `SELECT * FROM connections WHERE key IN (
       SELECT key FROM connections INDEXED BY connections_by_cause

@@ -1,17 +1,18 @@
 // The span of time that the overview counts closes in, its steps, and where those closes are read from.
 import type { Filter } from '../../model/filter.js';
+import { DAY_MS } from '../../model/values.js';
 import type { Reading } from './reading.js';
 import type { Database } from '../sqlite/index.js';
 import { sql } from '../statements.js';
 import type { Condition } from './where.js';
 
-export const MINUTE = 60_000;
-const DAY = 1440 * MINUTE;
+export const MINUTE_MS = 60_000;
+
 const MAX_STEPS = 90;
 const MIN_STEPS = 20;
 const STEPS_MS = [
   ...[0.1, 0.2, 0.5, 1, 2, 5, 10, 30].map((seconds) => seconds * 1000),
-  ...[1, 2, 5, 10, 30, 60, 180, 360, 720].map((minutes) => minutes * MINUTE),
+  ...[1, 2, 5, 10, 30, 60, 180, 360, 720].map((minutes) => minutes * MINUTE_MS),
 ];
 /** Steps under a minute are counted from the connections themselves, which is quick for this many. */
 const MAX_COUNTED_ONE_BY_ONE = 30_000;
@@ -24,7 +25,7 @@ export interface Range {
   stepMs: number;
 }
 
-/** It also covers the times in `others`. Undefined where there is nothing to cover. */
+/** The range covers the closes in scope, and the times in `others`. Undefined where there is nothing to cover. */
 export function chooseRange({ db, now }: Reading, whose: Condition, scope: Asked, others: number[]): Range | undefined {
   const edge = (order: string): number[] =>
     sql<number>(
@@ -33,12 +34,13 @@ export function chooseRange({ db, now }: Reading, whose: Condition, scope: Asked
     )
       .pluck()
       .all(...whose.values)
-      .flatMap((minute) => [minute * MINUTE, (minute + 1) * MINUTE - 1]);
+      .flatMap((minute) => [minute * MINUTE_MS, (minute + 1) * MINUTE_MS - 1]);
   const known = extent([...edge('ASC'), ...edge('DESC'), ...others]);
   if (!known) return undefined;
 
   const coarse = spanOf(scope, known, now);
-  if (coarse.last - coarse.first > MAX_STEPS * MINUTE || tooManySince(db, coarse.first)) return cut(coarse, MINUTE);
+  if (coarse.last - coarse.first > MAX_STEPS * MINUTE_MS || tooManySince(db, coarse.first))
+    return cut(coarse, MINUTE_MS);
   const closes = closesIn({ from: coarse.first, to: coarse.last + 1, stepMs: 1 }, whose);
   const exact = sql<(number | null)[]>(db, `SELECT min(at), max(at) FROM (${closes.sql})`)
     .raw()
@@ -66,7 +68,7 @@ function spanOf({ since, until }: Asked, closes: Span, now: number): Span {
 
 function cut({ first, last, pinned }: Span, leastStepMs: number): Range {
   const wanted = Math.max(leastStepMs, (last - first) / (MAX_STEPS - 2));
-  const stepMs = STEPS_MS.find((step) => step >= wanted) ?? Math.ceil(wanted / DAY) * DAY;
+  const stepMs = STEPS_MS.find((step) => step >= wanted) ?? Math.ceil(wanted / DAY_MS) * DAY_MS;
   const from = Math.floor(first / stepMs) * stepMs;
   const to = (Math.floor(last / stepMs) + 1) * stepMs;
   // Empty steps before the first close keep a few bars from filling the chart.
@@ -74,7 +76,7 @@ function cut({ first, last, pinned }: Span, leastStepMs: number): Range {
 }
 
 // A row is done after it closed, so the index on done_at finds every close since a time. The slack is for clocks.
-const DONE_SLACK_MS = MINUTE;
+const DONE_SLACK_MS = MINUTE_MS;
 
 const tooManySince = (db: Database, time: number): boolean =>
   !!sql(db, `SELECT 1 FROM connections WHERE done_at >= ? LIMIT 1 OFFSET ${MAX_COUNTED_ONE_BY_ONE}`).get(
@@ -83,10 +85,10 @@ const tooManySince = (db: Database, time: number): boolean =>
 
 /** A query for the closes in a range, each row with its time as `at`. */
 export function closesIn({ from, to, stepMs }: Range, whose: Condition): Condition {
-  if (stepMs >= MINUTE) {
+  if (stepMs >= MINUTE_MS) {
     return {
-      sql: `SELECT minute * ${MINUTE} AS at, * FROM close_counts c WHERE minute >= ? AND minute < ? AND ${whose.sql}`,
-      values: [from / MINUTE, to / MINUTE, ...whose.values],
+      sql: `SELECT minute * ${MINUTE_MS} AS at, * FROM close_counts c WHERE minute >= ? AND minute < ? AND ${whose.sql}`,
+      values: [from / MINUTE_MS, to / MINUTE_MS, ...whose.values],
     };
   }
   return {

@@ -1,4 +1,5 @@
-// Gathers the departures that lifecycle needs to judge one of them: those around the same time, from the same callers.
+// A departure is a client's leaving before its answer. Lifecycle judges one by the others around the same time, from
+// the same callers, and this gathers those.
 import { AWAITING_STATES, departureOf, judgeDepartures, LEAVING_CAUSES } from '../../lifecycle/index.js';
 import type { Facts } from '../../model/facts.js';
 import type { ConnectionRecord } from '../../model/records.js';
@@ -19,7 +20,10 @@ const DEPARTED = `
 
 type Judge = ReturnType<typeof judgeDepartures>;
 
-/** All of a server's callers may share a load balancer's timer, or one of them have its own. */
+/**
+ * The two groups in which a departure is judged: all of a server's callers, who may share a load balancer's timer, and
+ * its own caller alone.
+ */
 const circlesOf = ({ service, role, server, client }: ConnectionRecord): string[] => {
   const place = `${service} ${role} ${server.port} ${role === 'server' ? '' : server.address}`;
   return [place, `${place} ${client.address}`];

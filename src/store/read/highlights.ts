@@ -1,7 +1,7 @@
 // The requests of one connection that stand out, and the chain of records behind one of them.
 import { hasFailed } from '../../lifecycle/index.js';
 import { shareAClock, skewMs, type Highlights, type Hop, type HopEnd, type Standout } from '../../model/chain.js';
-import { roundMs } from '../../model/describe.js';
+import { roundMs, roundToMicros } from '../../model/format.js';
 import { isHung } from '../../model/phases.js';
 import type { ExchangeRecord } from '../../model/records.js';
 import { beganAt } from '../../model/time-spent.js';
@@ -12,7 +12,7 @@ import type { Database } from '../sqlite/index.js';
 import { sql } from '../statements.js';
 import { read, type Found, type Reading } from './reading.js';
 import { describeRequest } from './requests.js';
-import { durationMs, readUpstream, type Leg } from './story.js';
+import { durationMs, otherLeg, readUpstream, type Leg } from './story.js';
 import { MAX_IN_DOUBT, readInDoubt, viewOfLeg } from './timeline.js';
 
 const SLOWEST = 5;
@@ -86,7 +86,7 @@ class Chain {
   #follow(leg: Leg, depth: number, origin: number): Hop[] {
     this.#room--;
     const near = this.#end(leg, this.#view(leg), origin, 0);
-    const other = this.#otherEnd(leg);
+    const other = otherLeg(this.#reading, leg);
     const otherView = other && this.#view(other);
     const movedMs = !otherView || shareAClock(near.connection, otherView) ? 0 : skewMs(leg.exchange, other.exchange);
     const far = otherView ? this.#end(other, otherView, origin - movedMs, movedMs) : null;
@@ -100,12 +100,6 @@ class Chain {
     }
     branches.sort(([a], [b]) => a!.near.exchange.offsets.called - b!.near.exchange.offsets.called);
     return [{ depth, near, far, omitted: made.count - branches.length }, ...branches.flat()];
-  }
-
-  #otherEnd({ connection, exchange }: Leg): Leg | undefined {
-    const far = this.#reading.far(connection);
-    const there = far && this.#reading.farExchange(far, exchange);
-    return there && { key: far.row.key, connection: far.record, exchange: there };
   }
 
   /** The failed ones first, and then the slowest, since there may not be room for all. */
@@ -132,7 +126,7 @@ class Chain {
       ORDER BY at DESC LIMIT ${MAX_EVENTS_A_HOP}`;
     const rare = sql<EventRow>(db, query).all(key, (exchange.decidedAt ?? to) + 1, exchange.number);
     const { openedAt } = connection;
-    const openedMs = Math.round((openedAt - origin) * 1000) / 1000;
+    const openedMs = roundToMicros(openedAt - origin);
     const events = describeEvents(connection, [exchange], rare.reverse().map(toEventRecord)).filter(
       ({ exchange: number, offsetMs, facts, type }) => {
         const lastedMs = (type === 'tcp' ? facts?.tookMs : facts?.stall?.ms) ?? 0;
@@ -144,7 +138,7 @@ class Chain {
       openedMs,
       exchange: moveExchange(viewOfLeg(leg, [], now), openedMs),
       events: events.map((event) => moveEvent(event, openedMs)),
-      movedMs: Math.round(movedMs * 1000) / 1000,
+      movedMs: roundToMicros(movedMs),
     };
   }
 }

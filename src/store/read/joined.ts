@@ -1,6 +1,7 @@
 // The exchanges at the other end of a timeline's joins, moved onto its time axis.
 import type { JoinedExchange, JoinedTimeline } from '../../model/api.js';
 import { hostOf } from '../../model/chain.js';
+import { roundToMicros } from '../../model/format.js';
 import type { ExchangeRef } from '../../model/records.js';
 import { moveExchange } from '../../model/timeline.js';
 import type { Exchange } from '../../model/views.js';
@@ -26,9 +27,9 @@ export function readJoinedTimeline(db: Database, id: string, options: TimelineOp
       const found = other && reading.exchange(other.row.key, other.record, ref.exchange);
       if (!found) return [];
       const { openedAt, closedAt, client } = other.record;
-      const openedMs = toMicros(openedAt - origin);
+      const openedMs = roundToMicros(openedAt - origin);
       const view = viewOfLeg({ connection: other.record, exchange: found }, [], reading.now);
-      const closedMs = closedAt === null ? null : toMicros(closedAt - origin);
+      const closedMs = closedAt === null ? null : roundToMicros(closedAt - origin);
       const host = direction === 'upstream' ? hostOf(other.record) : (client.address ?? 'a client');
       const far = reading.far(other.record)?.record;
       const service = far && far.role !== 'observer' ? far.service : null;
@@ -51,6 +52,3 @@ function connectionFinder(reading: Reading): (id: string) => Found | undefined {
     return known.get(id);
   };
 }
-
-/** Unlike other offsets, these may be negative: a pooled connection is often the older one. */
-const toMicros = (ms: number): number => Math.round(ms * 1000) / 1000;

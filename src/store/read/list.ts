@@ -30,7 +30,7 @@ export function listConnections(db: Database, filter: Filter, options: ListOptio
       sql<unknown[]>(db, `SELECT ${columns} FROM connections c WHERE id = ?`).raw().get(id);
     if (options.after !== undefined) {
       const place = placeOf(options.after);
-      // Retention has taken it, and so all that came before it.
+      // Retention has removed that connection, and so all the older ones.
       if (!place) return [];
       parts.push({ sql: `(${columns}) ${onward} (?, ?)`, values: place });
     }

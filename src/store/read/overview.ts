@@ -8,11 +8,10 @@ import type {
   StateCount,
   Status,
 } from '../../model/api.js';
-import { roundMs } from '../../model/describe.js';
 import type { Filter } from '../../model/filter.js';
-import { formatTime } from '../../model/format.js';
+import { formatTime, roundMs } from '../../model/format.js';
 import type { CloseCause, Closer } from '../../model/terms.js';
-import { chooseRange, closesIn, MINUTE, type Range } from './close-range.js';
+import { chooseRange, closesIn, MINUTE_MS, type Range } from './close-range.js';
 import type { ConnectionRow } from '../connection-rows.js';
 import { read, type Reading } from './reading.js';
 import type { Database } from '../sqlite/index.js';
@@ -133,7 +132,7 @@ function readOrphans(reading: Reading, whose: Condition): Tally[] {
 function tally(db: Database, range: Range, whose: Condition): Tally[] {
   const { from, to, stepMs } = range;
   // The minutes are read a step at a time: many small sorts take half as long as one large one.
-  const partMs = stepMs >= MINUTE ? stepMs : to - from;
+  const partMs = stepMs >= MINUTE_MS ? stepMs : to - from;
   const starts = Array.from({ length: (to - from) / partMs }, (_, part) => from + part * partMs);
   return starts.flatMap((start) => {
     const closes = closesIn({ from: start, to: start + partMs, stepMs }, whose);

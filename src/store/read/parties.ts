@@ -53,7 +53,7 @@ export class Parties {
     return this.#serviceAs('server', ends) ?? remember(this.#listening, dialling(ends), () => this.#listenerAt(ends));
   }
 
-  /** A pair shows who listens at an address, even behind one that no listener has. */
+  /** A socket recorded at both ends shows who listens at an address, even one that no listener has, as behind a NAT. */
   learn(ends: Ends): void {
     if (ends.farRole === 'server') remember(this.#listening, dialling(ends), () => this.#serviceAs('server', ends));
   }
@@ -81,7 +81,7 @@ export class Parties {
     const isLocal = isLoopback({ address: dialled }) || port === null;
     const takes = (listener: { address: string | null; host: string }): boolean =>
       isLocal
-        ? listener.host === host && [dialled, '::', '0.0.0.0'].includes(listener.address!)
+        ? listener.host === host && [dialled, '::', '0.0.0.0'].includes(listener.address ?? '')
         : listener.address === dialled;
     type Row = { address: string | null; service: string; host: string };
     return sql<Row>(this.#reading.db, query).all(port).find(takes)?.service ?? null;

@@ -118,7 +118,7 @@ export class Reading {
     return found && this.exchangeFrom(found, record);
   }
 
-  /** With an outcome by all that the store knows, where its own record alone would call it cancelled. */
+  /** A request that its own record calls cancelled is judged again, by its client's record or by others like it. */
   exchangeFrom(row: ExchangeRow, connection: ConnectionRecord): ExchangeRecord {
     const exchange = toExchangeRecord(row, connection);
     if (exchange.outcome !== 'cancelled') return exchange;
@@ -129,7 +129,9 @@ export class Reading {
     return gaveUp ? { ...exchange, outcome: 'unanswered', facts: { ...exchange.facts, gaveUp } } : exchange;
   }
 
-  /** The other end's record of the same request. Ends may number streams differently, but not name them so. */
+  /**
+   * The other end's record of the same request. The two ends may count streams differently, but give each the same id.
+   */
   farExchange(far: Found, { number, streamId, method }: ExchangeRecord): ExchangeRecord | undefined {
     if (far.record.ending?.facts.joinedLate) return undefined;
     const text = `SELECT * FROM exchanges WHERE connection = ? AND number BETWEEN ? AND ? AND stream_id IS ? AND method IS ?`;

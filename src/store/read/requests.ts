@@ -1,8 +1,7 @@
 // Requests, newest first. An index on their time would cost every request an entry, so the search goes by their connections'.
 import { hasFailed, isLost } from '../../lifecycle/index.js';
-import { roundMs } from '../../model/describe.js';
 import type { Filter, RequestFilter } from '../../model/filter.js';
-import { formatTime } from '../../model/format.js';
+import { formatTime, roundMs } from '../../model/format.js';
 import { grpcCallOf } from '../../model/grpc.js';
 import { explainRequest, explainUnseen } from '../../model/request.js';
 import { beganAt, timeSpent } from '../../model/time-spent.js';
@@ -30,10 +29,13 @@ type Place = [beganAt: number, key: number, number: number];
 const newerFirst = (a: Place, b: Place): number => b[0] - a[0] || b[1] - a[1] || b[2] - a[2];
 
 const STARTED = 'c.opened_at + (e.start_us - coalesce(e.early_us, 0)) / 1000.0';
-/** No earlier than it was over. */
+/** When it was over, or some later time. */
 const OVER = `coalesce(c.opened_at + (e.start_us + coalesce(e.end_us, e.abort_us)) / 1000.0, c.closed_at, c.seen_until, 9e15)`;
 const LEAST_CANDIDATES = 200;
-/** As in exchanges_before_opening. */
+/**
+ * The index exchanges_before_opening has the requests that were made more than this long before their connection
+ * opened.
+ */
 const UNINDEXED_LEAD_US = 100_000;
 
 export const EXCHANGE_IN_DOUBT: string = IN_DOUBT.replace('facts', 'e.facts');
@@ -69,7 +71,7 @@ export function listRequests(db: Database, filter: RequestFilter, options: Reque
   const { limit, after, from } = options;
   return read(db, (reading) => {
     let before: Place | undefined = after ? placeOf(db, after) : options.before ? [options.before, 0, 0] : undefined;
-    // Retention has taken it, and so all that came before it.
+    // Retention has removed that request, and so all the older ones.
     if (after && !before) return [];
     const found: Request[] = [];
     // An outcome is not SQL's to judge, so some candidates fall away.
@@ -145,7 +147,8 @@ function candidates(reading: Reading, filter: RequestFilter, { before, from }: B
     );
   }
 
-  // Any `count` matches show how far back the newest can lie. Those of the newest connections show it closely.
+  // The newest `count` matches are no older than the oldest of any `count`. Those of the newest connections give a
+  // tight bound.
   const byConnection = 'connections c CROSS JOIN exchanges e ON e.connection = c.key';
   const some = select(byConnection, own, 'c.opened_at DESC, c.key DESC, e.number DESC');
   if (some.length < count) return some;

@@ -4,7 +4,7 @@ import type { Database } from '../sqlite/index.js';
 import { sql } from '../statements.js';
 
 /** About as many as a row's small timeline can show apart. */
-export const MAX_STROKES = 40;
+const MAX_STROKES = 40;
 
 /** A connection's exchanges in outline: all of a few, or an even sample that includes the first and the last. */
 export function readSketch(db: Database, { id, requests }: Connection): Stroke[] {

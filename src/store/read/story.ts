@@ -14,13 +14,12 @@ import type { ConnectionRecord, ExchangeRecord } from '../../model/records.js';
 import { MAX_STALLS_A_REQUEST, type Stall } from '../../model/stall.js';
 import { NOTABLE_MS, type RequestStory } from '../../model/request.js';
 import { beganAt } from '../../model/time-spent.js';
-import type { ConnectionRow } from '../connection-rows.js';
 import type { ExchangeRow } from '../exchange-rows.js';
 import { sql } from '../statements.js';
 import { failedBehind } from './behind-gateway.js';
 import type { Reading } from './reading.js';
 
-/** Records, of which each service on the way has two. */
+/** How many records a story follows. Each service on the way has two: one as a server, and one as a client. */
 const MAX_DEPTH = 12;
 /** The newest outgoing requests of one incoming request that are looked at. */
 const MAX_UPSTREAM = 50;
@@ -68,7 +67,8 @@ export function readStackError({ db }: Reading, { key, connection, exchange }: L
   if (wasSweptAway(connection, exchange)) return { goaway: connection.ending!.facts.goaway };
   if (exchange.facts?.grpcStatus && exchange.facts.setting === GRPC_DEADLINE) return exchange.facts;
   if (connection.role !== 'server' || (exchange.status ?? 0) < 500) return undefined;
-  if (STACK_ERROR_CAUSES.includes(exchange.refusal!)) return { ...connection.ending?.facts, status: undefined };
+  if (exchange.refusal && STACK_ERROR_CAUSES.includes(exchange.refusal))
+    return { ...connection.ending?.facts, status: undefined };
   // The event comes between the request and its answer.
   const query = `SELECT facts FROM events WHERE connection = ? AND at BETWEEN ? AND ? AND exchange = ? AND type = 'error'
     AND facts ->> 'status' = ?`;
@@ -80,14 +80,14 @@ export function readStackError({ db }: Reading, { key, connection, exchange }: L
 }
 
 /** The stalls that held a request up, oldest first. */
-export function readStalls({ db }: Reading, { key, exchange }: Omit<Leg, 'connection'>): Stall[] {
+function readStalls({ db }: Reading, { key, exchange }: Omit<Leg, 'connection'>): Stall[] {
   const query = `SELECT facts -> 'stall' FROM (
       SELECT * FROM events WHERE connection = ? AND at <= ? ORDER BY at DESC LIMIT ${NEAR_EVENTS})
     WHERE type = 'stall' AND facts -> 'stall' IS NOT NULL
       AND (exchange = ? OR (facts ->> '$.stall.at' < ? AND (facts ->> '$.stall.at') + (facts ->> '$.stall.ms') > ?))
     ORDER BY at LIMIT ${MAX_STALLS_A_REQUEST}`;
   const until = (exchange.decidedAt ?? exchange.abortedAt ?? Infinity) + 1;
-  // One that came before it was sent was told to its connection, or to the request ahead of it.
+  // A stall that came before the request was sent is an event of its connection, or of the request ahead of it.
   const unsent = [exchange.startedAt, exchange.calledAt];
   const found = sql<string>(db, query)
     .pluck()
@@ -95,11 +95,15 @@ export function readStalls({ db }: Reading, { key, exchange }: Omit<Leg, 'connec
   return found.map((json) => JSON.parse(json) as Stall);
 }
 
-function atServer(reading: Reading, { connection, exchange }: Leg): Leg | undefined {
+/** The other end's record of the same request. */
+export function otherLeg(reading: Reading, { connection, exchange }: Leg): Leg | undefined {
   const far = reading.far(connection);
-  const there = far?.record.role === 'server' && reading.farExchange(far, exchange);
-  return there ? { key: far.row.key, connection: far.record, exchange: there } : undefined;
+  const there = far && reading.farExchange(far, exchange);
+  return there && { key: far.row.key, connection: far.record, exchange: there };
 }
+
+const atServer = (reading: Reading, leg: Leg): Leg | undefined =>
+  reading.far(leg.connection)?.record.role === 'server' ? otherLeg(reading, leg) : undefined;
 
 /** The outgoing requests that were made for an exchange, and whose rows pass `test`. */
 export function readUpstream(reading: Reading, id: string, number: number, test = '1'): Leg[] {
@@ -108,9 +112,8 @@ export function readUpstream(reading: Reading, id: string, number: number, test 
   return sql<ExchangeRow>(reading.db, query)
     .all(id, number)
     .map((row) => {
-      const owner = sql<ConnectionRow>(reading.db, 'SELECT * FROM connections WHERE key = ?').get(row.connection)!;
-      const connection = reading.record(owner);
-      return { key: owner.key, connection, exchange: reading.exchangeFrom(row, connection) };
+      const connection = reading.recordAt(row.connection);
+      return { key: row.connection, connection, exchange: reading.exchangeFrom(row, connection) };
     });
 }
 
@@ -120,7 +123,7 @@ function tellingUpstream(reading: Reading, front: Leg): Leg | undefined {
   const endOf = (leg: Leg): number => beganAt(leg.exchange) + durationMs(leg, reading.now);
   const frontEnd = endOf(front);
   if (hasFailed(front.exchange)) {
-    // One that only ended because the front did explains nothing, and one that was made again is no longer the reason.
+    // An upstream request is not the reason if it only ended because the incoming one did, or was retried with success.
     const isCause = ({ connection: { ending }, exchange }: Leg): boolean =>
       hasFailed(exchange) &&
       !(

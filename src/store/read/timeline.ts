@@ -21,7 +21,7 @@ const MAX_RARE_EVENTS = 10_000;
 const MAX_FAR_EVENTS = 200;
 const MAX_JOINS = 20_000;
 const MAX_JOINED = 100;
-/** Pending and cancelled requests that may be newer than the one that failed. */
+/** How many of a connection's newest doubtful requests are searched for a failure. Many may be pending or cancelled. */
 export const MAX_IN_DOUBT = 2000;
 
 export interface TimelineOptions {
@@ -50,7 +50,7 @@ export function readTimeline(db: Database, id: string, options: TimelineOptions 
       `SELECT * FROM events WHERE connection = ? AND (exchange IS NULL OR exchange BETWEEN ? AND ?)
        ORDER BY at DESC, rowid DESC LIMIT ${MAX_RARE_EVENTS}`,
     ).all(row.key, first, last);
-    const upstream = readUpstream(db, id, first, last);
+    const upstream = readUpstreamRefs(db, id, first, last);
     const views = exchanges.map((exchange) =>
       viewOfLeg({ connection: record, exchange }, upstream.get(exchange.number) ?? [], reading.now),
     );
@@ -101,7 +101,7 @@ export function readInDoubt({ db }: Reading, key: number, first = 0, last = Numb
 export const viewOfLeg = (leg: Omit<Leg, 'key'>, upstream: ExchangeRef[], now: number): Exchange =>
   describeExchange(leg.connection, leg.exchange, upstream, durationMs(leg, now), now);
 
-/** Requests and responses look the same from either end. These do not. */
+/** The other end's events that are worth showing. Its requests and responses look the same as this end's. */
 const FAR_EVENTS: readonly EventType[] = ['timeout', 'error', 'stall', 'halfClose', 'close'];
 
 function readFarEvents(
@@ -153,7 +153,7 @@ function readExchanges(
   return (from === undefined ? rows.reverse() : rows).map((exchange) => reading.exchangeFrom(exchange, record));
 }
 
-function readUpstream(db: Database, id: string, first: number, last: number): Map<number, ExchangeRef[]> {
+function readUpstreamRefs(db: Database, id: string, first: number, last: number): Map<number, ExchangeRef[]> {
   const joins = sql<ExchangeRef & { cause: number }>(
     db,
     `SELECT e.caused_by_number AS cause, c.id AS connection, e.number AS exchange

@@ -10,12 +10,12 @@ import type { Reading } from './reading.js';
 import { readStackError, type Leg } from './story.js';
 import { all, condition, whereConnection, type Condition } from './where.js';
 
-/** These two are as in connections_losing. */
+/** This and LOSING must match the index connections_losing word for word, or SQLite will not use it. */
 export const UNSEEN_BEGAN = 'iif(requests = 0, opened_at, coalesce(shut_at, closed_at))';
 const LOSING = `(instr(facts, '"requestCrossed":true')
   OR (requests = 0 AND cause IN ('connect_failed', 'max_connections', 'tls_handshake_failed')))`;
 
-/** Most of a client's are ruled out by this: the request that crossed has a row there. */
+/** Rules out most records of clients, which do have a row for the request that crossed the close. */
 const ALL_ENDED = `NOT EXISTS (SELECT 1 FROM exchanges e
   WHERE e.connection = c.key AND e.number = c.requests AND e.end_us IS NULL AND e.abort_us IS NULL)`;
 

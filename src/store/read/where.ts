@@ -120,7 +120,7 @@ export function isCountedAtPeer(reading: Reading, filter: Filter): Condition {
 export const isOpen = ({ orphaned }: Reading): string =>
   orphaned ? `(c.closed_at IS NULL AND NOT ${orphaned})` : '(c.closed_at IS NULL)';
 
-/** As `isOpen`, without what an attach left open in a process that a later one has looked at afresh. */
+/** As `isOpen`, but where a process was attached to twice, what the first recording left open does not count. */
 export function isStillOpen(reading: Reading, until: number | undefined): string {
   const superseded = reading.supersededBy(until);
   if (superseded.length === 0) return isOpen(reading);
@@ -133,7 +133,7 @@ export const closedFor = ({ orphaned = '0' }: Reading): string =>
 
 const CLOSED_IDLE = "c.closed_at IS NOT NULL AND c.close_state = 'idle_keep_alive'";
 
-/** Format 1 has `h2` from some sources. */
+/** Files of the first release have `h2` from some sources. */
 const HTTP2_SPELLINGS = ['http/2', 'h2'];
 const spellingsOf = (protocol: string): string[] => (HTTP2_SPELLINGS.includes(protocol) ? HTTP2_SPELLINGS : [protocol]);
 
@@ -169,7 +169,7 @@ function hasRoute(route: string): Condition {
 function isAt(side: 'client' | 'server', { address, port }: Endpoint): Condition {
   const parts = port === null ? [] : [condition(`c.${side}_port = ?`, port)];
   if (address === null) return all(...parts);
-  // Format 1 has IPv4 addresses in their IPv6 form from some sources.
+  // Files of the first release have IPv4 addresses in their IPv6 form from some sources.
   const spellings = address === 'localhost' ? [address, '127.0.0.1', '::1'] : [address];
   return all(...parts, oneOf(`c.${side}_address`, [...spellings, ...spellings.map((one) => `::ffff:${one}`)]));
 }
@@ -214,7 +214,7 @@ function inState(reading: Reading, states: NonNullable<Filter['state']>, until: 
   return any(...parts);
 }
 
-/** As in connections_long. */
+/** The index connections_long has the connections that lasted longer than this. */
 const LONG_MS = 60_000;
 
 /** Three ways into `connections c`, each by an index, that between them find once all that was open since a time. */

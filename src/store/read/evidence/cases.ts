@@ -109,10 +109,10 @@ export function readCases(reading: Reading, census: Census, until = Infinity): M
   const toCase = ({ row, record }: Found, kind: Kind | undefined, weight: number): Case => {
     const asOf = Math.min(until, record.closedAt ?? record.seenUntil ?? reading.now);
     const pooledBy = poolOf(row.process, row.pool);
-    // What it waits for is told by the later attach.
+    // Its process was attached to again, and that later recording knows what it waits for.
     const isOutdated = record.closedAt === null && record.source === 'node' && superseded.has(row.process);
     const stay = isOutdated ? undefined : stayOf(record, asOf);
-    if (endingAt(record)! > until) record.ending = null;
+    if ((endingAt(record) ?? -Infinity) > until) record.ending = null;
     return Object.assign(record, {
       key: row.key,
       process: row.process,
@@ -123,7 +123,7 @@ export function readCases(reading: Reading, census: Census, until = Infinity): M
       open: record.closedAt === null,
       stay,
       exchange: reading.exchange(row.key, record, record.wait?.exchange ?? record.requests),
-      inProxy: proxyFronts.has(kind?.site as Site) || pooledBy?.kind === 'proxy',
+      inProxy: (!!kind && proxyFronts.has(kind.site)) || pooledBy?.kind === 'proxy',
       acceptedBy: listenerOf(row.process, row.listener),
       pooledBy: isOutdated ? undefined : pooledBy,
     });
@@ -135,13 +135,15 @@ export function readCases(reading: Reading, census: Census, until = Infinity): M
       cases.set(row.id, toCase({ row, record: reading.record(row) }, kind, kind.count / kind.keys.length));
     }
   }
-  const unread = [...cases.values()].flatMap((one) => (cases.has(one.peer!) ? [] : (reading.far(one) ?? [])));
+  const unread = [...cases.values()].flatMap((one) =>
+    one.peer !== null && cases.has(one.peer) ? [] : (reading.far(one) ?? []),
+  );
   const kindOf = census.kindsOf(unread.map(({ row }) => row.key));
   for (const far of unread) cases.set(far.record.id, toCase(far, kindOf.get(far.row.key), Infinity));
 
   const sites = new Map<Site, Case[]>();
   for (const one of [...cases.values()].sort((a, b) => a.openedAt - b.openedAt)) {
-    one.far = cases.get(one.peer!);
+    one.far = one.peer === null ? undefined : cases.get(one.peer);
     // A pair was read if either end was chosen, so it stands for as few as its rarer end.
     one.weight = Math.min(one.weight, one.far?.weight ?? Infinity);
     // A plain socket's record knows nothing of the requests that this one has read.

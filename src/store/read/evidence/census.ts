@@ -5,7 +5,7 @@ import type { CloseCause } from '../../../model/terms.js';
 import { sql } from '../../statements.js';
 import type { Reading } from '../reading.js';
 import { isCountedAtPeer, where, type Condition } from '../where.js';
-import { guardOf, testsOf, type Need } from './needs.js';
+import { testsOf, type Need, type SqlTest } from './needs.js';
 
 export interface Scope extends Pick<Filter, 'since' | 'until' | 'service' | 'port'> {
   stuckAfterMs: number;
@@ -51,7 +51,7 @@ interface GroupRow {
 }
 
 interface Group extends GroupRow {
-  /** Words, with a bit for each test. */
+  /** A bit for each test, MARKS_A_WORD to a number. */
   marks: number[];
   port: number;
   process: number;
@@ -96,7 +96,7 @@ export class Census {
   readonly #stuckAfterMs: number;
   readonly #inScope: Condition;
   readonly #isSecond: Condition;
-  readonly #tests: string[];
+  readonly #tests: SqlTest[];
   readonly #bits: Map<Need, number[]>;
   readonly #sites = new Map<string, Site>();
   readonly #kinds = new Map<string, Kind & { oldest: number }>();
@@ -106,8 +106,10 @@ export class Census {
     this.#stuckAfterMs = stuckAfterMs;
     this.#inScope = where(reading, filter);
     this.#isSecond = isSecond(reading, filter);
-    this.#tests = [...new Set(needs.flatMap(testsOf))];
-    this.#bits = new Map(needs.map((need) => [need, testsOf(need).map((test) => this.#tests.indexOf(test))]));
+    const distinct = new Map(needs.flatMap(testsOf).map((test) => [test.sql, test]));
+    const order = [...distinct.keys()];
+    this.#tests = [...distinct.values()];
+    this.#bits = new Map(needs.map((need) => [need, testsOf(need).map((test) => order.indexOf(test.sql))]));
 
     const newestBelow = sql<number | null>(reading.db, 'SELECT max(key) FROM connections WHERE key < ?').pluck();
     for (let high = newestBelow.get(Infinity); typeof high === 'number'; high = newestBelow.get(high - KEYS_A_STEP)) {
@@ -213,10 +215,10 @@ export class Census {
 }
 
 /** SQL for a number with a bit for each test. */
-function marksOf(tests: readonly string[]): string {
-  const sums = [...new Set(tests.map(guardOf))].map((guard) => {
+function marksOf(tests: readonly SqlTest[]): string {
+  const sums = [...new Set(tests.map(({ guard }) => guard))].map((guard) => {
     const bits = tests.flatMap((test, bit) =>
-      guardOf(test) === guard ? `CASE WHEN ${test} THEN ${2 ** bit} ELSE 0 END` : [],
+      test.guard === guard ? `CASE WHEN ${test.sql} THEN ${2 ** bit} ELSE 0 END` : [],
     );
     return `CASE WHEN ${guard} THEN ${bits.join(' + ')} ELSE 0 END`;
   });
@@ -225,6 +227,9 @@ function marksOf(tests: readonly string[]): string {
 
 const keysOf = ({ keys }: Group): number[] => JSON.parse(`[${keys}]`) as number[];
 
-/** Holds of a row whose socket is counted by its other record. Only a service parts a pair, and the rest would cost a lookup. */
+/**
+ * True of a row whose socket is counted by its other record. Of the filters, only `service` can match one end and not
+ * the other, so the rest are spared the lookup.
+ */
 export const isSecond = (reading: Reading, { service }: Pick<Filter, 'service'>): Condition =>
   isCountedAtPeer(reading, { service });

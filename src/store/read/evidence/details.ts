@@ -62,7 +62,7 @@ export interface DatabaseUse extends Endpoint {
 
 export class Details {
   readonly stalls: StallFinder;
-  /** Of the whole recording, so that a filter does not change what things are called. */
+  /** Goes by the whole recording, so that a filter does not change what findings call a server. */
   readonly hasSeveralServices: boolean;
   readonly #reading: Reading;
 
@@ -118,7 +118,7 @@ export class Details {
     return rows.map((row) => this.#reading.exchangeFrom(row, one));
   }
 
-  /** Its newest exchanges that did. */
+  /** Its newest exchanges that ended with a status under 500, and with no facts. */
   healthy(one: Case, limit: number): ExchangeRecord[] {
     const query = `SELECT * FROM exchanges WHERE connection = ? AND ${IN_DOUBT} IS NOT 1 ORDER BY number DESC LIMIT ?`;
     const rows = sql<ExchangeRow>(this.#reading.db, query).all(one.key, limit);
@@ -161,7 +161,9 @@ export class Details {
     return sql<PortListener>(this.#reading.db, query).all(server.port, process);
   }
 
-  /** Of the databases that take one query at a time on a connection, and are therefore pooled. */
+  /**
+   * Its process's open connections to the databases that take one query at a time on each, and are therefore pooled.
+   */
   databasesOf({ process, asOf }: Case, silentMs: number): DatabaseUse[] {
     const silent = 'coalesce(last_byte_at, opened_at) <= :since';
     const query = `SELECT protocol, server_address AS address, server_port AS port, count(*) AS open, sum(${silent}) AS silent,

@@ -101,6 +101,20 @@ function passes(value: string, test: Test<unknown> | Test<number>): string {
   return `${value} IN (${test.map(literal).join(', ')})`;
 }
 
+export interface SqlTest {
+  sql: string;
+  /** A cheaper test that holds wherever this one does, and that few rows pass. Tests that share one are skipped together. */
+  guard: string;
+}
+
+const NO_GUARD = '1';
+const FIELD_GUARDS: Partial<Record<keyof Fields, string>> = {
+  closeCode: 'c.websocket IS NOT NULL',
+  pongDue: 'c.websocket IS NOT NULL',
+};
+
+const guarded = (guard: string, tests: string[]): SqlTest[] => tests.map((sql) => ({ sql, guard }));
+
 /** Looking for the name first spares most rows the parsing of their JSON. */
 const inJson = (column: string, tests: object = {}): string[] =>
   Object.entries(tests).map(
@@ -122,24 +136,25 @@ export function testsOf({
   unfinished,
   queued,
   ...fields
-}: Need): string[] {
+}: Need): SqlTest[] {
+  const ofEvent = event && hasRow('events', [`type = ${literal(event.type)}`, ...inJson('facts', event.facts)]);
   return [
-    ...Object.entries(fields).map(([name, test]) => passes(FIELDS[name as keyof Fields], test as Test<unknown>)),
-    ...inJson('c.facts', facts),
-    ...inJson('c.transport', transport),
-    ...(tcp ? [`(instr(c.transport, '"${tcp}":') > 0)`] : []),
-    ...inJson('c.http2', http2),
-    ...(event ? [hasRow('events', [`type = ${literal(event.type)}`, ...inJson('facts', event.facts)])] : []),
-    ...(queued ? [hasRow('exchanges INDEXED BY exchanges_queued', [LONG_QUEUED])] : []),
-    ...(unfinished
-      ? [hasRow('exchanges INDEXED BY exchanges_in_doubt', [IN_DOUBT, '(end_us IS NULL OR facts IS NOT NULL)'])]
-      : []),
+    ...(Object.entries(fields) as [keyof Fields, Test<unknown>][]).map(([name, test]) => ({
+      sql: passes(FIELDS[name], test),
+      guard: FIELD_GUARDS[name] ?? NO_GUARD,
+    })),
+    ...guarded('c.facts IS NOT NULL', inJson('c.facts', facts)),
+    ...guarded('c.transport IS NOT NULL', [
+      ...inJson('c.transport', transport),
+      ...(tcp ? [`(instr(c.transport, '"${tcp}":') > 0)`] : []),
+    ]),
+    ...guarded('c.http2 IS NOT NULL', inJson('c.http2', http2)),
+    ...guarded(hasRow('events', ['1']), ofEvent ? [ofEvent] : []),
+    ...guarded(NO_GUARD, [
+      ...(queued ? [hasRow('exchanges INDEXED BY exchanges_queued', [LONG_QUEUED])] : []),
+      ...(unfinished
+        ? [hasRow('exchanges INDEXED BY exchanges_in_doubt', [IN_DOUBT, '(end_us IS NULL OR facts IS NOT NULL)'])]
+        : []),
+    ]),
   ];
-}
-
-/** A cheaper test that holds wherever this one does, and that few rows pass. Tests that share one are skipped together. */
-export function guardOf(test: string): string {
-  if (test.startsWith('c.key IN (SELECT connection FROM events')) return hasRow('events', ['1']);
-  const column = /^\(?(?:instr\()?(c\.(?:facts|transport|http2|websocket))\b/.exec(test)?.[1];
-  return column ? `${column} IS NOT NULL` : '1';
 }

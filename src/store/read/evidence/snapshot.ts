@@ -53,7 +53,9 @@ function thinned(cases: readonly Case[]): Case[] {
   });
 }
 
-/** The cases of each listener and upstream, as `readCases` would give them from a file. It takes the records over. */
+/**
+ * The cases of each listener and upstream, as `readCases` would give them from a file. The records become the cases.
+ */
 function casesOf(db: Database, { at, processes }: SnapshotRecords, stuckAfterMs: number): Map<Site, Case[]> {
   const places = new Map<string, { site: Site; kinds: Map<string, Kind>; cases: Case[] }>();
   const paired = new Map<string, Case>();

@@ -38,7 +38,7 @@ export class StallFinder {
     this.#reading = reading;
   }
 
-  /** Those of its own process, oldest first, and each at its greatest known length. */
+  /** The stalls of its own process, oldest first, and each at its greatest known length. */
   on(one: Case): EndStall[] {
     let stalls = this.#own.get(one);
     if (!stalls) {
@@ -51,7 +51,7 @@ export class StallFinder {
     return stalls;
   }
 
-  /** Those of its other end. A server that was blocked for long accepts too late to be paired, or never does. */
+  /** The stalls of its other end. A server that was blocked for long accepts too late to be paired, or never does. */
   beyond(one: Case): EndStall[] {
     if (one.far) return this.on(one.far);
     if (one.role !== 'client') return [];
@@ -59,7 +59,7 @@ export class StallFinder {
     return found.filter((stall) => stall.at < one.asOf && endOfStall(stall) > one.openedAt);
   }
 
-  /** Those that either end of an open connection is still in. */
+  /** The stalls that either end of an open connection is still in. */
   ongoing(one: Case): EndStall[] {
     const ends = [one, one.far].flatMap((end) => (end?.stalled ? this.#at(end.role, end, end.stalled) : []));
     if (one.far || one.role !== 'client') return ends;

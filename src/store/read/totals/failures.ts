@@ -29,7 +29,9 @@ const IN_DOUBT_INDEX = 'exchanges e INDEXED BY exchanges_in_doubt';
 
 type Row = [key: number, number: number, at: number | null, status: number | null, twin: 0 | 1];
 
-/** Every `stride`th exchange or so. The product keeps a connection's requests from all falling the same way. */
+/**
+ * Every `stride`th exchange or so. Hashing the connection in keeps the same request numbers from being chosen on each.
+ */
 const everyNth = (stride: number): string => `(e.connection * 7919 + e.number) % 1000003 % ${stride} = 0`;
 
 export function readFailures(reading: Reading, filter: Filter, budget: Budget): Failure[] {
@@ -85,7 +87,7 @@ function candidates(reading: Reading, filter: Filter, { doubtful }: Budget): { f
   );
 }
 
-/** Not every Nth, since the two records of a pair often alternate. */
+/** One row in `every`, taken in runs of four, since the two records of a pair often alternate. */
 const evenly = <T>(rows: T[], every: number): T[] => rows.filter((_, index) => (index >> 2) % every === 0);
 
 function judge(reading: Reading, [key, number, , , paired]: Row, weight: number): Failure | undefined {

@@ -1,4 +1,4 @@
-// After how long each side of an edge closes an idle connection, by the newest connections that show it.
+// After how long a caller, and the server that it calls, close an idle connection, by the newest ones that show it.
 import type { Settings } from '../../../model/facts.js';
 import type { IdleLimit, MapEdge } from '../../../model/groups.js';
 import { listenerIdleLimit, poolIdleLimit } from '../../../model/idle-limit.js';

@@ -14,7 +14,7 @@ import { tally } from './tally.js';
 
 const MAX_EDGES = 300;
 const MAX_SERVERS = 50;
-/** Of the servers that only an observer saw. */
+/** How many of the newest connections are searched for servers that only an observer saw. */
 const MAX_WATCHED = 1000;
 
 interface Head {

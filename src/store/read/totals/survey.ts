@@ -37,7 +37,7 @@ export interface Surveyed extends Ends {
   weight: number;
 }
 
-/** As in connections_busy. */
+/** The index connections_busy has the connections with this many requests or more. */
 const BUSY = 1000;
 const KEYS_A_STEP = 20_000;
 /** A filter is narrow if it matches no more than this many times the budget. */

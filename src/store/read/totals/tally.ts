@@ -12,7 +12,7 @@ export interface Method<Head> {
   split: Split;
   /** A socket that was recorded at both ends counts once. Otherwise each record counts, under its own name. */
   once: boolean;
-  /** The name to count it under, and how to begin that name's head. Undefined leaves it out. */
+  /** The name to count it under, and how to make the caller's own data for a new name. Undefined leaves it out. */
   placeOf(row: Surveyed, label: string, parties: Parties): { name: string; begin: () => Head } | undefined;
   /** Called for each connection under a name. */
   add?(head: Head, row: Surveyed): void;

@@ -29,7 +29,7 @@ export async function startRecorderWith(settings: RecorderSettings, tuning?: Tun
   }
 }
 
-/** If its settings ask for one. */
+/** Starts the recorder's dashboard, if its settings ask for one. */
 export async function serveDashboard(recorder: Recorder): Promise<void> {
   const { settings } = recorder;
   if (!settings.dashboard) return;

@@ -8,7 +8,7 @@ export type Question = Pick<FilterText, 'since' | 'until' | 'service' | 'port'>;
 const MAX_KEPT = 16;
 export const MAX_WAITING = 8;
 const LEAST_FRESH_MS = 1000;
-/** An open page then costs a tenth of a core at most. */
+/** An answer stays fresh for this many times as long as it took, so an open page costs a tenth of a core at most. */
 const FRESH_PER_WORK = 10;
 /** An answer this far past its time is not shown while the next is worked out. */
 const MAX_STALE_MS = 60_000;
@@ -18,7 +18,7 @@ interface Kept {
   freshUntil: number;
 }
 
-export class BusyError extends Error {
+class BusyError extends Error {
   readonly statusCode = 503;
 }
 

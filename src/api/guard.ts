@@ -3,7 +3,7 @@ import { createHash, timingSafeEqual } from 'node:crypto';
 import { isIP } from 'node:net';
 import { hostname } from 'node:os';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
-import { isLoopback, type DashboardSettings } from './settings.js';
+import { isLoopbackIp, type DashboardSettings } from './settings.js';
 
 export const SAFETY_HEADERS = {
   'content-security-policy':
@@ -45,13 +45,13 @@ export function guard(app: FastifyInstance, settings: DashboardSettings): void {
 
 /** Another site can point its own name at this address and then read the answers, so only known names will do. */
 export function hostTest({ address, ip, hosts }: DashboardSettings): (header: string | undefined) => boolean {
-  const local = isLoopback(ip);
+  const local = isLoopbackIp(ip);
   const names = new Set(['localhost', address.host.toLowerCase(), ...hosts]);
   if (!local) names.add(hostname().toLowerCase());
   return (header = '') => {
     const match = /^(?:\[([\da-f:.]+)\]|([\w.-]+))(?::\d{1,5})?$/.exec(header.toLowerCase());
     const name = match?.[1] ?? match?.[2] ?? '';
-    return names.has(name) || (local ? isLoopback(name) : isIP(name) !== 0);
+    return names.has(name) || (local ? isLoopbackIp(name) : isIP(name) !== 0);
   };
 }
 

@@ -30,7 +30,8 @@ const LOOPBACK = new BlockList();
 LOOPBACK.addSubnet('127.0.0.0', 8);
 LOOPBACK.addAddress('::1', 'ipv6');
 
-export const isLoopback = (ip: string): boolean =>
+/** For text that was typed or sent, which may be no address at all, or any spelling of one. */
+export const isLoopbackIp = (ip: string): boolean =>
   isIP(ip) !== 0 && LOOPBACK.check(ip, isIP(ip) === 6 ? 'ipv6' : 'ipv4');
 
 export async function resolveSettings(
@@ -47,7 +48,7 @@ export async function resolveSettings(
   const { address: ip } = await lookup(address.host).catch((error: unknown) => {
     throw new ConntraceError(`Cannot serve the dashboard on ${address.host}: no such host (${codeOf(error)}).`);
   });
-  if (!isLoopback(ip) && !token) {
+  if (!isLoopbackIp(ip) && !token) {
     throw new UsageError(
       `Other machines can reach ${address.host}, so the dashboard needs a token there. ` +
         'Set CONNTRACE_DASHBOARD_TOKEN to a long random text, or listen on 127.0.0.1.',
@@ -63,7 +64,7 @@ export async function resolveSettings(
   };
 }
 
-/** Of a name, `name:port` or a URL. */
+/** The host in a name, a `name:port` or a URL. */
 const hostIn = (text: string): string => (readUrl(text)?.hostname ?? text).replace(/^\[|]$/g, '').toLowerCase();
 
 /** It becomes a link, so no other scheme will do. People paste the address of the page that they are on. */

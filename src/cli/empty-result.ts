@@ -74,7 +74,7 @@ function whatIsNear(store: Store, name: keyof Filter, options: OptionValues, amo
   }
   const sample = store.sample(name, among);
   const values = name === 'path' || name === 'route' ? [...new Set(sample.map(asRoute))] : sample;
-  // One slip makes any number or address into another.
+  // Only words get a "Did you mean": one slip makes any number or address into another.
   const words = texts.filter((text) => /[a-z]{3}/i.test(text) && name !== 'protocol');
   const wanted = words.map((text) => text.replace(name === 'server' ? /^\w+:\/\// : /^https?:\/\/[^/]*/, ''));
   const near = [...new Set(wanted.flatMap((text) => nearest(text, name === 'path' ? asDeepAs(text, values) : values)))];

@@ -5,7 +5,7 @@ import { print, printParagraph, styled, type Style } from './terminal.js';
 
 const STYLES: Record<Severity, Style> = { error: 'red', warning: 'yellow', info: 'cyan' };
 
-/** Without a recording, an id leads nowhere. */
+/** `withIds` is false where nothing was saved, since a connection's id then leads nowhere. */
 export function printFinding(finding: Finding, withIds = true): void {
   const { severity, rule, summary, fix, connections, count } = finding;
   print(styled(STYLES[severity], severity), ' ', styled('bold', rule));

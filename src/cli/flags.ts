@@ -73,9 +73,9 @@ export function environmentFrom(options: OptionValues): NodeJS.ProcessEnv {
   for (const option of Object.keys(RECORDER_OPTIONS)) {
     if (options[option] !== undefined) env[variableOf(option)] = String(options[option]);
   }
-  // This process serves it, so that it outlasts the program's restarts.
+  // This process serves the dashboard, so that it outlasts the program's restarts.
   delete env.CONNTRACE_DASHBOARD;
-  // The user has had them from this process.
+  // This process has already shown the cautions about these settings.
   takeCautions(env);
   return env;
 }

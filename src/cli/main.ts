@@ -33,7 +33,9 @@ async function buildProgram(wanted: string | undefined): Promise<Command> {
     .addHelpText('after', EXAMPLES);
 
   // Only the command that was asked for is loaded, so that a query does not pay for the servers.
-  const known = Object.values(GROUPS).flat().includes(wanted!);
+  const known = Object.values(GROUPS)
+    .flat()
+    .includes(wanted ?? '');
   for (const [group, names] of Object.entries(GROUPS)) {
     for (const name of names.filter((each) => !known || each === wanted)) {
       const { command } = (await import(`./commands/${name}.js`)) as { command: Command };

@@ -3,6 +3,7 @@ import type { EventEmitter } from 'node:events';
 import { once } from 'node:events';
 import type { AddressInfo } from 'node:net';
 import type { OptionValues } from 'commander';
+import type { Dashboard } from '../api/server.js';
 import { codeOf, ConntraceError, messageOf } from '../model/errors.js';
 import { formatEndpoint } from '../model/format.js';
 import type { Address } from '../model/values.js';
@@ -24,6 +25,11 @@ export async function startRecordingFrom(options: OptionValues, service: string)
   const settings = settingsFrom(options);
   const { startRecorderWith } = await import('../start-recorder.js');
   return startRecorderWith(settings, { service });
+}
+
+/** Undefined where the settings ask for none. Its code is loaded only if they do. */
+export async function startDashboardFor(db: string, address: Address | undefined): Promise<Dashboard | undefined> {
+  return address && (await import('../api/thread.js')).startDashboardThread({ db, address });
 }
 
 /** Resolves with `host:port` as bound. */

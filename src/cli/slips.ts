@@ -26,7 +26,7 @@ export function watchForSlips(command: Command, words: readonly string[]): void 
 
 function* cautionsAbout(option: Option, values: string[]): Generator<string> {
   if (values.length > 1 && !option.parseArg) yield `${option.long} takes one value, so only the last counts.`;
-  // The recorder speaks for its own options, which may also come from variables.
+  // The recorder gives its own cautions for its options, which may also come from variables.
   if (!/<(duration|time)>/.test(option.flags) || option.attributeName() in RECORDER_OPTIONS) return;
   const caution = missingUnit(values.at(-1) ?? '', option.long!);
   if (caution) yield caution;

@@ -1,7 +1,6 @@
 // Between whom and when a finding was seen, and whether it has stopped.
 import { hasStopped } from '../lifecycle/index.js';
-import { plainAddress } from '../model/addresses.js';
-import { formatEndpoint, formatTime } from '../model/format.js';
+import { formatPlainEndpoint, formatTime } from '../model/format.js';
 import type { Finding } from '../model/views.js';
 import { endingAt, type Case, type Details } from '../store/index.js';
 import { endIn } from './ends.js';
@@ -41,9 +40,8 @@ export function whereabouts(
 function linksOf(cases: readonly Case[]): Finding['links'] {
   const links = new Map<string, Finding['links'][number]>();
   for (const one of cases) {
-    const { address, port } = one.server;
     const caller = endIn(one, 'client')?.service ?? null;
-    const server = formatEndpoint({ address: address && plainAddress(address), port });
+    const server = formatPlainEndpoint(one.server);
     if (links.size < MAX_LINKS) links.set(`${caller} ${server}`, { caller, server });
   }
   return [...links.values()];

@@ -1,4 +1,5 @@
-import type { Endpoint } from './terms.js';
+import { plainAddress } from './addresses.js';
+import type { Endpoint, Side } from './terms.js';
 
 /** A measured time: "0.42 ms", "870 ms", "5.0 s", "40 s", "3 min 5 s", "2 h 10 min". */
 export function formatDuration(ms: number): string {
@@ -44,6 +45,20 @@ export function formatEndpoint({ address, port }: Endpoint): string {
   if (port === null) return address ?? '?';
   return address?.includes(':') ? `[${address}]:${port}` : `${address ?? ''}:${port}`;
 }
+
+/** An IPv4 address in its own form, however it was stored. */
+export const formatPlainEndpoint = ({ address, port }: Endpoint): string =>
+  formatEndpoint({ address: address && plainAddress(address), port });
+
+/** "10.0.0.7:41234 → 10.0.0.2:80". */
+export const formatEnds = ({ client, server }: Record<Side, Endpoint>): string =>
+  `${formatEndpoint(client)} → ${formatEndpoint(server)}`;
+
+/** "GET /slow". `unreadable` stands for a request whose head could not be read. */
+export const formatRequest = (
+  { method, path }: { method: string | null; path: string | null },
+  unreadable = '(unreadable)',
+): string => (method === null ? unreadable : `${method} ${path ?? ''}`.trim());
 
 /** As far as a Date reaches. Durations in a damaged import can add up to more, which must not fail a query. */
 const MAX_TIME_MS = 8.64e15;

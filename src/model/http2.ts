@@ -72,9 +72,7 @@ export interface Http2Info {
   queued?: number;
   /** Known to the client alone. */
   longestQueuedMs?: number;
-  /**
-   * An observer missed some frames, so its counts are lower bounds, and how many streams were open at once is unknown.
-   */
+  /** An observer missed some frames, so its counts are lower bounds. */
   partial?: boolean;
 }
 

@@ -101,6 +101,11 @@ export function parseInteger(text: string, name: string, min: number, max: numbe
   return value >= min && value <= max ? value : refuse(name, `a whole number from ${min} to ${max}`, text);
 }
 
+/** Linux's greatest pid_max. */
+const MAX_PID = 2 ** 22;
+
+export const parsePid = (text: string, name: string): number => parseInteger(text, name, 1, MAX_PID);
+
 export function parseBoolean(text: string, name: string): boolean {
   if (/^(1|true|yes|y|on)$/i.test(text.trim())) return true;
   if (/^(0|false|no|n|off)$/i.test(text.trim())) return false;

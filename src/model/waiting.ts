@@ -1,7 +1,15 @@
 import { CAUSES } from './causes.js';
 import type { Facts } from './facts.js';
 import { DECRYPTIONS } from './decryption.js';
-import { capitalize, formatBytes, formatCount, formatDuration, formatNumber, formatTimeout } from './format.js';
+import {
+  capitalize,
+  formatBytes,
+  formatCount,
+  formatDuration,
+  formatNumber,
+  formatRequest,
+  formatTimeout,
+} from './format.js';
 import { atLeastIfJoined, isJoinedLate } from './joined-late.js';
 import { explainStuck, LOOKS_THE_SAME, seesDelivery, stuckSide } from './network.js';
 import type { ConnectionRecord, ExchangeRecord, WaitRecord } from './records.js';
@@ -28,6 +36,9 @@ export interface StateInfo {
   on(role: Role, shutBy: Closer): WaitedOn;
   explain(story: WaitStory): string;
 }
+
+/** To follow "waiting on". */
+export const whom = (on: WaitedOn): string => (on === 'either' ? 'either end' : `the ${on}`);
 
 const peer = (role: Role): WaitedOn => (role === 'observer' ? 'either' : otherSide(role));
 /** Our own end is the application. */
@@ -211,7 +222,7 @@ export function explainWait(
   const kernel = connection.transport?.kernel;
   if (kernel)
     return `${explainSockets(storyOf(kernel, now - wait.since, connection.transport?.tcpKeepAlive))} ${NO_TIMERS}`;
-  const request = exchange?.method ? `${exchange.method} ${exchange.path ?? ''}`.trim() : 'the request';
+  const request = exchange?.method ? formatRequest(exchange) : 'the request';
   const story = { connection, on: wait.on, exchange, request, now };
   const stuck = stuckSide(connection);
   if (stuck) {
@@ -220,10 +231,10 @@ export function explainWait(
     return `Waiting on the network for ${formatDuration(end.stuck!.ms)}: ${explainStuck(stuck, end)}.${closing} ${deadline(connection, wait, now)}`;
   }
   const what = STATES[wait.state].explain(story);
-  const whom = wait.on === 'either' ? 'either end' : `the ${wait.on}`;
+
   const stall = connection.stalled ? ` ${explainOngoing(connection.stalled, connection.role)}` : '';
   const doubt = wait.state === 'write_blocked' && !seesDelivery(connection) ? ` ${LOOKS_THE_SAME}` : '';
-  return `Waiting on ${whom} for ${atLeastIfJoined(connection, wait.since)}${formatDuration(now - wait.since)}: ${what}.${doubt} ${ignored(wait, exchange)}${deadline(connection, wait, now)}${stall}`;
+  return `Waiting on ${whom(wait.on)} for ${atLeastIfJoined(connection, wait.since)}${formatDuration(now - wait.since)}: ${what}.${doubt} ${ignored(wait, exchange)}${deadline(connection, wait, now)}${stall}`;
 }
 
 /** A timer that has fired since the wait began, and left it as it was. */

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import type { Lane } from '../../dashboard/src/timeline/lanes.js';
 import { scaleOf } from '../../dashboard/src/timeline/scale.js';
-import { extentOf, formatSpan, panned, parseSpan, within, zoomed } from '../../dashboard/src/timeline/span.js';
+import { extentOf, formatZoom, panned, parseZoom, within, zoomed } from '../../dashboard/src/timeline/span.js';
 import { formatOffset, ticksOf } from '../../dashboard/src/timeline/ticks.js';
 import { fuzzRuns } from '../support/fuzz.js';
 
@@ -90,8 +90,8 @@ describe('zoom', () => {
   });
 
   test('it survives the address, where nonsense means no zoom', () => {
-    expect(parseSpan(formatSpan({ fromMs: -1.5, toMs: 60_002.25 }))).toEqual({ fromMs: -1.5, toMs: 60_002.25 });
+    expect(parseZoom(formatZoom({ fromMs: -1.5, toMs: 60_002.25 }))).toEqual({ fromMs: -1.5, toMs: 60_002.25 });
     for (const text of [undefined, '', '5', '5..5', '9..1', 'a..b', '1..1e999'])
-      expect(parseSpan(text)).toBeUndefined();
+      expect(parseZoom(text)).toBeUndefined();
   });
 });

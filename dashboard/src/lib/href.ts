@@ -6,7 +6,7 @@ export function href(path: string, params: Params = {}): string {
   for (const [name, value] of Object.entries(params)) {
     if (value !== undefined && value !== null && value !== '') query.set(name, String(value));
   }
-  // Both are legal in a query, and people read these addresses.
+  // Commas and colons are legal in a query, and people read these addresses.
   const text = query.toString().replaceAll('%2C', ',').replaceAll('%3A', ':');
   return text ? `${path}?${text}` : path;
 }
@@ -20,7 +20,7 @@ export const requestHref = (id: string, request: number): string => connectionHr
 export const pick = (params: Params, names: readonly string[]): Params =>
   Object.fromEntries(names.map((name) => [name, params[name]]));
 
-/** A path is a request's. An id is looked up as one, and anything else wherever it could be. */
+/** Where the search box leads: a path to its requests, an id to its connection, and other text to whatever has it. */
 export function searchHref(text: string): string {
   if (text.startsWith('/') && !text.endsWith('.sock')) return href('/requests', { path: text });
   const isId = /^[\da-z]{8}-\d+$|\b[\da-f]{32}\b/i.test(text);

@@ -1,7 +1,7 @@
 import { CAUSES } from '../../../src/model/causes.js';
-import { formatEndpoint, formatNumber, printable } from '../../../src/model/format.js';
+import { formatEnds, formatNumber, formatRequest, printable } from '../../../src/model/format.js';
 import { roughly } from '../../../src/model/groups.js';
-import type { CloseCause, WaitedOn, WaitingState } from '../../../src/model/terms.js';
+import type { CloseCause, WaitingState } from '../../../src/model/terms.js';
 import type { Connection } from '../../../src/model/views.js';
 import { STATES } from '../../../src/model/waiting.js';
 
@@ -26,16 +26,13 @@ export const figure = (count: number, estimated: boolean): string =>
 /** A CSS length from a fraction. */
 export const percent = (fraction: number): string => `${(fraction * 100).toFixed(3)}%`;
 
-export const requestLine = ({ method, path }: { method: string | null; path: string | null }): string =>
-  method === null ? 'unreadable request' : printable(`${method} ${path ?? ''}`);
+export const requestLine = (request: { method: string | null; path: string | null }): string =>
+  printable(formatRequest(request, 'unreadable request'));
 
-export const route = ({ client, server }: Connection): string =>
-  printable(`${formatEndpoint(client)} → ${formatEndpoint(server)}`);
+export const endsText = (connection: Connection): string => printable(formatEnds(connection));
 
 export const explanationOf = ({ close, waiting }: Connection): string =>
   close?.explanation ?? waiting?.explanation ?? 'It is open. What it waits for is not known.';
-
-export const whom = (on: WaitedOn): string => (on === 'either' ? 'either end' : `the ${on}`);
 
 // A newer recorder may have written a cause or a state that this page does not know.
 export const causeLabel = (cause: CloseCause): string => CAUSES[cause]?.label ?? cause;

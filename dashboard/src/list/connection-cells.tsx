@@ -3,7 +3,7 @@ import type { VNode } from 'preact';
 import type { ConnectionPage } from '../../../src/model/api.js';
 import { printable } from '../../../src/model/format.js';
 import { connectionHref } from '../lib/href.js';
-import { requestLine, route } from '../lib/text.js';
+import { endsText, requestLine } from '../lib/text.js';
 import { StatusCode } from '../parts.js';
 import type { Listed } from './search.js';
 import type { Listing } from './use-page.js';
@@ -31,7 +31,7 @@ export function RequestCell({ connection }: { connection: Row }): VNode {
       </span>
       <small class="clip">
         {printable(service)}
-        {role === 'client' && ', outgoing'} · {route(connection)}
+        {role === 'client' && ', outgoing'} · {endsText(connection)}
       </small>
     </span>
   );

@@ -1,9 +1,10 @@
 import type { VNode } from 'preact';
 import { printable } from '../../../src/model/format.js';
 import { formatAge } from '../../../src/model/socket-words.js';
+import { whom } from '../../../src/model/waiting.js';
 import { Choice, FilterBar, ServiceChoice, TextFilter, WaitChoice } from '../filters.js';
 import type { Query } from '../lib/location.js';
-import { explanationOf, whom } from '../lib/text.js';
+import { explanationOf } from '../lib/text.js';
 import { Outcome } from '../parts.js';
 import { Countdown } from './countdown.js';
 import { CONNECTIONS, RequestCell, type Row } from './connection-cells.js';

@@ -1,5 +1,5 @@
 import type { VNode } from 'preact';
-import { formatDuration, formatEndpoint, printable } from '../../../src/model/format.js';
+import { formatDuration, printable } from '../../../src/model/format.js';
 import type { Request } from '../../../src/model/views.js';
 import { Choice, FilterBar, REQUEST_FILTERS, ServiceChoice, TextFilter, Toggle } from '../filters.js';
 import { connectionHref, pick, requestHref } from '../lib/href.js';
@@ -53,15 +53,15 @@ function toneOf({ failed, outcome, durationMs }: Request): Tone {
   return outcome !== 'pending' ? 'routine' : durationMs < LONG_MS ? 'open' : 'warning';
 }
 
-function whom({ service, role, client, server, clientService, serverName }: Request): string {
+function between({ service, role, client, clientService, serverName }: Request): string {
   const from = role === 'client' ? service : (clientService ?? client.address ?? 'a client');
-  return `${from} → ${serverName ?? formatEndpoint(server)}`;
+  return `${from} → ${serverName}`;
 }
 
 function cells(row: Row): VNode {
   const { at, status, durationMs, outcome, failed, grpc } = row;
   const tone = toneOf(row);
-  // The first sentence of one that is over only repeats its row.
+  // For a request that is over, the first sentence only repeats its row.
   const explanation = withLocalTimes(
     printable(outcome === 'pending' ? row.explanation : row.explanation.replace(/^.*?\.( |$)/, '')),
   );
@@ -76,7 +76,7 @@ function cells(row: Row): VNode {
           <code class="clip">{row.unseen ? 'request not seen' : requestLine(row)}</code>
           <StatusCode status={status} />
         </span>
-        <small class="clip">{printable(whom(row))}</small>
+        <small class="clip">{printable(between(row))}</small>
       </span>
       <span class="cell took">{formatDuration(durationMs)}</span>
       <span class="cell why">

@@ -11,7 +11,7 @@ export interface Listing<Row extends Listed> {
   hrefOf(row: Row): string;
 }
 
-/** Back draws the list from this at once, so that the browser can return to the reader's place in it. */
+/** The page that was last loaded. On Back it is drawn at once, so that the browser can return to the reader's place. */
 let last: { url: string; data: unknown } | undefined;
 
 export function usePage<Row extends Listed>(listing: Listing<Row>, params: Params): Live<Page<Row>> & { url: string } {

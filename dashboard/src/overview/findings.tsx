@@ -16,7 +16,7 @@ const TONES: Record<Severity, Tone> = { error: 'trouble', warning: 'warning', in
 const SHOWN_AT_FIRST = 3;
 const EXAMPLES = 3;
 
-/** The doctor judges both ends together, so the side is chosen from its answer. */
+/** The doctor needs both ends of a connection, so the `role` filter is applied to its answer, and not sent to it. */
 export function useFindings(query: Query): Live<Findings> {
   const { data, error } = useLive<Findings>(href('/api/findings', pick(query, ['since', 'until', 'service'])), 2000);
   const findings = currentFirst(data?.findings.filter(({ role }) => !query.role || role === query.role) ?? []);
@@ -95,7 +95,7 @@ export function FindingsPanel({ query }: { query: Query }): VNode {
   );
 }
 
-export function FindingRow({ finding }: { finding: Finding }): VNode {
+function FindingRow({ finding }: { finding: Finding }): VNode {
   const { rule, severity, summary, fix, connections, count, service, stopped } = finding;
   const [first, last] = [clockTime(finding.firstSeenAt), clockTime(finding.lastSeenAt)];
   const tone = stopped ? 'routine' : TONES[severity];

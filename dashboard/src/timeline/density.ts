@@ -18,7 +18,7 @@ export function densityOf(lanes: readonly Lane[], whole: Span, count: number): C
     if (lane.kind !== 'exchange') continue;
     for (let index = indexAt(lane.fromMs), last = indexAt(workOf(lane).toMs); index <= last; index++) {
       const column = columns.get(index);
-      // Where it ended, or one long failure would hide all others.
+      // A failure is marked only where it ended, or one long one would hide all others.
       const failed = lane.exchange.failed && index === last;
       columns.set(index, { index, height: (column?.height ?? 0) + 1, failed: failed || !!column?.failed });
     }

@@ -38,7 +38,7 @@ type Fact = [name: string, value: ComponentChildren];
 
 const MAX_EVENTS = 50;
 
-/** Among fewer, the slowest is plain to see. */
+/** Among fewer requests than this, the slowest is plain to see, and is not listed. */
 const MANY_REQUESTS = 10;
 
 export const Details = ({

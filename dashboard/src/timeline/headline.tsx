@@ -31,7 +31,8 @@ export function Headline({ timeline, highlights }: { timeline: Timeline; highlig
   const { waiting, role } = timeline;
   const { focus, chain } = highlights;
   const own = explanationOf(timeline);
-  // The two are read at different moments, so their times may differ.
+  // Whether the request's story has the connection's in it. While it is pending their texts cannot be compared, since
+  // the two are read at different moments.
   const isTold =
     focus?.outcome === 'pending'
       ? focus.number === timeline.lastRequest?.number && !timeline.streams

@@ -6,7 +6,8 @@ import { streamNote } from '../../../src/model/http2.js';
 import { isHung, isWork } from '../../../src/model/phases.js';
 import type { EpisodeKind } from '../../../src/model/tcp.js';
 import type { Close, Exchange, Request, Timeline, TimelineEvent } from '../../../src/model/views.js';
-import { causeLabel, requestLine, stateLabel, whom } from '../lib/text.js';
+import { whom } from '../../../src/model/waiting.js';
+import { causeLabel, requestLine, stateLabel } from '../lib/text.js';
 import { StatusCode } from '../parts.js';
 import type { Lane } from './lanes.js';
 
@@ -60,7 +61,7 @@ function signalNote({ summary, facts }: TimelineEvent): string {
   return [`from the ${by}`, code === 'NO_ERROR' && 'graceful', lost, debug && `“${debug}”`].filter(Boolean).join(', ');
 }
 
-/** What one end saw beats what the other deduced. */
+/** The other end's close, where that end saw what this one only deduced. Otherwise its own. */
 export function surestClose({ close, otherEnd }: Timeline): Close | null {
   const far = otherEnd?.close;
   return close?.inferred && far && !far.inferred && far.by === close.by ? { ...far, routine: close.routine } : close;

@@ -34,7 +34,7 @@ export interface Carrier extends Pick<JoinedExchange, 'direction' | 'openedMs' |
   party: string;
   /** 1 for a request that is joined to one of this connection's, 2 for one made for that, and so on. */
   depth: number;
-  /** A timeline has only so many of these. */
+  /** Undefined where the timeline has more joined connections than it gives in full. */
   connection: Connection | undefined;
 }
 
@@ -94,7 +94,7 @@ export function lanesOf(timeline: JoinedTimeline, chain: readonly Hop[] = []): L
     .filter((event) => isSignal(event) && (!moreExchanges.before || event.offsetMs >= firstMs))
     .reverse();
 
-  /** A row for each that came before `ms`. A run of pings or probes shares one. */
+  /** Adds a row for each event of the whole connection that came before `ms`. A run of pings or probes shares one. */
   function signalsBefore(ms: number): void {
     while (signals.length > 0 && signals.at(-1)!.offsetMs < ms) {
       const run = [signals.pop()!];
@@ -195,7 +195,7 @@ function phaseAfter({ keepAlive, status, incomplete }: Exchange, events: Timelin
   return incomplete ? 'unknown' : 'closing';
 }
 
-/** Among streams, idle time follows none in particular. */
+/** An HTTP/2 connection's last idle time, which follows no stream in particular. */
 function lastIdle({ close, waiting, durationMs, requests }: JoinedTimeline): Segment | undefined {
   const { state, waitedMs } = close ?? waiting ?? {};
   if (state !== 'idle_keep_alive' || !waitedMs || requests === 0) return undefined;
@@ -216,7 +216,7 @@ function finalSegment(
   return halfMs === undefined ? undefined : { phase: 'closing', fromMs: halfMs, toMs, open };
 }
 
-/** A row has no room for the chatter of another record's connection. */
+/** Another record's strand, without its pings, settings and keep-alive decisions, for which a row has no room. */
 function strandAt(end: HopEnd, { close, asOf, durationMs }: JoinedTimeline): Strand & HopEnd {
   const events = end.events.filter(({ type, keepAlive }) => !keepAlive && type !== 'ping' && type !== 'settings');
   return { ...end, ...stretchesAt(end, close || asOf ? undefined : durationMs), role: end.connection.role, events };

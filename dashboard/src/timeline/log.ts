@@ -2,12 +2,12 @@ import { formatCount, printable } from '../../../src/model/format.js';
 import { eventName, eventsOf } from '../../../src/model/phases.js';
 import type { Role } from '../../../src/model/terms.js';
 import type { Request, Timeline, TimelineEvent } from '../../../src/model/views.js';
-import { explanationOf, requestLine, route } from '../lib/text.js';
+import { endsText, explanationOf, requestLine } from '../lib/text.js';
 
 const LOG_LINES = 200;
 const LEAD_LINES = 4;
 
-/** As many as the page lists: from just before that request's first, or else the last ones. */
+/** The events that the page lists: from just before that request's first, or else the last ones. */
 export function logWindow(events: readonly TimelineEvent[], request: number | undefined): TimelineEvent[] {
   const first = request === undefined ? -1 : events.findIndex(({ exchange }) => exchange === request);
   if (first < 0 || events.length <= LOG_LINES) return events.slice(-LOG_LINES);
@@ -38,7 +38,7 @@ export function logOf(timeline: Timeline, focus?: Request | null): string {
   return [
     ...(focus ? [`Request ${focus.number}, ${requestLine(focus)}: ${printable(focus.explanation)}`] : []),
     printable(explanationOf(timeline)),
-    printable(`${id}  ${service}  ${protocol}  ${route(timeline)}`),
+    printable(`${id}  ${service}  ${protocol}  ${endsText(timeline)}`),
     timeline.lowerBounds
       ? 'From a snapshot, which knows neither its opening nor its requests'
       : `Opened ${openedAt}; ${formatCount(requests, 'request')}${shown}${gaps > 0 ? `; ${formatCount(gaps, 'record')} dropped` : ''}`,

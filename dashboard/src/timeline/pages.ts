@@ -5,9 +5,9 @@ import type { Exchange } from '../../../src/model/views.js';
 export const PAGE = 1000;
 /** How many requests a connection's view starts with. */
 export const WINDOW = 10_000;
-/** A live one may grow to this many. */
+/** The view of a live connection may grow to this many requests. */
 const MOST = 2 * WINDOW;
-/** An upstream request can be joined to an exchange a moment after that has ended. */
+/** The newest requests are always read again, since an upstream request can be joined to one after it has ended. */
 const TAIL = 20;
 
 /** A page of requests that are read again because one of them had not ended. */

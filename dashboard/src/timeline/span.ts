@@ -36,10 +36,10 @@ export function panned({ fromMs, toMs }: Span, share: number): Span {
   return { fromMs: fromMs + byMs, toMs: toMs + byMs };
 }
 
-export const formatSpan = ({ fromMs, toMs }: Span): string =>
+export const formatZoom = ({ fromMs, toMs }: Span): string =>
   `${Number(fromMs.toFixed(3))}..${Number(toMs.toFixed(3))}`;
 
-export function parseSpan(text = ''): Span | undefined {
+export function parseZoom(text = ''): Span | undefined {
   const match = /^(-?\d{1,12}(?:\.\d+)?)\.\.(-?\d{1,12}(?:\.\d+)?)$/.exec(text);
   const [fromMs, toMs] = [Number(match?.[1]), Number(match?.[2])];
   return fromMs < toMs ? widened({ fromMs, toMs }) : undefined;

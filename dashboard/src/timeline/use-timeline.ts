@@ -17,7 +17,9 @@ function useSteady<T>(live: Live<T>): Live<T> {
   return { ...live, data: last.current };
 }
 
-/** Once it has a focus it keeps it, so that a newer failure does not take the page from its reader. */
+/**
+ * Once the page leads with a request it keeps to it, so that a newer failure does not take the page from its reader.
+ */
 export function useHighlights(id: string, request: string | undefined): Live<Highlights> {
   const load = (signal: AbortSignal, held: Highlights | undefined): Promise<Highlights> =>
     getJson(href(`${pathOf(id)}/highlights`, { request: request ?? held?.focus?.number }), signal);
@@ -35,7 +37,7 @@ export function useTimeline(id: string, from: string | undefined, anchor: number
       const isLoading = held.moreExchanges.after && !isFull(held);
       straggler = isLoading ? undefined : nextStraggler(held, straggler);
       if (straggler) held = merge(held, await get({ from: straggler, limit: STRAGGLERS }));
-      // A full one takes no more exchanges, but its sentence stays current.
+      // A full timeline takes no more exchanges, but its connection's sentence stays current.
       const tail = isFull(held)
         ? { from: held.exchanges.at(-1)!.number, limit: 1 }
         : { from: nextFrom(held), limit: PAGE };

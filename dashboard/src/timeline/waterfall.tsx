@@ -13,7 +13,7 @@ import { workOf, type Lane } from './lanes.js';
 import { Minimap } from './minimap.js';
 import { failuresOf, neighbour } from './pages.js';
 import { scaleOf } from './scale.js';
-import { extentOf, formatSpan, panned, parseSpan, within, zoomed, type Span } from './span.js';
+import { extentOf, formatZoom, panned, parseZoom, within, zoomed, type Span } from './span.js';
 import { Axis, Grid, isGrave, Legend, Track } from './track.js';
 
 const ROW_PX = 44;
@@ -48,13 +48,13 @@ export function Waterfall({ timeline, highlights, lanes, row, query }: Props): V
   const whole = useMemo(() => extentOf(lanes), [lanes]);
   const failures = useMemo(() => failuresOf(timeline, highlights.failed), [timeline, highlights]);
   const goaways = useMemo(() => timeline.events.filter(({ type }) => type === 'goaway'), [timeline]);
-  const zoom = parseSpan(query.zoom);
+  const zoom = parseZoom(query.zoom);
   const scale = useMemo(
     () => scaleOf(zoom ? lanes : inView, zoom ?? extentOf(inView), width, !query.linear),
     [lanes, zoom ? query.zoom : top, width, query.linear],
   );
 
-  const setZoom = (span?: Span): void => replaceParams({ zoom: span && formatSpan(within(span, whole)) });
+  const setZoom = (span?: Span): void => replaceParams({ zoom: span && formatZoom(within(span, whole)) });
   const zoomBy = (factor: number, aroundMs = focusMs()): void => setZoom(zoomed(scale, factor, aroundMs));
   const scrollToRow = (index: number): void => list.current!.scrollTo(0, index * ROW_PX);
   const firstRowAt = (ms: number): number =>
@@ -78,7 +78,7 @@ export function Waterfall({ timeline, highlights, lanes, row, query }: Props): V
   const here = parseInt(row ?? '') || undefined;
   const nextFailure = (step: 1 | -1): void => openAt(neighbour(failures, here, step));
   const slowest = highlights.slowest.map(({ number }) => number);
-  const nextSlowest = (): void => openAt(slowest[(slowest.indexOf(here!) + 1) % slowest.length]);
+  const nextSlowest = (): void => openAt(slowest[(slowest.indexOf(here ?? 0) + 1) % slowest.length]);
 
   // Only a change of selection scrolls; a live update never does.
   useLayoutEffect(() => {

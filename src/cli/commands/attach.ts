@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Command, type OptionValues } from 'commander';
 import { ConntraceError } from '../../model/errors.js';
 import { formatCount, formatDuration } from '../../model/format.js';
-import { missingUnit, parseDuration, parseInteger, refuse } from '../../model/values.js';
+import { missingUnit, parseDuration, parsePid, refuse } from '../../model/values.js';
 import {
   descriptorLinksOf,
   programsUnder,
@@ -17,7 +17,6 @@ import { addRecorderFlags, settingsFrom } from '../flags.js';
 import { untilSignal } from '../serving.js';
 import { note, print } from '../terminal.js';
 
-const MAX_PID = 2 ** 22;
 /** The longest that a timer can be. */
 const MAX_MS = 2 ** 31 - 1;
 
@@ -26,7 +25,7 @@ export const command: Command = addRecorderFlags(
     .argument('<pid>', 'the Node process')
     .option('--for <duration>', 'detach after this long, such as 30s (default: at Ctrl-C)')
     .option('--timeout <duration>', 'give up on a blocked event loop after this long (default: 10s)'),
-  // A guest adds no header, and opens no port.
+  // In a process that did not ask for it, the recorder adds no header and opens no port.
   ['propagate', 'prometheus', 'dashboard'],
 )
   .summary('record a Node process that is already running')
@@ -42,7 +41,7 @@ Examples:
   conntrace attach 4242 --for 1m && conntrace doctor`,
   )
   .action(async (pidText: string, options: OptionValues) => {
-    const pid = parseInteger(pidText, 'The pid', 1, MAX_PID);
+    const pid = parsePid(pidText, 'The pid');
     const forMs = durationFrom(options.for ?? '-1', '--for');
     const patienceMs = durationFrom(options.timeout ?? '10s', '--timeout');
     const given = settingsFrom(options);
@@ -77,7 +76,7 @@ function durationFrom(text: string, name: string): number {
   return ms === -1 ? Infinity : ms;
 }
 
-/** A recorder keeps its file's log open. */
+/** The file that the process is recording into, if any. A recorder keeps that file's log open. */
 const recordingOf = (pid: number): string | undefined =>
   descriptorLinksOf(pid)
     .flatMap(([, link]) => /^(\/.*)-wal$/s.exec(link)?.[1] ?? [])

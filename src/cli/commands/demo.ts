@@ -12,7 +12,7 @@ import { print, printParagraph, styled } from '../terminal.js';
 
 const LOOPBACK = '127.0.0.1';
 const PORTS = { server: 8080, dashboard: 7400 };
-/** A connection reads as one trace, and the stuck ones are in Jaeger by the time that a visitor looks. */
+/** With these, a connection reads as one trace, and the stuck ones are in Jaeger by the time that a visitor looks. */
 const SPANS = { nestSpans: true, causeInName: true, longWait: '3s' };
 
 export const command: Command = addRecorderFlags(new Command('demo'), [
@@ -60,7 +60,7 @@ async function shopFor(options: OptionValues): Promise<Shop> {
     import('../../observe/node/launch/index.js'),
   ]);
   const env = environmentFrom(options);
-  // The demo's own recorder has that port.
+  // The demo's own recorder already listens on the metrics port.
   delete env.CONNTRACE_PROMETHEUS;
   return new Shop({ ...env, NODE_OPTIONS: planLaunch({ command: [process.execPath], env }).nodeOptions });
 }

@@ -51,7 +51,7 @@ Examples:
       await PRINTERS[format](report);
       if (format === 'json' && hasCaveat(report)) note(conclusion(report));
       if (report.checked.connections === 0) explainEmpty(store, { options, isData: format !== 'text' });
-      // The conclusion has told of samples.
+      // The conclusion has already said which services are only samples.
       noteLosses(store, ({ sampled }) => !sampled);
     });
   });

@@ -9,11 +9,11 @@ import { reportFailure, type Job } from '../import/job.js';
 import { openKeyFile } from '../import/keys.js';
 import { warn } from '../import/progress.js';
 import { noteLosses } from '../listing.js';
-import { untilSignal } from '../serving.js';
+import { startDashboardFor, untilSignal } from '../serving.js';
 import { note, print } from '../terminal.js';
 
 const DEFAULT_RANGE_MS = 3_600_000;
-/** What only a recorder can heed, and only a capture passes through one. */
+/** The options that only a recorder heeds. Only captures pass through one: other imports go straight to the store. */
 const FOR_CAPTURES = ['otlp', 'prometheus', 'nestSpans', 'causeInName', 'longWait', 'keylog'];
 
 const EXAMPLES = `
@@ -46,8 +46,7 @@ export const command: Command = addRecorderFlags(new Command('import'), ['propag
     const steps =
       options.jaeger === undefined ? await fromFiles(files, settings.db, options) : fromJaeger(files, options);
     const keyFile = options.keylog === undefined ? undefined : await openKeyFile(options.keylog, files);
-    const dashboard =
-      address && (await (await import('../../api/thread.js')).startDashboardThread({ db: settings.db, address }));
+    const dashboard = await startDashboardFor(settings.db, address);
     const stop = new AbortController();
     const signalled = untilSignal().then(() => stop.abort());
     const job: Job = { settings, signal: stop.signal, keyFile, found: { any: false, open: false } };

@@ -1,13 +1,11 @@
 import { Command, type OptionValues } from 'commander';
 import type { Inspection, SnapshotRecords } from '../../model/snapshot.js';
-import { parseInteger } from '../../model/values.js';
+import { parseInteger, parsePid } from '../../model/values.js';
 import { inspectionOf, recordsOf, takeSnapshot } from '../../observe/kernel/index.js';
 import { addJsonFlags, dbFlagFor, dbFrom } from '../flags.js';
 import { requireLinux } from '../inspect/linux.js';
 import { stuckAfterFrom, stuckOption } from '../stuck-after.js';
 import { print, printJson } from '../terminal.js';
-
-const MAX_PID = 2 ** 22;
 
 export const command: Command = addJsonFlags(
   new Command('inspect')
@@ -29,7 +27,7 @@ Examples:
   sudo conntrace inspect --pid "$(docker inspect -f '{{.State.Pid}}' shop)"`,
   )
   .action(async (options: OptionValues) => {
-    const pid = options.pid === undefined ? undefined : parseInteger(options.pid, '--pid', 1, MAX_PID);
+    const pid = options.pid === undefined ? undefined : parsePid(options.pid, '--pid');
     const port = options.port === undefined ? undefined : parseInteger(options.port, '--port', 1, 65_535);
     const db = options.db === undefined ? undefined : dbFrom(options);
     const stuckAfterMs = stuckAfterFrom(options);

@@ -1,6 +1,6 @@
 import { Command, type OptionValues } from 'commander';
 import type { RequestFilter } from '../../model/filter.js';
-import { formatDuration, formatEndpoint, formatNumber } from '../../model/format.js';
+import { formatDuration, formatEndpoint, formatNumber, formatRequest } from '../../model/format.js';
 import { parseOutcomes } from '../../model/parse-filter.js';
 import { OUTCOMES } from '../../model/terms.js';
 import { parseDuration } from '../../model/values.js';
@@ -34,7 +34,7 @@ const COLUMNS: Column<Request>[] = [
   { title: 'OUTCOME', cell: outcomeCell },
   {
     title: 'REQUEST',
-    cell: (r) => (r.unseen ? '(not seen)' : `${r.method ?? '(unreadable)'} ${r.path ?? ''}`),
+    cell: (r) => (r.unseen ? '(not seen)' : formatRequest(r)),
     rest: true,
   },
 ];

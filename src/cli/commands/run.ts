@@ -6,6 +6,7 @@ import { addRecorderFlags, environmentFrom, settingsFrom } from '../flags.js';
 import { inheritedDescriptors } from '../run/descriptors.js';
 import { exitAs, runToExit, type Exit } from '../run/program.js';
 import { watchForSilence } from '../run/silence.js';
+import { startDashboardFor } from '../serving.js';
 import { note } from '../terminal.js';
 
 export const command: Command = addRecorderFlags(new Command('run'))
@@ -19,9 +20,7 @@ export const command: Command = addRecorderFlags(new Command('run'))
     const descriptors = inheritedDescriptors();
     const settings = settingsFrom(options);
     const db = resolve(settings.db);
-    const dashboard =
-      settings.dashboard &&
-      (await (await import('../../api/thread.js')).startDashboardThread({ db, address: settings.dashboard }));
+    const dashboard = await startDashboardFor(db, settings.dashboard);
     if (dashboard) note(`conntrace: the dashboard is at ${dashboard.url}`);
     const env = environmentFrom({ ...options, db });
     exitAs(await runTraced([program, ...args], env, descriptors).finally(() => dashboard?.close()));

@@ -22,14 +22,15 @@ export const command: Command = addJsonFlags(addDbFlag(new Command('show')))
     const limit = limitFrom(options, options.json ? MAX_EXCHANGES : DRAWN_EXCHANGES);
     const [from, asked] = [numberFrom(options.from, '--from'), numberFrom(options.request, '--request')];
     await withStore(dbFrom(options), async (store) => {
-      // Those of the file itself, which may be why a connection is not found.
+      // Only the losses of the file itself, which may be why a connection is not found.
       noteLosses(store, ({ service }) => service === '');
       const id = resolveId(store, text);
       const request = asked ?? store.requestOfTrace(id, text);
       const highlights = options.json ? undefined : store.highlights(id, request);
       const timeline = store.timeline(id, { from, limit, request: request ?? highlights?.focus?.number });
       if (!timeline) throw missing(store, text);
-      // The close, which is shown anyway, is all that there is to tell of such a request.
+      // A request that was lost before it was read has no row. Its connection's close, which is shown anyway, tells of
+      // it.
       const isUnseen = (): boolean =>
         store
           .requests({ search: id, failed: true }, { limit: 2 })

@@ -4,7 +4,7 @@ import { conclusion, diagnose, withShortages } from '../../doctor/index.js';
 import { ConntraceError } from '../../model/errors.js';
 import { formatTimeout } from '../../model/format.js';
 import type { Inspection } from '../../model/snapshot.js';
-import { parseDuration, parseInteger, refuse } from '../../model/values.js';
+import { DAY_MS, parseDuration, parseInteger, refuse } from '../../model/values.js';
 import { Tcpdump } from '../../observe/kernel/index.js';
 import { withStore } from '../../store/index.js';
 import { printFinding } from '../findings.js';
@@ -14,13 +14,13 @@ import { openKeyFile } from '../import/keys.js';
 import { warn } from '../import/progress.js';
 import { requireLinux } from '../inspect/linux.js';
 import { noteLosses } from '../listing.js';
-import { untilSignal } from '../serving.js';
+import { startDashboardFor, untilSignal } from '../serving.js';
 import { stuckAfterFrom, stuckOption } from '../stuck-after.js';
 import { note, print, printParagraph } from '../terminal.js';
 import { watchPort } from '../watch/live.js';
 
 /** As long as a timer can run. */
-const MAX_FOR_MS = 24 * 86_400_000;
+const MAX_FOR_MS = 24 * DAY_MS;
 
 export const command: Command = addRecorderFlags(new Command('watch'), ['propagate'])
   .summary("capture and explain one port's traffic as it happens")
@@ -59,8 +59,7 @@ Examples:
       void untilSignal().then(() => stop.abort());
       // Nobody reads any more, as after "| head".
       process.stdout.on('error', () => stop.abort());
-      dashboard =
-        address && (await (await import('../../api/thread.js')).startDashboardThread({ db: settings.db, address }));
+      dashboard = await startDashboardFor(settings.db, address);
       if (dashboard) note(`The dashboard is at ${dashboard.url}`);
 
       const job: Job = { settings, signal: stop.signal, keyFile, found: { any: false, open: false } };

@@ -11,7 +11,7 @@ import type { Job } from './job.js';
 export type Kind = 'capture' | 'recording' | 'spans' | 'empty';
 
 const SQLITE = 'SQLite format 3\0';
-/** Less than the header of any capture, which may be all that a live pipe has for a long time. */
+/** Shorter than any capture's header, since that header may be all that a live pipe has for a long time. */
 const HEAD_BYTES = SQLITE.length;
 
 async function kindOf(input: CaptureInput, mayBeEmpty = false): Promise<Kind> {
@@ -37,7 +37,10 @@ function statOf(file: string): ReturnType<typeof statSync> {
   }
 }
 
-/** Leaves out what `*.db*` names beside the recordings: their logs, and the file that is imported into. */
+/**
+ * Leaves out what a pattern such as `*.db*` matches beside the recordings: their logs, and the file that is imported
+ * into.
+ */
 export function withoutBystanders(files: string[], db: string): string[] {
   const target = statOf(db);
   const isTarget = (file: string): boolean => {
@@ -70,7 +73,7 @@ export async function checkFiles(files: readonly string[]): Promise<(Kind | unde
   return kinds;
 }
 
-/** Opens a file for `use`, which Ctrl-C lets come to an end. */
+/** Opens a file for `use`. Ctrl-C ends its input early, so that `use` can finish with what it has. */
 export async function withInput<T>(
   file: string,
   { signal }: Job,

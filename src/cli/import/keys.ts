@@ -3,7 +3,7 @@ import { UsageError } from '../../model/errors.js';
 import { KeyFile } from '../../observe/capture/index.js';
 import { parseFile } from '../../recorder/options.js';
 
-/** `captures` have been found readable. One that is a pipe may be live, and its key log still to be written. */
+/** If one of the `captures` is a pipe it may be live, and the key log may have yet to be written. */
 export function openKeyFile(given: string, captures: readonly string[]): Promise<KeyFile> {
   if (given === '-') throw new UsageError('--keylog takes a file or a named pipe. Standard input is for the capture.');
   const piped = captures.some((file) => file === '-' || statSync(file, { throwIfNoEntry: false })?.isFIFO());

@@ -37,7 +37,7 @@ function chosen(groups: readonly SocketGroup[]): SocketGroup[] {
   return groups.filter((group) => kept.has(group));
 }
 
-const total = (groups: readonly SocketGroup[]): number => groups.reduce((sum, { count }) => sum + count, 0);
+export const socketsIn = (groups: readonly SocketGroup[]): number => groups.reduce((sum, { count }) => sum + count, 0);
 
 function printProcess({ pid, name, descriptors, warnings, groups }: InspectedProcess): void {
   const limit = descriptors?.limit ? ` of ${formatNumber(descriptors.limit)}` : '';
@@ -52,7 +52,7 @@ function printProcess({ pid, name, descriptors, warnings, groups }: InspectedPro
     printGroup(group, countWidth);
   }
   if (shown.length < groups.length) {
-    const rest = `${formatCount(total(groups) - total(shown), 'more socket')} in ${formatCount(groups.length - shown.length, 'group')}`;
+    const rest = `${formatCount(socketsIn(groups) - socketsIn(shown), 'more socket')} in ${formatCount(groups.length - shown.length, 'group')}`;
     print(styled('dim', `  And ${rest}: "conntrace inspect --json" has all.`));
   }
   print();

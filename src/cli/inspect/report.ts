@@ -5,7 +5,7 @@ import type { Inspection, SnapshotRecords, SocketGroup } from '../../model/snaps
 import { snapshotAsStore } from '../../store/index.js';
 import { printFinding } from '../findings.js';
 import { print, printParagraph } from '../terminal.js';
-import { printSockets } from './print.js';
+import { printSockets, socketsIn } from './print.js';
 
 type Seen = Omit<Inspection, 'findings'>;
 
@@ -18,8 +18,7 @@ export function printText(seen: Seen, report: Report, stuckAfterMs: number, save
   if (seen.sockets === 0) return print('No TCP socket was found.');
 
   const groups = seen.processes.flatMap((each) => each.groups);
-  const total = (test: (group: SocketGroup) => boolean): number =>
-    groups.filter(test).reduce((sum, { count }) => sum + count, 0);
+  const total = (test: (group: SocketGroup) => boolean): number => socketsIn(groups.filter(test));
   // A listener has no time of its own: the connections in its queue have.
   const waiting = total(({ standing, state }) => standing === 'waiting' && state !== 'LISTEN');
   const unanswered = total(({ condition }) => condition === 'unanswered');

@@ -4,7 +4,7 @@ import { closeSync, constants, existsSync, readdirSync, readFileSync, readlinkSy
 
 const EVENT_LOOP = /^anon_inode:\[(eventpoll|eventfd|io_uring)\]$/;
 
-/** As it starts, Node marks every descriptor below this, and from here on up to the first gap. */
+/** As it starts, Node marks close-on-exec every descriptor below this, and from here on up to the first gap. */
 const UNBROKEN_FROM = 16;
 const CLOSE_ON_EXEC = 0o2000000;
 
@@ -13,7 +13,7 @@ export function inheritedDescriptors(): number[] {
   const open = targets();
   if (!open) return Array.from({ length: Number(process.env.LISTEN_FDS) || 0 }, (_, i) => 3 + i);
 
-  // Nothing tells them from Node's own but what they are. Its first is an event loop's, in the lowest place then free.
+  // Node's own can be told only by what they point to. Its first is an event loop's, at the lowest number then free.
   const first = Math.min(...[...open].filter(([, target]) => EVENT_LOOP.test(target)).map(([fd]) => fd));
   const later = [...open].filter(([fd]) => fd >= first).map(([, target]) => target);
   const standard = [0, 1, 2].map((fd) => open.get(fd));
@@ -51,7 +51,7 @@ function targets(): Map<number, string> | undefined {
     try {
       open.set(Number(name), readlinkSync(`/proc/self/fd/${name}`));
     } catch {
-      // It was the listing's own.
+      // That was the descriptor with which the folder was listed.
     }
   }
   return open;

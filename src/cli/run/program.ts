@@ -34,7 +34,8 @@ export async function runToExit(command: string[], env: NodeJS.ProcessEnv, descr
   const exit = await new Promise<Exit>((done, fail) => {
     child.on('exit', (code, signal) => done({ code, signal, pid: child.pid! }));
     child.on('error', (error) => {
-      // Otherwise it is only a signal that the program, having changed its user, may not be sent.
+      // Once it has a pid, an error only means that a signal could not be sent, as when the program has changed its
+      // user.
       if (child.pid === undefined) fail(cannotRun(command[0]!, error));
     });
   });
@@ -62,7 +63,7 @@ function cannotRun(program: string, error: Error): ConntraceError {
   return new ConntraceError(`Cannot run "${shown}": ${reason}.${hintFor(program)}`);
 }
 
-/** For what a shell would have understood, or Node. */
+/** Advice for a command that only a shell would have understood, or that is a script for Node. */
 function hintFor(program: string): string {
   if (/^\w+=/.test(program)) return ' Put variables before "conntrace run".';
   if (/\s/.test(program)) return ' Leave out the quotes around the command and its arguments.';

@@ -39,12 +39,8 @@ export function watchForSilence(witness: Witness, program: string, db: string): 
 
 async function hasConnections(db: string, since: number): Promise<boolean> {
   try {
-    const store = (await import('../../store/index.js')).openStore(db);
-    try {
-      return store.list({ since }, { limit: 1 }).length > 0;
-    } finally {
-      store.close();
-    }
+    const { withStore } = await import('../../store/index.js');
+    return await withStore(db, (store) => store.list({ since }, { limit: 1 }).length > 0);
   } catch {
     // Whatever keeps us from the file must not change how the command ends, and tells us nothing.
     return true;

@@ -6,7 +6,9 @@ import {
   formatCount,
   formatDuration,
   formatEndpoint,
+  formatEnds,
   formatNumber,
+  formatRequest,
   uncapitalize,
 } from '../../model/format.js';
 import { describeHttp2 } from '../../model/http2.js';
@@ -22,7 +24,7 @@ import type { Connection, Timeline, TimelineEvent } from '../../model/views.js';
 import { explanation, outcome } from '../connection-table.js';
 import { Table } from '../table.js';
 import { print, printParagraph, styled, type Span } from '../terminal.js';
-import { printChain, printFact, printRequests, requestLine } from './requests.js';
+import { printChain, printFact, printRequests } from './requests.js';
 
 const JOINED_SHOWN = 10;
 /** Among more requests than this, the bars say enough of each one's ordinary events. */
@@ -33,10 +35,10 @@ const EVENTS_SHOWN = 60;
 export function printTimeline(timeline: Timeline, highlights: Highlights, whole: boolean): void {
   const { close } = timeline;
   const { focus } = highlights;
-  print(styled('bold', timeline.id), '  ', ends(timeline), '  ', outcome(timeline));
+  print(styled('bold', timeline.id), '  ', formatEnds(timeline), '  ', outcome(timeline));
   print();
   if (focus) {
-    const request = `Request ${formatNumber(focus.number)}, ${requestLine(focus)}`;
+    const request = `Request ${formatNumber(focus.number)}, ${formatRequest(focus)}`;
     printParagraph(`${request}: ${uncapitalize(focus.explanation)}`, 0, focus.failed ? 'red' : 'bold');
     printChain(highlights.chain);
     print();
@@ -53,8 +55,6 @@ export function printTimeline(timeline: Timeline, highlights: Highlights, whole:
   printEvents(timeline, focus?.number ?? timeline.exchanges.at(-1)?.number, whole);
   printJoined(timeline);
 }
-
-const ends = ({ client, server }: Connection): string => `${formatEndpoint(client)} → ${formatEndpoint(server)}`;
 
 const listed = (...parts: (string | false | null | undefined)[]): string => parts.filter(Boolean).join(', ');
 
@@ -147,7 +147,7 @@ function printEvents(timeline: Timeline, told: number | undefined, whole: boolea
   if (hidden > 0) print(styled('dim', `--events lists ${formatNumber(hidden)} more.`));
 }
 
-/** Those in trouble first: on a 502, that is the answer. */
+/** Joined connections that are in trouble come first, since after a 502 they have the answer. */
 function printJoined({ joined, exchanges }: Timeline): void {
   const trouble = ({ close }: Connection): number => Number(close !== null && !close.routine);
   for (const other of joined.toSorted((a, b) => trouble(b) - trouble(a)).slice(0, JOINED_SHOWN)) {

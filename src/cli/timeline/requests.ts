@@ -1,6 +1,6 @@
 // The tables of bars: one request followed from service to service, and the requests of the connection itself.
 import { endsOf, partiesOf, type Highlights, type Hop } from '../../model/chain.js';
-import { formatCount, formatDuration, formatNumber } from '../../model/format.js';
+import { formatCount, formatDuration, formatNumber, formatRequest } from '../../model/format.js';
 import { streamNote } from '../../model/http2.js';
 import { tookMs } from '../../model/phases.js';
 import type { Role } from '../../model/terms.js';
@@ -12,9 +12,6 @@ import { barOfHop, barsOf, drawBars, legendOf, type Bar, type Scaling } from './
 
 const BAR_WIDTH = { least: 10, most: 60 };
 const FAILED_SHOWN = 10;
-
-export const requestLine = ({ method, path }: Pick<Exchange, 'method' | 'path'>): string =>
-  `${method ?? '(unreadable)'} ${path ?? ''}`.trim();
 
 const NAME_WIDTH = 10;
 
@@ -30,7 +27,7 @@ function result(exchange: Exchange): Span {
 }
 
 const columnsOf = <Row>(of: (row: Row) => Exchange): Column<Row>[] => [
-  { title: 'REQUEST', cell: (row) => requestLine(of(row)), most: Math.min(40, Math.floor(lineWidth() / 4)) },
+  { title: 'REQUEST', cell: (row) => formatRequest(of(row)), most: Math.min(40, Math.floor(lineWidth() / 4)) },
   { title: 'STATUS', cell: (row) => result(of(row)) },
   {
     title: 'TOOK',

@@ -1,5 +1,5 @@
 // The troubled closes of a capture, as its records reach the store.
-import { formatCount, formatEndpoint } from '../../model/format.js';
+import { formatCount, formatEnds, formatRequest } from '../../model/format.js';
 import type { Connection } from '../../model/views.js';
 import { Recording } from '../../store/index.js';
 import { clock, explanation, outcome } from '../connection-table.js';
@@ -10,9 +10,9 @@ import { ErrorStatuses } from './statuses.js';
 const MAX_AT_ONCE = 10;
 
 function printClose(connection: Connection): void {
-  const { id, client, server, close, lastRequest } = connection;
-  const request = lastRequest?.method ? `  ${lastRequest.method} ${lastRequest.path ?? ''}` : '';
-  const ends = `${formatEndpoint(client)} → ${formatEndpoint(server)}`;
+  const { id, close, lastRequest } = connection;
+  const request = lastRequest?.method ? `  ${formatRequest(lastRequest)}` : '';
+  const ends = formatEnds(connection);
   print(styled('dim', clock(close!.at)), '  ', styled('bold', id), `  ${ends}  `, outcome(connection), request);
   printParagraph(explanation(connection), 2);
 }

@@ -1,4 +1,4 @@
-// One port's connections from now on: those that speak from their packets, and the silent ones from the kernel.
+// Records one port's connections from now on: the active ones from their packets, and the silent ones from the kernel.
 import { ConntraceError } from '../../model/errors.js';
 import { formatCount } from '../../model/format.js';
 import type { Inspection } from '../../model/snapshot.js';
@@ -73,7 +73,8 @@ export async function watchPort(watch: Watch): Promise<void> {
       importer.beginWith(silent);
       const fed = feed(importer, watch, catchUp);
       if (await Promise.race([watch.until().then(() => true), fed.then(() => false)])) {
-        // The silent ones have waited all this while too. Whatever becomes of one after this look is still captured.
+        // A second snapshot brings the silent sockets up to date. tcpdump stops only after it, so that no change is
+        // missed.
         last = takeSnapshot({ port });
         await Promise.allSettled([last]).then(() => tcpdump.stop());
       }

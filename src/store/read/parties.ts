@@ -1,5 +1,5 @@
 // Who is at each end of a connection: a recorded service where that can be told, and otherwise an address or a host.
-import { formatEndpoint } from '../../model/format.js';
+import { formatPlainEndpoint } from '../../model/format.js';
 import { plainAddress } from '../../model/addresses.js';
 import { isLoopback, type Role } from '../../model/terms.js';
 import type { Request } from '../../model/views.js';
@@ -63,7 +63,7 @@ export class Parties {
     const query = 'SELECT origin FROM pools WHERE process = ? AND number = ?';
     const read = (): string | undefined => sql<string>(this.#reading.db, query).pluck().get(process, pool);
     const origin = pool === null ? undefined : remember(this.#origins, `${process} ${pool}`, read);
-    return origin ?? formatEndpoint({ address: address && plainAddress(address), port });
+    return origin ?? formatPlainEndpoint({ address, port });
   }
 
   #serviceAs(role: 'client' | 'server', ends: Ends): string | null {

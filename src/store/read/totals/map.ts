@@ -1,7 +1,6 @@
 // Who calls whom: an edge for each pair of a caller and a service or host.
-import { plainAddress } from '../../../model/addresses.js';
 import type { Filter } from '../../../model/filter.js';
-import { formatEndpoint } from '../../../model/format.js';
+import { formatEndpoint, formatPlainEndpoint } from '../../../model/format.js';
 import type { MapEdge, MapNode, ServiceMap } from '../../../model/groups.js';
 import type { Database } from '../../sqlite/index.js';
 import { sql } from '../../statements.js';
@@ -29,9 +28,6 @@ interface Head {
 const node = (kind: MapNode['kind'], name: string): MapNode => ({ id: `${kind}:${name}`, kind, name });
 const OTHER_CLIENTS = node('clients', 'other clients');
 
-const addressOf = ({ address, port }: Surveyed): string =>
-  formatEndpoint({ address: address && plainAddress(address), port });
-
 export function readMap(db: Database, scope: Filter, budget: Budget): ServiceMap {
   return read(db, (reading) => {
     const watched = watchedServers(reading);
@@ -52,7 +48,7 @@ export function readMap(db: Database, scope: Filter, budget: Budget): ServiceMap
       },
       add(head, row) {
         if (row.openedAt > head.newest.openedAt) head.newest = row;
-        if (head.servers.size < MAX_SERVERS) head.servers.add(addressOf(row));
+        if (head.servers.size < MAX_SERVERS) head.servers.add(formatPlainEndpoint(row));
         head.witnesses.add(row);
       },
     });

@@ -9,7 +9,7 @@ export const TOKEN = /^[!#$%&'*+\-.^_`|~0-9A-Za-z]+$/;
 /** AJP could carry a line break. HTTP cannot, and these headers become HTTP on one side or the other. */
 export const FIELD_VALUE = /^[\t\x20-\x7e\x80-\xff]*$/;
 
-export class HeaderTable {
+class HeaderTable {
   readonly #names: readonly string[];
   readonly #codes: Map<string, number>;
 

@@ -6,12 +6,11 @@ export {
   encodeRequestBody,
   END_OF_BODY,
   maxRequestBody,
-  type ClientMessage,
 } from './client-messages.js';
 export { AjpError } from './error.js';
 export { bodyLengthOf, encodeForwardRequest, type ForwardRequest } from './forward-request.js';
 export { contentLengthOf, headerValues } from './headers.js';
-export { DEFAULT_PACKET_SIZE, MAX_PACKET_SIZE, PacketReader, startsAjp } from './packets.js';
+export { DEFAULT_PACKET_SIZE, MAX_PACKET_SIZE, PacketReader } from './packets.js';
 export {
   CPONG,
   decodeServerMessage,

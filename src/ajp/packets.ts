@@ -13,10 +13,6 @@ export const MAGIC: Record<Side, number> = { client: 0x1234, server: 0x4142 };
 const TLS_HANDSHAKE = 0x1603;
 const EMPTY: Buffer = Buffer.alloc(0);
 
-/** Whether a stream's first bytes are AJP. It takes two bytes to tell. */
-export const startsAjp = (bytes: Buffer, sender: Side): boolean =>
-  bytes.length >= 2 && bytes.readUInt16BE(0) === MAGIC[sender];
-
 /** Cuts one direction of a connection into payloads. Drained after each `push`, it holds less than one packet. */
 export class PacketReader {
   readonly #magic: number;

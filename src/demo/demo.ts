@@ -37,7 +37,7 @@ export class Demo implements Stage {
 
     const { host, port } = this.#addressOf('patient');
     const url = `http://${formatEndpoint({ address: host, port })}`;
-    const upstream = { origin: parseOrigin(url, 'upstream'), limits: resolveLimits({}, String) };
+    const upstream = { origin: parseOrigin(url, 'upstream'), limits: resolveLimits({}) };
     await add('proxy', createProxy({ upstream, server: shared }), ANY_PORT);
     return url;
   }

@@ -54,7 +54,7 @@ export function leadBytes({ type, flags }: FrameHead): number {
 
 interface Shape {
   readonly name: string;
-  /** Those that the RFC defines for it. */
+  /** The flags that the RFC defines for it. */
   readonly flags: number;
   fits(head: FrameHead): boolean;
 }
@@ -105,7 +105,7 @@ export function beginsFrames(bytes: Buffer, isOpen: (stream: number) => boolean 
   for (let at = 0; at + HEAD_BYTES <= bytes.length;) {
     const head = readHead(bytes, at);
     const known = isOpen(head.stream);
-    // Pushes are rare, and this halves the chance of a mistake.
+    // An even stream id is a push's. Those are rare, so refusing them halves the chance of a mistake.
     if (!isLikely(head) || (head.stream % 2 === 0 && head.stream > 0 && !known && !vouched)) return false;
     vouched ||= known || at > 0;
     at += HEAD_BYTES + head.length;

@@ -33,8 +33,6 @@ export function traceIdOf(connection: string, exchange: number): string {
   return hex(a) + hex(b) + hex(c) + hex(d);
 }
 
-export const spanIdOf = (connection: string, exchange: number): string => traceIdOf(connection, exchange).slice(16);
-
 /** Reverses `traceIdOf`. Someone else's trace id gives a connection that does not exist. */
 export function originOf(traceId: string): ExchangeRef {
   const word = (index: number): number => parseInt(traceId.slice(index * 8, index * 8 + 8), 16);

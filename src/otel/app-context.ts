@@ -2,7 +2,7 @@
 import type { Context, ContextManager, SpanContext, TextMapPropagator } from '@opentelemetry/api';
 import { extract, SPAN_KEY, spanIn, type HeaderSource } from './carrier.js';
 
-// Every copy of the API keeps what was registered here. The API itself cannot say whether there is a context manager,
+// Where every copy of the API keeps what was registered. The API itself cannot say whether there is a context manager,
 // and ignores one that an older copy registered.
 const REGISTRY = Symbol.for('opentelemetry.js.api.1');
 const globals = globalThis as { [REGISTRY]?: { context?: ContextManager; propagation?: TextMapPropagator } };

@@ -1,7 +1,7 @@
 // The share of span export that runs on the application's thread. It registers nothing there.
 import type * as Api from '@opentelemetry/api';
 import type * as Sdk from '@opentelemetry/sdk-trace-base';
-import type { Sampler, SpanContext } from '../model/traceparent.js';
+import { SAMPLED, type Sampler, type SpanContext } from '../model/traceparent.js';
 import { requireInstalled } from '../runtime/installation.js';
 import { spanIn } from './carrier.js';
 import { samplingOf, type Sampling } from './wanted.js';
@@ -34,10 +34,10 @@ function samplerFrom({ root, parentBased: followsParent, ratio }: Sampling): Sam
 }
 
 function parentBased(root: Sampler): Sampler {
-  return (traceId, parent) => (parent ? (parent.traceFlags & 1) === 1 : root(traceId, parent));
+  return (traceId, parent) => (parent ? (parent.traceFlags & SAMPLED) !== 0 : root(traceId, parent));
 }
 
-/** The SDK's own, so that we and the application choose the same traces. */
+/** The SDK's own sampler, so that we and the application choose the same traces. */
 function ratioSampler(ratio: number): Sampler {
   const { SamplingDecision, TraceIdRatioBasedSampler } = requireInstalled(
     '@opentelemetry/sdk-trace-base',

@@ -13,8 +13,8 @@ import { BAD_SETTINGS, quote, type Transport } from './transport.js';
 import { destinationOf, positiveSetting, type Destination } from './wanted.js';
 
 export const MAX_REQUESTS = 32;
-/** The longest that a batch waits for a collector that asks for time, and that one such request is heeded. */
-export const MAX_PAUSE_MS = 5 * 60_000;
+/** The longest that a batch waits in all for a collector that asks for pauses, and the longest single pause. */
+const MAX_PAUSE_MS = 5 * 60_000;
 const PAUSES_TOO_LONG = `is overloaded or unavailable, and asks to wait for more than ${formatTimeout(MAX_PAUSE_MS)}`;
 const BACKOFF = { firstMs: 1000, factor: 1.5, maxMs: 5000, jitter: 0.2 };
 
@@ -78,7 +78,7 @@ export class Collector {
 
   async #deliver(body: Uint8Array, count: number): Promise<Refusal | undefined> {
     const lastChance = performance.now() + MAX_PAUSE_MS;
-    // Time that the collector asks for is not taken from this.
+    // Pauses that the collector asks for do not count against this.
     let patienceMs = this.#transport.timeoutMs;
     for (let attempt = 0; ; attempt++) {
       while (this.#pausedUntil > performance.now() && !this.#closed.signal.aborted) {

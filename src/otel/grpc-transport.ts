@@ -1,21 +1,18 @@
 import { convertLegacyOtlpGrpcOptions, createOtlpGrpcExportDelegate } from '@opentelemetry/otlp-grpc-exporter-base';
 import { ProtobufTraceSerializer, type IExportTraceServiceResponse } from '@opentelemetry/otlp-transformer';
 import { messageOf } from '../model/errors.js';
+import { grpcCode, grpcStatusName } from '../model/grpc.js';
 import { describeFailure, timedOut, type Answer, type Failure, type Transport } from './transport.js';
 import type { Destination } from './wanted.js';
 
 const METHOD = '/opentelemetry.proto.collector.trace.v1.TraceService/Export';
-const DEADLINE_EXCEEDED = 4;
+const DEADLINE_EXCEEDED = grpcCode('DEADLINE_EXCEEDED');
 /** Retryable only when the collector says when it will have room again. */
-const RESOURCE_EXHAUSTED = 8;
+const RESOURCE_EXHAUSTED = grpcCode('RESOURCE_EXHAUSTED');
 /** From OTLP's table. */
-const RETRYABLE = new Map([
-  [1, 'CANCELLED'],
-  [10, 'ABORTED'],
-  [11, 'OUT_OF_RANGE'],
-  [14, 'UNAVAILABLE'],
-  [15, 'DATA_LOSS'],
-]);
+const RETRYABLE = new Set(
+  (['CANCELLED', 'ABORTED', 'OUT_OF_RANGE', 'UNAVAILABLE', 'DATA_LOSS'] as const).map(grpcCode),
+);
 
 interface GrpcError {
   code?: unknown;
@@ -55,12 +52,13 @@ function failureOf(error: unknown, timeoutMs: number): Failure {
   const { code, metadata } = error as GrpcError;
   if (code === DEADLINE_EXCEEDED) return timedOut(timeoutMs);
   const pauseMs = retryDelayMs(metadata?.get('grpc-status-details-bin')[0]);
-  const name =
-    code === RESOURCE_EXHAUSTED && pauseMs !== undefined ? 'RESOURCE_EXHAUSTED' : RETRYABLE.get(Number(code));
-  if (!name) return { trouble: describeFailure(error), retryable: false };
+  const retryable = code === RESOURCE_EXHAUSTED ? pauseMs !== undefined : RETRYABLE.has(Number(code));
+  if (!retryable) return { trouble: describeFailure(error), retryable: false };
   // Not the whole message, which changes with each attempt.
   const systemCode = /\bE(?:CONN|HOST|NET|NOT)[A-Z]+/.exec(messageOf(error))?.[0];
-  const trouble = systemCode ? `could not be reached (${systemCode})` : `is overloaded or unavailable (gRPC ${name})`;
+  const trouble = systemCode
+    ? `could not be reached (${systemCode})`
+    : `is overloaded or unavailable (gRPC ${grpcStatusName(Number(code))})`;
   return { trouble, retryable: true, pauseMs };
 }
 
@@ -74,7 +72,9 @@ function retryDelayMs(status: unknown): number | undefined {
   return undefined;
 }
 
-/** The values of one field of a protobuf message. Those above hold only whole numbers and bytes. */
+/**
+ * The values of one field of a protobuf message. It reads only whole numbers and bytes, which is all that a Status has.
+ */
 function fieldsOf(message: unknown, wanted: number): (number | Buffer)[] {
   if (!Buffer.isBuffer(message)) return [];
   let at = 0;

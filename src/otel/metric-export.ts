@@ -62,7 +62,7 @@ export async function startMetrics(targets: MetricTargets, resource: Resource, h
   const instruments = createInstruments(metrics.getMeter(SCOPE.name), host);
   metrics.disable();
 
-  // The zeros go out now, or what happens before the first interval ends would be born above 0.
+  // Every counter goes out at 0 now, or a back end would miss the increases of the first interval.
   for (const reader of readers) reader.forceFlush().catch(() => {});
 
   return {

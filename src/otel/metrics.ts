@@ -97,7 +97,10 @@ export function createInstruments(meter: Meter, host: SinkHost): Instruments {
   };
 }
 
-/** Every series exists from the start: Prometheus sees no increase in one that is born at 1, as a rare event's would be. */
+/**
+ * Every series exists from the start: Prometheus sees no increase in one whose first value is 1, as a rare event's
+ * would be.
+ */
 function countFromZero<Word extends string>(
   meter: Meter,
   tally: Tally<Word>,

@@ -22,7 +22,10 @@ export interface RpcSpan {
   errorType: string | undefined;
 }
 
-/** `http` are the attributes that it would have as a plain request. Back ends would take it for one by them. */
+/**
+ * `http` are the attributes that it would have as a plain request. HTTP's own are left out, or back ends would take it
+ * for one.
+ */
 export function asRpc(role: Role, exchange: ExchangeRecord, http: Attributes): RpcSpan {
   const { service, method } = grpcCallOf(exchange)!;
   const code = grpcStatusOf(exchange);

@@ -204,7 +204,7 @@ function fateOf({ ending, closedAt, wait }: ConnectionRecord): string {
   return ending.inferred && ending.cause !== 'unknown' ? `probably ${ending.cause}` : ending.cause;
 }
 
-/** Whether live export has had its span, unless the sampler said no. */
+/** Whether it is over, so that live export has already sent its span if that was sampled. */
 const isFinished = ({ decidedAt, abortedAt }: ExchangeRecord): boolean => decidedAt !== null || abortedAt !== null;
 
 const asOf = (context: SpanContext, snapshotAt: number | undefined): SpanContext =>

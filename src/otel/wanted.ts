@@ -39,7 +39,10 @@ export interface Sampling {
   parentBased: boolean;
   /** 1 unless the root is `traceidratio`. */
   ratio: number;
-  /** A ratio asks for fewer spans, and the other samplers for particular ones. */
+  /**
+   * Whether trouble is exported though not sampled. A ratio only asks for fewer spans, and the other samplers for
+   * particular ones.
+   */
   keepsTrouble: boolean;
 }
 

@@ -12,7 +12,10 @@ export function upstreamFault({ id }: ConnectionTrace, { cause, facts, certainty
   return { detail: `upstream connection ${id} failed (${how})`, code: facts?.code, connection: id };
 }
 
-/** Why an upstream connection is closed when its client's has ended, or only its stream, by `lostTo`. The client is blamed only if it left. */
+/**
+ * Why an upstream connection is closed when its client's has ended. `lostTo` is given where only the client's stream
+ * has. The client is blamed only if it left.
+ */
 export function cancellation(trace: ConnectionTrace, lostTo?: CloseCause): [CloseCause, Facts] {
   const { id } = trace;
   const cause = lostTo ?? trace.cause ?? 'unknown';

@@ -127,7 +127,7 @@ export class Forwarding implements Borrower, Receiver {
     const { connection } = this.#upstream!;
     if (this.front.res.destroyed) return connection.close(...cancellation(this.front.link.trace));
     this.#finish();
-    // No stream asks for an upgrade.
+    // No HTTP/2 stream asks for an upgrade, so the exchange is HTTP/1's.
     new Tunnel(this.front as SerialExchange, connection).open(response, rest);
   }
 

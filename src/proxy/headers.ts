@@ -49,7 +49,7 @@ export interface HeaderRules {
 }
 
 /** The further headers that a Connection header keeps to its own hop. */
-export const namedBy = (connection: string | undefined): readonly string[] =>
+export const namedByConnection = (connection: string | undefined): readonly string[] =>
   connection === undefined || connection === 'keep-alive' ? NONE : tokensOf(connection);
 
 /** An IPv4 client of a dual-stack listener gets its IPv4 address. */
@@ -65,7 +65,8 @@ export function requestHeaders(
 ): string[] {
   const { method, version, rawHeaders, connection } = head;
   const forwards = forwardsLeft(head);
-  const named = forwards === undefined ? namedBy(connection) : [...namedBy(connection), 'max-forwards'];
+  const named =
+    forwards === undefined ? namedByConnection(connection) : [...namedByConnection(connection), 'max-forwards'];
   const passing = without(rawHeaders, trustForwarded ? NOT_FROM_PROXY : NOT_FROM_CLIENT, named);
   const headers: string[] = [];
   let chain = '';
@@ -90,7 +91,7 @@ export function requestHeaders(
 }
 
 export function responseHeaders({ status, headers, connection }: UpstreamResponse): string[] {
-  const passing = without(headers, NOT_IN_RESPONSE, namedBy(connection));
+  const passing = without(headers, NOT_IN_RESPONSE, namedByConnection(connection));
   if (status !== 101 && status !== 426) return passing;
   // These two must name their protocols (RFC 9110 §7.8). Any other Upgrade is an offer for the upstream's own hop.
   const protocols = headers.filter((_, at) => at % 2 === 1 && headers[at - 1]!.toLowerCase() === 'upgrade');
@@ -99,7 +100,7 @@ export function responseHeaders({ status, headers, connection }: UpstreamRespons
 
 /** `connection` is the Connection header of the message that they end. */
 export function trailersToPass(trailers: readonly string[], connection: string | undefined): string[] {
-  return without(trailers, NOT_IN_TRAILERS, namedBy(connection));
+  return without(trailers, NOT_IN_TRAILERS, namedByConnection(connection));
 }
 
 /** Both lists of names are in lower case. */

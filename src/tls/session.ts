@@ -32,7 +32,7 @@ export interface SessionListener {
 
 /** Early data waits for the server to accept or refuse it. Servers allow 16 KB or so. */
 export const MAX_EARLY_BYTES = 256 * 1024;
-/** Keeps many small records within the same bound as a few large ones. */
+/** Counted for each record on top of its size, so that many small ones take no more memory than a few large ones. */
 const RECORD_COST = 128;
 const FATAL = 2;
 const CLOSE_NOTIFY = 0;

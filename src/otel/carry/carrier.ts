@@ -10,7 +10,7 @@ import { RIDER_EVENT, riderAttributes, writeRecords, type Carried } from './reco
 
 export const MAX_RIDERS = 32;
 /** A listener's settings are longer than all the rest of a span, so routine closes repeat them only this often. */
-export const SETTINGS_EVERY_MS = 10_000;
+const SETTINGS_EVERY_MS = 10_000;
 const MAX_LISTENERS = 1000;
 
 /** A request that has no span of ours, and travels as an event of another. */
@@ -26,7 +26,9 @@ export class Carrier {
   readonly #newestLeftOut = new WeakMap<ConnectionRecord, Rider>();
   readonly #toldListeners = new Map<string, { listener: ListenerRecord; at: number }>();
 
-  /** For a request whose span the application made. Returns those that should not wait for the connection's span. */
+  /**
+   * Holds a request whose span the application made. Returns the riders that should not wait for the connection's span.
+   */
   board(connection: ConnectionRecord, rider: Rider): Rider[] | undefined {
     const riders = this.#riders.get(connection) ?? [];
     this.#riders.set(connection, riders);
@@ -34,13 +36,16 @@ export class Carrier {
     return riders.push(rider) === MAX_RIDERS || urgent ? riders.splice(0) : undefined;
   }
 
-  /** For a request that the sampler left out. The doctor judges a close by the last, so that one rides along. */
+  /**
+   * For a request that the sampler left out. The doctor judges a close by its last request, so that one is kept as a
+   * rider.
+   */
   leaveOut(connection: ConnectionRecord, rider: Rider): void {
     this.partial = true;
     if (rider.exchange.number === connection.requests) this.#newestLeftOut.set(connection, rider);
   }
 
-  /** Those that still wait when their connection ends. */
+  /** The riders that still wait when their connection ends. */
   remaining(connection: ConnectionRecord, { withLast }: { withLast: boolean }): Rider[] {
     const riders = this.#riders.get(connection)?.splice(0) ?? [];
     const last = this.#newestLeftOut.get(connection);
@@ -85,7 +90,7 @@ export class Carrier {
   }
 }
 
-/** What became of it follows from how its connection ended. */
+/** Whether a request's span needs its connection's whole record, since its outcome follows from how that ended. */
 const needsWhole = ({ endedAt, outcome }: ExchangeRecord): boolean => endedAt === null || outcome !== 'answered';
 
 function whole(connection: ConnectionRecord, at: number): ConnectionRecord {
@@ -94,7 +99,10 @@ function whole(connection: ConnectionRecord, at: number): ConnectionRecord {
   return { ...connection, seenUntil: Math.max(at, lastByteAt ?? 0, wait?.since ?? 0) };
 }
 
-/** For an answered request, only that the connection was open, and between whom: its own span may never come. */
+/**
+ * The connection's record for a request's span. For an answered request it says only that the connection was open, and
+ * between whom, in case the connection's own span never comes.
+ */
 function besides(exchange: ExchangeRecord, connection: ConnectionRecord, at: number): ConnectionRecord {
   if (needsWhole(exchange)) return whole(connection, at);
   return {

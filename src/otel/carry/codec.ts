@@ -91,7 +91,7 @@ export const epoch: Codec<number> = {
   read: (json, context) => time.read(json, { ...context, origin: 0 }),
 };
 
-/** A time from which those after it count. */
+/** A time from which the times in the fields after it count. */
 export const asOrigin = (codec: Codec<number>): Codec<number> => ({
   write(value, context) {
     const json = codec.write(value, context);
@@ -143,7 +143,7 @@ export function record<T>(fields: { [Name in keyof Required<T>]: Field<T[Name]> 
   const carried = lines.flatMap(([name, field]) =>
     'arrivesAs' in field ? [] : { name, key: field[0], codec: field[1], usual: field[2] },
   );
-  // With every field, since an object that gains this many one by one becomes a slow dictionary.
+  // Made with every field at once, since an object that gains this many one by one becomes a slow dictionary.
   const blank = Object.fromEntries(lines.map(([name, field]) => [name, 'arrivesAs' in field ? field.arrivesAs : null]));
   if (new Set(carried.map(({ key }) => key)).size < carried.length) throw new Error('Two fields have the same key.');
   const usualIn = (usual: unknown, { shown }: Context): unknown => (typeof usual === 'function' ? usual(shown) : usual);

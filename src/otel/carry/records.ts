@@ -7,7 +7,7 @@ import type { ConnectionRecord, EventRecord, ExchangeRecord } from '../../model/
 import { check, text, Unreadable, type Codec, type Shown } from './codec.js';
 import { CONNECTION, EVENTS, EXCHANGE, FORMAT, LISTENER, POOL, REQUEST_ATTRIBUTES } from './tables.js';
 
-/** A part to an attribute, so that a limit on their length which cuts one spares the others. */
+/** One attribute for each part, so that a limit on their length which cuts one spares the others. */
 const Name = {
   format: 'conntrace.format',
   connection: 'conntrace.record.connection',
@@ -91,7 +91,7 @@ const withoutMetLengths = (exchange: ExchangeRecord): ExchangeRecord => ({
 /** `foreign`: not conntrace's. `older`: from a conntrace whose spans carry no records. */
 export type SpanFault = 'foreign' | 'older' | Unreadable['reason'];
 
-/** With both, the connection could be read and some other part could not. */
+/** Where both are set, the connection could be read and some other part could not. */
 export interface SpanReading {
   imported?: Imported;
   fault?: SpanFault | undefined;
@@ -141,7 +141,7 @@ export function readRecords(span: FoundSpan): SpanReading {
 function readConnection(attributes: Shown): ConnectionRecord {
   const connection = take(attributes, Name.connection, CONNECTION, 0);
   const { closedAt, ending, wait, source, role } = connection;
-  // What readers of the store count on.
+  // Readers of the store count on these two.
   check(role === 'observer' || (source !== 'tap' && source !== 'capture'));
   check(closedAt === null || (ending !== null && wait === null));
   return connection;

@@ -24,6 +24,7 @@ import {
   CLOSERS,
   OUTCOMES,
   ROLES,
+  SIDES,
   SOURCES,
   WAITED_ON,
   WAITING_STATES,
@@ -130,7 +131,7 @@ export const REQUEST_ATTRIBUTES = [
 const endpoint = (usualAddress: ((shown: Shown) => unknown) | null): Codec<Endpoint> =>
   record<Endpoint>({ address: ['a', orNull(text), usualAddress], port: rare('p', upTo(65_535)) });
 
-const side = oneOf(['client', 'server']);
+const side = oneOf(SIDES);
 const spoken = oneOf(Object.keys(SPOKEN) as Spoken[]);
 
 const GOAWAY = record<Goaway>({
@@ -162,7 +163,8 @@ const HTTP2 = optionals<Http2Info>({
   partial: flag,
 });
 
-// Their times are whole, since one stall or exit is known by its time across the records of many connections.
+// Stalls and exits keep epoch times, not offsets, since each is known by its time across the records of many
+// connections.
 const STALL = record<Stall>({
   at: ['at', epoch],
   ms: ['ms', amount],
@@ -388,7 +390,7 @@ const TRANSPORT = optionals<Transport>({
   ports: SHARE,
   package: text,
   proxy: PROXY_HEADER,
-  spokeLast: oneOf(['client', 'server']),
+  spokeLast: side,
   tcpKeepAlive: flag,
   tcpKeepAliveMs: amount,
   holdsProcess: flag,

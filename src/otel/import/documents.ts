@@ -1,13 +1,13 @@
 // Cuts a stream of JSON into its outermost objects, however they are laid out: one a line, pretty-printed, or in an array.
 import { messageOf } from '../../model/errors.js';
 
-/** One is parsed whole. The Collector writes a batch to a line, which is far less. */
+/** Each object is parsed whole, in memory. The Collector writes a batch to a line, which is far less than this. */
 export const MAX_DOCUMENT_BYTES = 64 * 1024 * 1024;
 
 /** Within an object, this means that the object was cut short and another begins: its writer was restarted. */
 const RESTART = /\{"resource(?:Spans|Metrics|Logs)"/y;
 const RESTART_LENGTH = '{"resourceMetrics"'.length;
-/** Except in the wrapper that Jaeger's API puts around it. */
+/** Jaeger's API wraps its answer in this, and the object that follows is then no restart. */
 const WRAPPER = /^\{\s*"result"\s*:\s*$/;
 
 const [QUOTE, BACKSLASH, OPEN, CLOSE, NEWLINE] = Array.from('"\\{}\n', (char) => char.charCodeAt(0));

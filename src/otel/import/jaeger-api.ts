@@ -2,6 +2,7 @@
 // changed. Later versions have only /api/v3, which early ones spelled differently, so that is the second choice.
 import { unescape } from 'node:querystring';
 import { codeOf, ConntraceError, messageOf, UsageError } from '../../model/errors.js';
+import { REDACTED } from '../../model/secrets.js';
 import { parseHttpUrl } from '../../model/values.js';
 import { formatTime, formatTimeout } from '../../model/format.js';
 import { isObject } from '../carry/codec.js';
@@ -173,7 +174,7 @@ export class JaegerApi {
   /** A gateway may repeat the request's headers in its error. */
   #quote(text: string): string {
     const secret = this.#authorization?.split(' ')[1];
-    return (secret ? text.replaceAll(secret, 'REDACTED') : text).replace(/\s+/g, ' ').trim().slice(0, MAX_QUOTED);
+    return (secret ? text.replaceAll(secret, REDACTED) : text).replace(/\s+/g, ' ').trim().slice(0, MAX_QUOTED);
   }
 }
 

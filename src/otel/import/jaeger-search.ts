@@ -2,6 +2,7 @@
 // when there are too many, so a window that comes back full is cut up until every piece comes back whole.
 import { ConntraceError } from '../../model/errors.js';
 import { formatBytes, formatCount, formatTime } from '../../model/format.js';
+import { DAY_MS } from '../../model/values.js';
 import { FORMAT_TAG } from '../carry/records.js';
 import { MAX_DOCUMENT_BYTES } from './documents.js';
 import type { TracedSpan } from './formats.js';
@@ -16,7 +17,7 @@ const MAX_SLICES = 16;
 const MAX_OVERSIZED = 32;
 const PROBE_TRACES = 20;
 /** How long before the range a connection may have opened and still be found. */
-const LOOK_BACK_MS = 7 * 86_400_000;
+const LOOK_BACK_MS = 7 * DAY_MS;
 const LOOK_BACK_STEP = 8;
 
 export interface Range {
@@ -65,8 +66,8 @@ export class JaegerSearch {
   }
 
   /**
-   * Jaeger searches by a span's start, and a connection may have opened long before. Without the tag, which Cassandra
-   * cannot combine with a duration.
+   * Jaeger searches by a span's start, and a connection may have opened long before. This search goes without
+   * FORMAT_TAG, since Cassandra cannot combine a tag with a duration.
    */
   async *#lookBack(since: number): AsyncGenerator<Page> {
     for (let near = 0, far = 1000; near < Math.min(LOOK_BACK_MS, since); near = far, far *= LOOK_BACK_STEP) {
@@ -131,7 +132,10 @@ export class JaegerSearch {
   }
 }
 
-/** A limit below the one asked for. No answer can be larger than it, so only the largest so far may have met it. */
+/**
+ * Notices a limit on traces that is lower than the one asked for. No answer can be larger than that limit, so only the
+ * largest so far may have met it.
+ */
 class HiddenCap {
   /** What was cut, if there is such a limit. */
   suspect: string | undefined;

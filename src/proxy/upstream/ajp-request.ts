@@ -39,7 +39,8 @@ export function encodeAjpRequest(
 /** A head cannot span packets. Finding that out first spares a connection. */
 export function fitsAjpPacket(request: UpstreamRequest, settings: UpstreamSettings, tracer: Tracer): boolean {
   try {
-    // The request's own span needs a connection, and the one that caused it takes the same room.
+    // The upstream request has no span until it has a connection. The incoming request's makes headers of the same
+    // size.
     encodeAjpRequest(request, headersNaming(request.causedBy, request, tracer), settings);
     return true;
   } catch (error) {

@@ -48,7 +48,9 @@ export class UpstreamConnection {
   /** Until it has connected. */
   #dial: Dial | undefined;
   #connectedAt = 0;
-  /** Held here, since a corked socket would queue it, and then write it by a slower way. */
+  /**
+   * A request's head that has yet to be written. It is held here, since a corked socket would write it by a slower way.
+   */
   #head: string | Buffer | undefined;
 
   constructor(

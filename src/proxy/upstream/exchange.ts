@@ -26,7 +26,7 @@ export interface Completion {
   readonly trailers: readonly string[];
   /** What the response said against another exchange. */
   readonly refusal: Reason | undefined;
-  /** What else rules one out. */
+  /** Anything else that rules another exchange out. */
   readonly fault: Failure | undefined;
   /** Its Keep-Alive header. */
   readonly hint?: string;

@@ -193,7 +193,7 @@ export class HttpExchange extends UpstreamExchange {
     });
   }
 
-  /** The upstream would read our next request as the rest of this one. */
+  /** Set where some of the body was not sent, since the upstream would read our next request as the rest of it. */
   #unsent(): Failure | undefined {
     const { framing } = this.request;
     const sent = this.requestEnded || (framing.kind === 'length' && framing.length === this.trace.requestBytes);

@@ -5,7 +5,7 @@ import {
   NO_PACKETS,
   rotatedSets,
   Surveyor,
-  type Hole,
+  type HoleSign,
   type RotatedSet,
   type Survey,
 } from '../../observe/capture/index.js';
@@ -105,7 +105,7 @@ async function importSet({ label, files }: RotatedSet, job: Job): Promise<void> 
   sayEach(holes, warn, 'holes', (sentence) => sentence);
 }
 
-function describeHole(hole: Hole, earlier: Survey, later: Survey): string {
+function describeHole(hole: HoleSign, earlier: Survey, later: Survey): string {
   return (
     `A file ${hole === 'counter' ? 'is' : 'may be'} missing between ${nameOf(earlier)} and ${nameOf(later)}: ` +
     `no packet for ${formatDuration(later.start - earlier.end)} from ${formatTime(earlier.end)}. ` +

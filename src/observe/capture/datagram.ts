@@ -74,7 +74,10 @@ function ipv6(frame: Frame, at: number): Datagram {
   return { protocol, headerAt: at, sourceAt: at + 8, addressBytes: 16, start, end, fragment: undefined };
 }
 
-/** Moves `start` past them. Those that follow a fragment's header belong to its contents. False if they are cut short. */
+/**
+ * Moves `start` past the extension headers, and returns false if they are cut short. Any that follow a fragment's
+ * header are part of the fragment's contents.
+ */
 function passExtensions({ bytes, end }: Frame, datagram: Datagram): boolean {
   while (!datagram.fragment) {
     const { protocol, start, addressBytes } = datagram;

@@ -15,7 +15,7 @@ export async function* delayed(chunks: AsyncIterable<Buffer>, ms: number): Async
         if (!line.write({ chunk, dueAt: performance.now() + ms })) await new Promise((go) => line.once('drain', go));
       }
     } catch (error) {
-      // What came before it is still worth having.
+      // Thrown only after the chunks that came before the error have been passed on.
       failure = { error };
     }
     line.end();

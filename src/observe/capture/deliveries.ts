@@ -1,6 +1,6 @@
 import { cameAfter, isOverdue, OVERTAKING_MS } from '../../lifecycle/index.js';
+import { roundMs } from '../../model/format.js';
 import type { Stuck, TcpEnd } from '../../model/tcp.js';
-import { tidy } from './episodes.js';
 import { Holes, type Hole } from './holes.js';
 import { markOf, orderOf } from './packet-order.js';
 import type { Segment } from './packet.js';
@@ -99,8 +99,8 @@ export class Deliveries {
   }
 
   /**
-   * A segment that begins among the bytes that were sent before. If it was sent again, and is not only late, this returns
-   * since when the stream had stood still for it, which is no earlier than `notBefore`.
+   * Takes a segment that begins among the bytes that were sent before. If it is a retransmission, and not merely late,
+   * returns the time since which the stream had waited for it, though none earlier than `notBefore`.
    */
   sendAgain(segment: Segment, start: number, fin: boolean, roundTripMs: number, notBefore: number): number | undefined {
     const { time, length } = segment;
@@ -128,7 +128,7 @@ export class Deliveries {
       this.#longestLossMs = Math.max(this.#longestLossMs, time - since);
       if ((this.#inDoubt ??= []).push({ start, end, costMs: time - since }) > MAX_IN_DOUBT) this.#inDoubt.shift();
       if (start <= Math.max(0, this.acked)) this.#retry(Math.min(length, this.mss), time, hole, roundTripMs);
-      // It may pass in smaller pieces, so its acknowledgement would prove nothing.
+      // The large segment on trial may get through in smaller pieces, so its acknowledgement would prove no size.
       if (start < this.#trialEnd) this.#trialBytes = 0;
     }
     this.#count(segment, start);
@@ -158,10 +158,10 @@ export class Deliveries {
       segments: this.#retransmissions && this.#segments,
       retransmissions: this.#retransmissions,
       needless: this.#needless,
-      lossMs: tidy(this.#lossMs),
-      longestLossMs: tidy(Math.min(this.#lossMs, this.#longestLossMs)),
+      lossMs: roundMs(this.#lossMs),
+      longestLossMs: roundMs(Math.min(this.#lossMs, this.#longestLossMs)),
       stuck,
-      // What the capture shows has got past the place where the rest was lost.
+      // If the loss is `unseen`, it happened before the capture point, so every segment in the capture has passed.
       largestPassed: stuck && this.acked >= 0 ? (stuck.unseen ? this.largestSent : this.#largestPassed) : undefined,
       mss: stuck && this.mss < Infinity ? this.mss : undefined,
       uncapturedBytes: this.#holes?.uncapturedBytes(this.acked),
@@ -198,7 +198,7 @@ export class Deliveries {
     const ms = time - this.#waitingSince;
     if (size < before * SHRUNK && this.mss < Infinity && isOverdue(ms, roundTripMs)) {
       const how = hole ? { unseen: true } : { resent: this.#resent };
-      this.#shrunk ??= { bytes: this.outstanding, ms: tidy(ms), segmentBytes: before, recovered: true, ...how };
+      this.#shrunk ??= { bytes: this.outstanding, ms: roundMs(ms), segmentBytes: before, recovered: true, ...how };
     }
     this.#resent++;
     this.#resentBytes = size;
@@ -233,10 +233,10 @@ export class Deliveries {
     if (this.#resent < (this.outstanding > 0 ? 1 : 2)) return undefined;
     return {
       bytes: this.outstanding,
-      ms: tidy(now - since),
+      ms: roundMs(now - since),
       resent: this.#resent,
       segmentBytes: this.#resentBytes || undefined,
-      quietMs: cameAfter(this.#quietMs, roundTripMs) ? tidy(this.#quietMs) : undefined,
+      quietMs: cameAfter(this.#quietMs, roundTripMs) ? roundMs(this.#quietMs) : undefined,
       heard: cameAfter(this.#receiver.lastAt - since, roundTripMs) || undefined,
       overtaken: this.#overtaken || undefined,
     };
@@ -252,7 +252,7 @@ export class Deliveries {
     // Each pause is twice the last, and so about as long as all before it.
     const stopped = now - this.lastDataAt > 2 * (this.lastDataAt - since);
     if (resent < 2 || movedOn || stopped) return undefined;
-    return { bytes: this.outstanding, ms: tidy(now - since), resent, segmentBytes: this.#resentBytes || undefined };
+    return { bytes: this.outstanding, ms: roundMs(now - since), resent, segmentBytes: this.#resentBytes || undefined };
   }
 
   #missing({ end, toldBy, bare }: Hole, now: number, roundTripMs: number): Stuck | undefined {
@@ -263,7 +263,7 @@ export class Deliveries {
     if (bare && !isOverdue(now - since, roundTripMs) && !cameAfter(toldBy!.time - receiver.lastAt, roundTripMs))
       since = Math.max(this.lastDataAt, receiver.lastDataAt) || since;
     return isOverdue(now - since, roundTripMs)
-      ? { bytes: end - this.acked, ms: tidy(now - since), unseen: true }
+      ? { bytes: end - this.acked, ms: roundMs(now - since), unseen: true }
       : undefined;
   }
 

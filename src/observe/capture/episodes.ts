@@ -1,11 +1,9 @@
+import { roundMs } from '../../model/format.js';
 import { MAX_EPISODES, type Episode, type EpisodeKind, type Tcp } from '../../model/tcp.js';
 import type { Side } from '../../model/terms.js';
 
 /** Packets of one kind that lie this close are one episode. */
 const JOIN_MS = 5;
-
-/** Times to the microsecond, without the noise that a subtraction of epoch times leaves. */
-export const tidy = (ms: number): number => Math.round(Math.max(0, ms) * 1000) / 1000;
 
 interface Stretch {
   kind: EpisodeKind;
@@ -48,7 +46,7 @@ export class Episodes {
   facts(openedAt: number): Pick<Tcp, 'episodes' | 'moreEpisodes'> {
     const episodes = this.#kept
       .map(({ kind, side, from, to, count }): Episode => {
-        return { kind, side, atMs: tidy(from - openedAt), ms: tidy(to - from), count };
+        return { kind, side, atMs: roundMs(from - openedAt), ms: roundMs(to - from), count };
       })
       .sort((a, b) => a.atMs - b.atMs);
     return { episodes: episodes.length > 0 ? episodes : undefined, moreEpisodes: this.#dropped || undefined };

@@ -26,7 +26,7 @@ export const SYN_PATIENCE_MS = 130_000;
 const CLOSED_MS = 120_000;
 const CLOSED_FLOWS = 25_000;
 const SWEEP_MS = 100;
-/** Each showing rewrites every open connection's row, so it comes less often as they grow in number. */
+/** Showing the open connections rewrites the row of each, so the interval grows by this much with every one. */
 const SHOW_MS_PER_FLOW = 0.5;
 
 /** How far before the end of a file the next one of the same capture may begin. */
@@ -51,7 +51,7 @@ export class FlowTable {
   readonly #keys: KeyLog | undefined;
 
   readonly #flows = new FlowIndex<Flow>();
-  /** Of those, the ones that hold segments, and the ones whose SYN is unanswered, in order of their latest try. */
+  /** The flows that hold segments back, and those whose SYN is unanswered, in order of their latest try. */
   readonly #holding = new Set<Flow>();
   readonly #connecting = new Set<Flow>();
   /** Those that were open at a break in the capture and have been silent since, with the time of that break. */
@@ -136,7 +136,10 @@ export class FlowTable {
     }
   }
 
-  /** The same where time runs backwards, so that an earlier part of a closed connection is no straggler. */
+  /**
+   * An `interrupt` for when time runs backwards. Closed connections are forgotten, or an earlier part of one would be
+   * dropped as a straggler.
+   */
   rewind(time: number): void {
     this.interrupt(time);
     this.#closed = new Recent(CLOSED_FLOWS);
@@ -146,13 +149,17 @@ export class FlowTable {
     const key = keyOf(segment.from, segment.to);
     const { flow, at } = this.#interrupted.get(key) ?? {};
     if (!flow || at === undefined) return;
-    // A packet from before its last is either an earlier part of it, or the next under a clock that was set back.
+    // A packet dated before the flow's last is either an earlier part of the flow, or its next under a clock that was
+    // set back.
     if (segment.time < flow.lastPacketAt && !flow.goesOnWith(segment)) return this.#loseSight(flow, at, 'interrupted');
     this.#interrupted.delete(key);
     this.#flows.add(flow);
   }
 
-  /** One that is known to have been open needs no sign of which end is which, and even a lone FIN or RST is its close. */
+  /**
+   * For a segment of a connection whose handshake was not captured. If the kernel listed the connection as open, its
+   * ends are known, and even a lone FIN or RST is taken as its close.
+   */
   #joinLate(segment: Segment): void {
     const { from, to, flags, length, time } = segment;
     const key = keyOf(from, to);
@@ -208,7 +215,7 @@ export class FlowTable {
   }
 
   #loseSight(flow: Flow, time: number, end: FlowEnd): void {
-    // What it holds may be its close.
+    // The segments that the flow holds back may include its close.
     this.#update(flow, () => flow.finish());
     if (!flow.closed && flow.endsInDoubt) this.#update(flow, () => flow.abandon());
     if (!flow.closed) this.#update(flow, () => flow.loseSight(time), end);

@@ -79,7 +79,7 @@ export class Flow implements StreamSink {
     const bothSent = this.hasGap || (this.synSeq !== undefined && !this.connecting);
     if (!bothSent || client === server) return undefined;
     const side = client ? 'client' : 'server';
-    // Its retries show that the other end was silent indeed.
+    // If this end is stuck resending, the other end really was silent, and the capture missed nothing.
     return this.#watch[side].deliveries?.facts(this.lastPacketAt, 0, false).stuck ? undefined : side;
   }
 
@@ -92,7 +92,7 @@ export class Flow implements StreamSink {
     return this.connecting ? !!this.#watch.client.refusal : this.#reassembler.endsInDoubt;
   }
 
-  /** Above 0 for as long as it needs `settle`. */
+  /** The cost of what the flow holds back. It is above 0 for as long as `settle` has work to do. */
   get heldBytes(): number {
     return this.#reset ? heldCost(0) : this.#reassembler.heldBytes;
   }
@@ -184,7 +184,7 @@ export class Flow implements StreamSink {
     decoder.vanish();
   }
 
-  /** Leaves its own clock alone, since packets from before `time` may still come. */
+  /** Records the state as of `time`. The flow's own clock stays, since packets from before `time` may still come. */
   showAsOf(time: number): void {
     // Someone is waiting to see the close.
     this.#afterResetMs = REACTION_MS;

@@ -54,7 +54,7 @@ export class Holes {
   }
 }
 
-/** A single number may be a FIN. */
+/** How many of a hole's bytes were acknowledged. One alone does not count, since a FIN also takes a sequence number. */
 function arrived({ start, end }: Hole, acked: number): number {
   const bytes = Math.min(end, acked) - start;
   return bytes > 1 ? bytes : 0;

@@ -12,7 +12,7 @@ export const LIVE_WITHIN_MS = 60_000;
 /** tcpdump may keep a packet for a second, so the last second of a silence is not yet known to be one. */
 export const DELIVERY_MS = 1000;
 /** Several interfaces or queues put packets a little out of order. A longer step back is a break in the capture. */
-export const BACKWARDS_MS = 1000;
+const BACKWARDS_MS = 1000;
 
 /** Turns the bytes of a capture into traces. No I/O, and no clock but the capture's and what `tick` is told. */
 export class Importer {
@@ -21,7 +21,10 @@ export class Importer {
   #reader: CaptureReader;
   readonly #packets = new PacketReader((kind, packets) => this.tally.skip(kind, packets));
   readonly #flows: FlowTable;
-  /** The latest packet's time since time last ran backwards, and that plus the silence of a live pipe. */
+  /**
+   * `#latest` is the latest time of any packet since time last ran backwards. `#reached` adds how long a live pipe has
+   * been silent since.
+   */
   #latest = -Infinity;
   #reached = -Infinity;
   /** Which of the reader's files the last packet was in, and the time of that file's first. */

@@ -10,7 +10,7 @@ import type { CaptureInput } from './input.js';
 
 export const MAX_KEY_LOG_BYTES = 256 * 1024 * 1024;
 /** How long piped packets wait for their keys: a program may write a key a moment after it has used it. */
-export const KEY_LAG_MS = 500;
+const KEY_LAG_MS = 500;
 const CHUNK_BYTES = 256 * 1024;
 const HEAD_BYTES = 4096;
 
@@ -57,7 +57,7 @@ export class KeyFile {
       try {
         if (!this.#pipe) this.#catchUp();
       } catch {
-        // It is yet to be made, or is being rotated. The summary counts the connections that went without a key.
+        // The key file is yet to be made, or is being rotated. The summary counts the connections that had no key.
       }
       yield chunk;
     }

@@ -39,7 +39,7 @@ const PPP_PROTOCOLS = new Map<number, number>([
 const FIRST_PPP_CONTROL = 0x8000;
 
 /** Tags, labels and the like, before one IP header. */
-export const MAX_LINK_HEADERS = 16;
+const MAX_LINK_HEADERS = 16;
 const ETHERNET_BYTES = 14;
 const PPPOE_BYTES = 6;
 const NFLOG_PAYLOAD = 9;

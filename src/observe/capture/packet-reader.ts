@@ -6,7 +6,7 @@ import { Flag, Protocol, quotedSegment, tcpSegment, type Segment } from './packe
 import { SKIPPED, type Skipped } from './skipped.js';
 import { findInnerIp } from './tunnels.js';
 
-export const MAX_TUNNELS = 4;
+const MAX_TUNNELS = 4;
 
 /** Undefined for a fragment that waits for the rest. */
 type Result = Segment | Skipped | undefined;

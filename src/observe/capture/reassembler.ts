@@ -80,7 +80,7 @@ export class Reassembler {
     this.#passDoubtfulFin();
     this.#confirmLostFin(otherSide(from));
     const position = own.positionOf(segment.seq);
-    // Not for a single number: a FIN takes one, and forged resets often add one.
+    // One sequence number is no gap: a FIN takes one, and forged resets often add one.
     if (!own.ended && position > own.next + 1) this.#skip(from, position, segment.time);
   }
 
@@ -124,7 +124,7 @@ export class Reassembler {
     const piece = stream.firstPiece;
     const opposite = this.stream(otherSide(side)).firstPiece;
     if (opposite?.ack !== undefined && stream.reached(opposite.ack)) {
-      // It left before these bytes came, which may be its answer. So the hole that it waits behind goes first.
+      // The other side's piece was sent before these bytes, which may answer it. So it goes first, hole or not.
       this.#pass(otherSide(side), this.stream(otherSide(side)).takePiece());
     } else if (piece && piece.start <= stream.next) {
       // No hole here: it waits for the other stream, which waits for this one.

@@ -1,6 +1,7 @@
 // What an import says when it is over.
 import { CAUSES } from '../../model/causes.js';
 import { formatCount, formatDuration, formatNumber, formatTime } from '../../model/format.js';
+import { SIDES } from '../../model/terms.js';
 import { FLOW_LIMITS } from './flow-table.js';
 import type { Tally } from './tally.js';
 import { tlsSummaryOf } from './tls-summary.js';
@@ -69,7 +70,7 @@ function skippedLines({ skipped }: Tally): string[] {
 export function warningsOf(tally: Tally): string[] {
   const { shortPackets, withGaps, evicted, oneWay } = tally;
   const warnings = timeWarnings(tally);
-  for (const side of ['client', 'server'] as const) {
+  for (const side of SIDES) {
     if (oneWay[side] === 0) continue;
     warnings.push(
       `The capture has only the ${side}'s packets of ${formatCount(oneWay[side], 'connection')}, so ${ONE_WAY[side]}. ` +

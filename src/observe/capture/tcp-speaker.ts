@@ -9,11 +9,12 @@ import {
   wasReleasedByAck,
   WINDOW_STALL_MS,
 } from '../../lifecycle/index.js';
+import { roundMs } from '../../model/format.js';
 import type { EpisodeKind, Icmp, TcpEnd } from '../../model/tcp.js';
 import type { Side } from '../../model/terms.js';
 import { Deliveries } from './deliveries.js';
 import { endpointOf } from './endpoint-key.js';
-import { tidy, type Episodes } from './episodes.js';
+import { type Episodes } from './episodes.js';
 import type { IcmpError } from './icmp.js';
 import { orderOf, type Mark } from './packet-order.js';
 import { Flag, type Segment } from './packet.js';
@@ -27,7 +28,7 @@ const MAX_LEAP = 2 ** 26;
 /** The smallest segment size that every host must take. A segment this long is not one that Nagle's algorithm waits for. */
 const SMALL_BYTES = 536;
 
-/** Most connections need none of them, and so do not allocate them. */
+/** Counts of trouble. Most connections have none, so a copy of this is made only when the first is counted. */
 const NO_COUNTS = {
   synRetries: 0,
   synWaitMs: 0,
@@ -72,7 +73,10 @@ export class TcpSpeaker {
   #openedAt = 0;
   #probedAt = 0;
   #refusedAt = -1;
-  /** Its peer's window was shut for `ms`, and it has since sent only what may have lain in its buffer by then. */
+  /**
+   * Set while this end may only be catching up: its peer's window was shut for `ms`, and all that it has sent since may
+   * have been waiting in its buffer.
+   */
   #backlog: { ms: number; from: number } | undefined;
 
   /** What it has sent since its peer last did, until the first ACK of that. Infinity afterwards. */
@@ -181,13 +185,13 @@ export class TcpSpeaker {
     if (stuck?.unseen && !stuck.recovered) episodes.add('missing', this.#side, now - stuck.ms, now);
     if (this.#shutAt !== undefined) {
       const ms = now - this.#shutAt;
-      Object.assign(end, withShutTime(this.#counts!, ms), { stillShutMs: tidy(ms) });
+      Object.assign(end, withShutTime(this.#counts!, ms), { stillShutMs: roundMs(ms) });
       episodes.add('zero_window', this.#side, this.#shutAt, now, 0);
     }
     // The answer to the last probe may only be on its way.
     if (end.keepAlivesUnanswered && !cameAfter(now - this.#probedAt, this.#pathMs)) end.keepAlivesUnanswered--;
     for (const name of ['synWaitMs', 'zeroWindowMs', 'longestZeroWindowMs', 'nagleMs'] as const)
-      end[name] = tidy(end[name] ?? 0);
+      end[name] = roundMs(end[name] ?? 0);
     return Object.fromEntries(
       Object.entries(end).filter(([name, value]) => value || (value === 0 && MAY_BE_0.has(name))),
     );
@@ -197,7 +201,7 @@ export class TcpSpeaker {
   distance(): TcpEnd {
     return {
       hops: this.#mostTtl > 0 ? hopsBy(this.#mostTtl) : undefined,
-      roundTripMs: tidy(this.roundTripMs) || undefined,
+      roundTripMs: roundMs(this.roundTripMs) || undefined,
     };
   }
 
@@ -216,7 +220,7 @@ export class TcpSpeaker {
   #hear(segment: Segment): void {
     const { time, ttl } = segment;
     const newest = this.#newest;
-    if (time - newest.time > REACTION_MS || !(orderOf(segment, newest)! < 0)) {
+    if (time - newest.time > REACTION_MS || (orderOf(segment, newest) ?? 0) >= 0) {
       newest.time = time;
       newest.ipId = segment.ipId;
       newest.timestamp = segment.options.timestamp;

@@ -1,7 +1,8 @@
 import { OVERTAKING_MS, PROMPT_MS } from '../../lifecycle/index.js';
+import { roundMs } from '../../model/format.js';
 import { type OddReset, type Tcp } from '../../model/tcp.js';
 import { SIDES, type Side } from '../../model/terms.js';
-import { Episodes, tidy } from './episodes.js';
+import { Episodes } from './episodes.js';
 import { Flag, type Segment } from './packet.js';
 import { TcpSpeaker } from './tcp-speaker.js';
 
@@ -50,7 +51,8 @@ export class TcpWatch {
 
   reset(from: Side, { ttl, time }: Segment): void {
     const speaker = this[from];
-    const quietMs = speaker.lastAt > 0 && time - speaker.lastAt >= PROMPT_MS ? tidy(time - speaker.lastAt) : undefined;
+    const quietMs =
+      speaker.lastAt > 0 && time - speaker.lastAt >= PROMPT_MS ? roundMs(time - speaker.lastAt) : undefined;
     const unackedBytes = speaker.peer.deliveries?.outstanding || undefined;
     this.#reset = { as: from, ttl, usualTtl: speaker.usualTtlUnlike(ttl), unackedBytes, quietMs };
     this.#resetAt = time;
@@ -61,7 +63,7 @@ export class TcpWatch {
     const reset = this.#reset!;
     const ms = segment.time - this.#resetAt;
     if (from !== reset.as || ms <= OVERTAKING_MS || segment.flags & (Flag.rst | Flag.syn) || segment.icmp) return;
-    if (!this[from].isOld(segment)) reset.wentOnMs ??= tidy(ms);
+    if (!this[from].isOld(segment)) reset.wentOnMs ??= roundMs(ms);
   }
 
   /** Undefined for a connection on which nothing has happened. */

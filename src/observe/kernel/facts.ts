@@ -48,7 +48,10 @@ function stuckOf({ socket, forMs }: Sighted): Stuck {
   };
 }
 
-/** No segment that arrived was larger than all that did. Past one segment's worth, that says nothing. */
+/**
+ * A bound on the largest segment that got through: all the bytes acknowledged, while they are less than one full
+ * segment.
+ */
 function mostPassed({ socket: { info }, role }: Sighted): number | undefined {
   const passed = (info?.bytesAcked ?? 0) - Number(role === 'client'); // Its SYN counts as a byte.
   return info && passed >= 0 && passed < info.segmentSize ? passed : undefined;
@@ -69,7 +72,7 @@ function tcpOf(one: Sighted): Tcp | undefined {
   if (condition === 'connecting')
     return retries > 0 ? { client: { synRetries: retries, synWaitMs: forMs } } : undefined;
   if (condition === 'unaccepted') {
-    // A queue that was full for a moment has done its job.
+    // An accept queue is meant to hold connections for a moment, so only a lasting wait is reported.
     return listener?.sendQueue && isLasting(one)
       ? { acceptQueue: { waiting: listener.receiveQueue, limit: listener.sendQueue } }
       : undefined;

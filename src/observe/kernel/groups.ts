@@ -26,7 +26,7 @@ function sortOut(one: Sighted, stuckAfterMs: number): Alike {
   return { role, server, condition, standing, members: [one] };
 }
 
-function storyOf({ members, condition }: Alike): SocketStory {
+function socketStoryOf({ members, condition }: Alike): SocketStory {
   const facts = members.map(factsOf);
   const total = <T>(items: readonly T[], of: (item: T) => number | boolean | undefined): number =>
     items.reduce((sum, item) => sum + Number(of(item) ?? 0), 0);
@@ -53,7 +53,7 @@ function storyOf({ members, condition }: Alike): SocketStory {
 function toGroup(alike: Alike): SocketGroup {
   const { role, server, condition, standing, members } = alike;
   members.sort((a, b) => b.forMs - a.forMs);
-  const story = storyOf(alike);
+  const story = socketStoryOf(alike);
   const { state, count, leastMs, mostMs, unreadBytes, owedBytes } = story;
   const sharers = new Set<number>();
   for (const { sharedWith } of members) for (const { pid } of sharedWith) sharers.add(pid);

@@ -27,7 +27,7 @@ function unlessDenied<T>(read: () => T): T | typeof DENIED {
   }
 }
 
-/** All that we may know of, oldest first. */
+/** Every process that /proc lets us see, oldest first. */
 export function allProcesses(): Running[] {
   const pids = readdirSync('/proc').filter((name) => /^\d+$/.test(name));
   const found = pids.map(Number).flatMap((pid) => {

@@ -12,15 +12,15 @@ import { parsePortSettings } from './proc-text.js';
 import { findProgram } from './programs.js';
 import { lastEntryAt, parseSs } from './ss-text.js';
 
-export const MAX_SOCKETS = 1_000_000;
+const MAX_SOCKETS = 1_000_000;
 /** Past this, a filter costs the kernel more than it saves us. */
 const MAX_FILTER_PORTS = 100;
 const PATIENCE_MS = 60_000;
-/** Of 64 KB at most. */
+/** How much of a program's output may wait to be read. A chunk is 64 KB at most. */
 const MAX_WAITING_CHUNKS = 256;
 const PORT_FILES = ['/proc/sys/net/ipv4/ip_local_port_range', '/proc/sys/net/ipv4/tcp_tw_reuse'];
 
-/** Why /proc has to do. */
+/** Why `ss` cannot be used, which leaves only what /proc says. */
 export type Handicap = 'no_ss' | 'ss_failed' | 'no_nsenter' | 'not_entered';
 
 const tooMany = (): ConntraceError =>
@@ -71,15 +71,15 @@ export class Namespace {
   readonly isOurs: boolean;
   handicap: Handicap | undefined;
 
-  /** That of this process. */
+  /** The network namespace that `pid` is in. */
   constructor(pid: Pid) {
     this.#pid = pid;
     this.id = namespaceOf(pid);
     this.isOurs = this.id === namespaceOf('self');
     const nsenter = findProgram('nsenter');
-    const enter = [nsenter!, '--target', String(pid), '--net'];
+    const enter = nsenter && [nsenter, '--target', String(pid), '--net'];
     // The owner of a rootless container may enter it, by way of its user namespace.
-    this.#ways = this.isOurs ? [[]] : nsenter ? [enter, [...enter, '--user', '--preserve-credentials']] : [];
+    this.#ways = this.isOurs ? [[]] : enter ? [enter, [...enter, '--user', '--preserve-credentials']] : [];
     if (!this.#ss) this.handicap = 'no_ss';
     else if (this.#ways.length === 0) this.handicap = 'no_nsenter';
   }
@@ -94,7 +94,7 @@ export class Namespace {
     return found;
   }
 
-  /** Only a process inside it can read these. */
+  /** Only a process inside the namespace can read these settings. */
   async portSettings(): Promise<PortSettings | undefined> {
     if (this.isOurs)
       return parsePortSettings(PORT_FILES.map((file) => unlessGone(() => readFileSync(file, 'latin1'))).join(''));

@@ -19,14 +19,14 @@ export interface Choice {
   port?: number;
 }
 
-/** `nobody` has closed it, and `hidden` is a process that we cannot see. */
+/** Who holds a socket: `hidden` is a process that we cannot see, and `nobody` means that its process has closed it. */
 export type Owner = ({ kind: 'process' } & Holder) | { kind: 'hidden'; uid: number } | { kind: 'nobody' };
 
 export interface Sighted extends Standing {
   socket: KernelSocket;
   role: Side;
   listener: KernelSocket | undefined;
-  /** One object for each. Of processes that share a socket, the oldest. */
+  /** The sockets of one owner share this object. Of processes that share a socket, it is the oldest. */
   owner: Owner;
   sharedWith: readonly Holder[];
   /** Where the ports to its peer run short. */
@@ -142,17 +142,18 @@ class Owners {
     return this.#known.get(holder)!;
   }
 
-  /** Of one that we may not read, only its user tells which sockets could be its own. */
+  /** Whether this may be a process that was asked for. One whose descriptors we may not read is matched by its user. */
   mayBeAsked(owner: Owner): boolean {
     return owner.kind === 'process' || (owner.kind === 'hidden' && !!this.#deniedUids?.includes(owner.uid));
   }
 }
 
-/** With the closed ones that take up the ports to its peers. */
+/** The sockets of the processes that were asked for, and the closed sockets that take up the ports to their peers. */
 function ofFamily(sockets: readonly Sighted[], owners: Owners): Sighted[] {
   const own = sockets.filter(({ owner }) => owners.mayBeAsked(owner));
   const routes = new Set(own.filter(({ role }) => role === 'client').map(({ socket }) => routeOf(socket)));
-  // One that has no port left may have no socket to tell its peer by.
+  // Where ports run short, closed sockets are kept whatever their peer: a process with no port left may have no socket
+  // to that peer.
   const closed = sockets.filter(
     ({ owner, socket, ports }) => owner === NOBODY && (ports ?? routes.has(routeOf(socket))),
   );

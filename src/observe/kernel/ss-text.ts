@@ -40,7 +40,7 @@ function numberIn(text: string, field: RegExp): number {
 }
 
 function infoOf(text: string): TcpInfo | undefined {
-  // Where the kernel does not answer it, ss reads /proc too.
+  // Where the kernel does not answer its netlink query, ss falls back on /proc, and has none of these fields.
   if (!text.includes(' last')) return undefined;
   // Most have lost nothing, and then the fields that explain a loss are not worth looking for.
   const lossy = text.includes('retrans:') ? text : '';

@@ -27,7 +27,7 @@ exit "$status"`;
 const INSTALL = 'sudo apt-get install tcpdump (or dnf install, or apk add)';
 
 /** No --immediate-mode: there each packet takes a slot as large as the largest, and a burst of a few hundred fills the buffer. */
-export const tcpdumpArguments = (port: number, device: string): string[] => [
+const tcpdumpArguments = (port: number, device: string): string[] => [
   '-i',
   device,
   '-n',
@@ -42,7 +42,7 @@ export const tcpdumpArguments = (port: number, device: string): string[] => [
   `tcp port ${port}`,
 ];
 
-/** From the counts with which it ends. */
+/** How many packets were dropped, from the counts that tcpdump prints as it ends. */
 export const droppedIn = (said: string): number =>
   Array.from(said.matchAll(/^(\d+) packets? dropped by (?:kernel|interface)/gm)).reduce(
     (sum, [, count]) => sum + Number(count),

@@ -1,5 +1,5 @@
 import { beginsFrames, beginsPreface, mayBeginSettings } from '../../http2/index.js';
-import type { Side } from '../../model/terms.js';
+import { SIDES, type Side } from '../../model/terms.js';
 import { beginsRecord, isWholeRecords } from '../../tls/index.js';
 import { AjpReader } from './ajp-reader.js';
 import type { Conversation } from './conversation.js';
@@ -170,7 +170,7 @@ export class AnyProtocol implements Reader {
     if ((client ? beginsRequest : beginsResponse)(bytes)) this.#reader = new HttpReader(talk, true);
     else if ((client ? beginsAjpRequest : beginsAjpResponse)(bytes)) this.#reader = new AjpReader(talk, true);
     else if ((client && beginsPreface(bytes)) || beginsFrames(bytes))
-      this.#reader = talk.goHttp2(new Http2Reader(talk.trace, ['client', 'server']));
+      this.#reader = talk.goHttp2(new Http2Reader(talk.trace, SIDES));
     // Five bytes prove little, so they get one chance, and not one in every segment of a download.
     else if (isFirst ? beginsRecord(bytes) : isWholeRecords(bytes)) this.#joinTls();
     if (!client) this.#lastGapFrom = undefined;

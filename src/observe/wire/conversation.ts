@@ -199,7 +199,7 @@ export class Conversation {
     const refusal = exchange.request.refusal ?? exchange.responseRefusal;
     if (this.#moved === exchange) this.#moved = undefined;
     exchange.trace?.endRequest();
-    // A connection is not kept until the rest of the body has been got out of the way.
+    // While the request's body is still being sent, it is too early to say that the connection is kept alive.
     if (refusal || exchange !== this.sending) exchange.trace?.keepAlive(refusal);
     if (exchange.omen) this.foresee(exchange.omen);
     if (this.#rest !== 'garbled') this.rest('idle');
@@ -220,7 +220,7 @@ export class Conversation {
     exchange.lost = true;
     if (broken) exchange.trace?.abort(exchange.download ? 'cut' : 'unanswered', broken);
     else exchange.trace?.loseSight();
-    // It may as well have been cut short, so its word on the close is no longer proof.
+    // The response may have been cut short unseen, so the reason that it gave for the close is no longer certain.
     if (exchange.omen) this.foresee({ reason: { ...exchange.omen.reason, certainty: 'inferred' }, fits: 'server' });
     if (this.pipelined) this.unpair();
   }

@@ -8,7 +8,7 @@ export class HttpReader implements Reader {
   readonly #talk: Conversation;
   readonly #requests: HttpRequests;
   readonly #responses: HttpResponses;
-  /** The last to happen was a gap that may have held whole responses. */
+  /** Whether the last thing seen was a gap that may have held whole responses. */
   #missedResponses = false;
 
   /** `midstream`: the next bytes of either direction need not begin a message. */

@@ -91,7 +91,7 @@ export class HttpRequests {
     const head = this.#parser.partial;
     // The header that is still arriving is the likeliest to be the one that was too large.
     if (head) this.#parser.read(new Cursor(LINE_FEED));
-    const evidence = { stage: 'head', headBytes: this.#headBytes, largestHeader: largestHeader(head) } as const;
+    const evidence = { stage: 'head', headBytes: this.#headBytes, largestHeader: headerToBlame(head) } as const;
     const exchange = this.#talk.begin(infoOf(head), evidence);
     this.#lose();
     return exchange;
@@ -119,7 +119,8 @@ export class HttpRequests {
     const state = this.#state;
     const talk = this.#talk;
     if (state.kind === 'lost' && beginsRequest(bytes)) {
-      // Before the server's turn, it is either part of a body or pipelined behind a request that was not seen.
+      // Until the server has answered, what looks like a request is part of a body, or is pipelined behind a request
+      // that was not seen.
       if (!state.serverHasAnswered) talk.pipelined = true;
       else {
         if (talk.pipelined) talk.unpair();
@@ -156,7 +157,7 @@ export class HttpRequests {
 
     this.#headBytes = this.missed = 0;
     if (!talk.protocol) talk.name(`http/${head.version}`);
-    talk.begin(infoOf(head), { stage, headBytes: head.size, largestHeader: largestHeader(head), refusal, fault });
+    talk.begin(infoOf(head), { stage, headBytes: head.size, largestHeader: headerToBlame(head), refusal, fault });
     const mayTunnel = talk.paired && (head.method === 'CONNECT' || head.upgrade !== undefined);
     if (unframed) this.#refuse(fault!);
     else if (hasBody) this.#state = { kind: 'body', body: bodyDecoder(framing, OBSERVER_LIMITS), mayTunnel };
@@ -188,7 +189,7 @@ export class HttpRequests {
     const head = this.#parser.partial;
     const fault = isOurLimit(error) ? undefined : seen(error.cause, error.facts);
     const evidence = { stage: 'sent', headBytes, largestHeader: error.header, fault } as const;
-    // On a connection that has shown no HTTP, this may be another protocol at its best.
+    // On a connection that has shown no HTTP, these bytes may be valid in another protocol.
     if (fault && talk.protocol) this.#refuse(fault);
     else this.#lose();
     this.#state = { kind: 'lost', serverHasAnswered: false, garbled: { head, evidence } };
@@ -223,7 +224,7 @@ function infoOf(head: RequestHead | undefined): RequestInfo {
   return { method, target, version, contentLength: declaredLength(head), traceparent, host, userAgent, rawHeaders };
 }
 
-function largestHeader(head: RequestHead | undefined): string | undefined {
+function headerToBlame(head: RequestHead | undefined): string | undefined {
   if (!head) return undefined;
   const fields = head.rawHeaders;
   let largest = 0;

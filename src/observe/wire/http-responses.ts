@@ -180,7 +180,7 @@ export class HttpResponses {
     this.#declared = exchange.method !== 'HEAD' && statusHasBody(status) ? declaredLength(head) : undefined;
     exchange.responseRefusal = refusalIn(response);
     exchange.omen = omenOf(exchange.seenAt(talk.now), response);
-    // A close is told with the state and the silence of the moment of its cause, so a timer's is given early.
+    // A close is described by the state and the silence at the moment of its cause, so a timeout is blamed at once.
     if (exchange.omen?.timedOut) talk.trace.blameOn(exchange.omen.reason);
     exchange.commit(status, this.#declared, talk.now);
     this.#readHint(head.keepAlive);

@@ -104,7 +104,7 @@ export class Http2Reader implements Reader, FrameListener {
         this.#highest.server = frame.stream;
         return this.#track(this.#open(frame.stream, frame.block, true));
       case 'reset':
-        // Without an error it may follow a whole response, and is no sign of a stream that is open.
+        // A reset with NO_ERROR may follow a whole response, so it does not show that an unknown stream was open.
         return (frame.code === 0 ? session.streams.get(frame.stream) : this.#find(frame.stream))?.reset(
           from,
           frame.code,

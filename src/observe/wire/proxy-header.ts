@@ -67,7 +67,7 @@ function readTlvs(bytes: Buffer): Partial<ProxyHeader> {
   };
 }
 
-/** Those that are whole, by type. */
+/** The type-length-value fields that are whole, by type. */
 function tlvsIn(bytes: Buffer): Map<number, Buffer> {
   const found = new Map<number, Buffer>();
   for (let at = 0; at + 3 <= bytes.length;) {

@@ -2,7 +2,7 @@ import { inferred, seen, type Reason } from '../../lifecycle/index.js';
 import { alertName } from '../../model/codes/index.js';
 import type { Decryption } from '../../model/decryption.js';
 import type { TlsInfo } from '../../model/facts.js';
-import type { Side } from '../../model/terms.js';
+import { SIDES, type Side } from '../../model/terms.js';
 import { TlsSession, type Obstacle, type SessionListener } from '../../tls/index.js';
 import type { Conversation } from './conversation.js';
 import type { Reader } from './reader.js';
@@ -19,7 +19,7 @@ export class TlsReader implements Reader, SessionListener {
   /** From the first plaintext, for as long as there is any. */
   #inner: Reader | undefined;
   #info: TlsInfo = {};
-  /** The recorder lacks some of that. */
+  /** Whether `#info` has changed since the recorder was given it. */
   #stale = false;
   #blocked = false;
   #serverSpoke = false;
@@ -70,7 +70,7 @@ export class TlsReader implements Reader, SessionListener {
 
   plaintext(from: Side, bytes: Buffer): void {
     if (!this.#inner) {
-      // What it carries names it from here on.
+      // From here on, the connection's protocol is the one inside the TLS.
       this.#talk.protocol = undefined;
       if (this.#talk.phase === 'handshake') this.#talk.rest('unused');
       this.#inner = this.#newInner();
@@ -117,7 +117,7 @@ export class TlsReader implements Reader, SessionListener {
   #giveUp(): void {
     const talk = this.#talk;
     talk.loseSight();
-    for (const side of ['client', 'server'] as const) talk.websocket?.gap(side);
+    for (const side of SIDES) talk.websocket?.gap(side);
     talk.websocket = this.#inner = undefined;
     talk.goOpaque();
   }

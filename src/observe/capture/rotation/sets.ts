@@ -9,11 +9,11 @@ export interface RotatedSet {
   /** The service's name, where the user gives none. */
   label: string;
   /** Oldest first. */
-  files: { survey: Survey; hole: Hole | undefined }[];
+  files: { survey: Survey; hole: HoleSign | undefined }[];
 }
 
 /** Why packets are, or may be, missing before a file: a counter skips, the file before is broken, or a long silence. */
-export type Hole = 'counter' | 'broken' | 'silence';
+export type HoleSign = 'counter' | 'broken' | 'silence';
 
 type File = Survey & { name: RotatedName };
 /** Files that follow each other. */
@@ -128,7 +128,7 @@ function withHoles(run: Run): RotatedSet['files'] {
   const longestSpan = longest((file) => file.end - file.start);
   const unusualMs = Math.max(2 * usualPause, Math.min(2 * longest((file) => file.longestSilenceMs), longestSpan));
 
-  function holeBetween(earlier: File, later: File, pause: number): Hole | undefined {
+  function holeBetween(earlier: File, later: File, pause: number): HoleSign | undefined {
     if (earlier.broken) return 'broken';
     const [from, to] = [earlier.name, later.name];
     if (from.stem === to.stem && to.counter === from.counter + 1) return undefined;

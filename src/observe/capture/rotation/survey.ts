@@ -41,7 +41,7 @@ export class Surveyor {
   readonly #reader: CaptureReader;
   readonly #survey: Survey;
   readonly #opening: Frame[] = [];
-  /** A ring. */
+  /** The last frames so far, as a ring buffer. */
   readonly #closing: Frame[] = [];
   #checksum = 0;
 

@@ -33,6 +33,9 @@ export function traceIdOf(connection: string, exchange: number): string {
   return hex(a) + hex(b) + hex(c) + hex(d);
 }
 
+/** The span id that goes with a trace id from `traceIdOf`. */
+export const spanIdOf = (traceId: string): string => traceId.slice(16);
+
 /** Reverses `traceIdOf`. Someone else's trace id gives a connection that does not exist. */
 export function originOf(traceId: string): ExchangeRef {
   const word = (index: number): number => parseInt(traceId.slice(index * 8, index * 8 + 8), 16);
@@ -62,12 +65,12 @@ export function spanIdentity(
   if (trace?.relation === 'adopted') return { traceId: trace.traceId, spanId: trace.spanId, parentSpanId: undefined };
 
   const own = traceIdOf(connection, exchange.number);
-  const spanId = own.slice(16);
+  const spanId = spanIdOf(own);
   if (trace) return { traceId: trace.traceId, spanId, parentSpanId: trace.spanId };
   if (!causedBy && !exchange.nested) return { traceId: own, spanId, parentSpanId: undefined };
 
   const traceId = causedBy ? traceIdOf(causedBy.connection, causedBy.exchange) : traceIdOf(connection, 0);
-  return { traceId, spanId, parentSpanId: traceId.slice(16) };
+  return { traceId, spanId, parentSpanId: spanIdOf(traceId) };
 }
 
 const formatTag = (value: number): string => value.toString(TAG_RADIX).padStart(TAG_LENGTH, '0');

@@ -4,7 +4,7 @@ import type { Attributes, Link, SpanContext } from '@opentelemetry/api';
 import type { Resource } from '@opentelemetry/resources';
 import { isLost } from '../lifecycle/index.js';
 import { explainClose, isRoutine } from '../model/causes.js';
-import { spanIdentity, traceIdOf } from '../model/ids.js';
+import { spanIdentity, spanIdOf, traceIdOf } from '../model/ids.js';
 import type { ConnectionRecord, EventRecord, ExchangeRecord } from '../model/records.js';
 import type { Waiter } from '../model/sink.js';
 import { beganAt, dialSteps, queueStep, timeSpent, type Step } from '../model/time-spent.js';
@@ -221,7 +221,7 @@ function linksTo(connection: ConnectionRecord): Link[] {
 
 function contextOf({ id, sampled }: ConnectionRecord): SpanContext {
   const traceId = traceIdOf(id, 0);
-  return { traceId, spanId: traceId.slice(16), traceFlags: Number(sampled) };
+  return { traceId, spanId: spanIdOf(traceId), traceFlags: Number(sampled) };
 }
 
 function exchangeContext({ id }: ConnectionRecord, exchange: ExchangeRecord): SpanContext {

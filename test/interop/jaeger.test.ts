@@ -1,5 +1,5 @@
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { traceIdOf } from '../../src/model/ids.js';
+import { spanIdOf, traceIdOf } from '../../src/model/ids.js';
 import { startSink } from '../otel/harness.js';
 import { connectionRecord, exchangeRecord } from '../otel/records.js';
 import { visit } from '../otel/traffic.js';
@@ -23,7 +23,7 @@ test('Jaeger gives back the spans that we sent', async () => {
   await jaeger.stored();
   const { data } = await (await fetch(`${jaeger.url}/api/traces/${traceIdOf(connection.id, 0)}`)).json();
   const [parent, child] = data[0].spans.sort((a, b) => a.startTime - b.startTime);
-  expect(parent).toMatchObject({ spanID: traceIdOf(connection.id, 0).slice(16), operationName: 'connection' });
+  expect(parent).toMatchObject({ spanID: spanIdOf(traceIdOf(connection.id, 0)), operationName: 'connection' });
   expect(parent.tags).toContainEqual({ key: 'conntrace.close.cause', type: 'string', value: 'keep_alive_timeout' });
   expect(child.references[0]).toMatchObject({ refType: 'CHILD_OF', spanID: parent.spanID });
   expect(child.logs.map(({ fields }) => fields[0].value)).toEqual(['parse', 'commit', 'endRequest', 'keepAlive']);

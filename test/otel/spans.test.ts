@@ -5,7 +5,7 @@ import { startSink } from './harness.js';
 import { connectionRecord, exchangeRecord, T0 } from './records.js';
 
 const ID = connectionRecord().id;
-const idsOf = (exchange) => ({ traceId: traceIdOf(ID, exchange), spanId: spanIdOf(ID, exchange) });
+const idsOf = (exchange) => ({ traceId: traceIdOf(ID, exchange), spanId: spanIdOf(traceIdOf(ID, exchange)) });
 const CALLER = { traceId: 'ab'.repeat(16), spanId: 'cd'.repeat(8) };
 const UNANSWERED = { status: null, committedAt: null, endedAt: null, decidedAt: null, outcome: 'unanswered' };
 

@@ -5,6 +5,7 @@ import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import Database from 'better-sqlite3';
+import { median } from './support/report.js';
 
 const CONNECTIONS = 10_000;
 const ROUNDS = 3;
@@ -118,7 +119,7 @@ function runTshark(file, requests) {
   return run;
 }
 
-const median = (runs, figure) => runs.map((run) => run[figure]).sort((a, b) => a - b)[runs.length >> 1];
+const medianOf = (runs, figure) => median(runs.map((run) => run[figure]));
 const describe = (file, requests) => `${Math.round(statSync(file).size / 2 ** 20)} MB, ${requests} requests`;
 
 export function benchImport() {
@@ -133,13 +134,13 @@ export function benchImport() {
       theirs.push(runTshark(file, requests));
     }
     for (const figure of ['wall', 'cpu']) {
-      const [us, them] = [median(ours, figure), median(theirs, figure)];
+      const [us, them] = [medianOf(ours, figure), medianOf(theirs, figure)];
       const ratio = `${(them / us).toFixed(1)} times as fast${figure === 'wall' ? ' (target: 4)' : ''}`;
       console.log(`  ${figure.padEnd(4)}  conntrace ${us.toFixed(2)} s, tshark ${them.toFixed(2)} s: ${ratio}`);
     }
 
     console.log(`Peak memory, with ${OPEN_AT_ONCE} connections open at once`);
-    console.log(`  ${describe(file, requests)}: ${Math.round(median(ours, 'peakMB'))} MB`);
+    console.log(`  ${describe(file, requests)}: ${Math.round(medianOf(ours, 'peakMB'))} MB`);
     for (const times of [4, 8]) {
       const more = writeCapture(file, CONNECTIONS * times);
       console.log(`  ${describe(file, more)}: ${Math.round(runImport(file, more).peakMB)} MB`);

@@ -49,7 +49,7 @@ export interface HeaderRules {
 }
 
 /** The further headers that a Connection header keeps to its own hop. */
-export const namedByConnection = (connection: string | undefined): readonly string[] =>
+const namedByConnection = (connection: string | undefined): readonly string[] =>
   connection === undefined || connection === 'keep-alive' ? NONE : tokensOf(connection);
 
 /** An IPv4 client of a dual-stack listener gets its IPv4 address. */

@@ -98,8 +98,8 @@ export function valuesOf(attributes = []): Values {
   return Object.fromEntries(attributes.map(({ key, value }) => [key, plain(value)]));
 }
 
-/** Flattens an export request, or what Jaeger's API gives back. */
-export function spansOf({ resourceSpans }): Span[] {
+/** Flattens an export request. */
+function spansOf({ resourceSpans }): Span[] {
   return resourceSpans.flatMap(({ resource, scopeSpans }) =>
     scopeSpans
       .flatMap((scope) => scope.spans)

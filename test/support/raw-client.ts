@@ -46,5 +46,3 @@ export async function rawClient(port: number, { allowHalfOpen = false } = {}) {
       ),
   };
 }
-
-export type RawClient = Awaited<ReturnType<typeof rawClient>>;

@@ -1,7 +1,7 @@
 // WebSocket frames, built without the code under test.
 import type { Side } from '../../src/model/terms.js';
 
-export const OPCODES = { more: 0, text: 1, binary: 2, close: 8, ping: 9, pong: 10 };
+const OPCODES = { more: 0, text: 1, binary: 2, close: 8, ping: 9, pong: 10 };
 export const UPGRADE = 'GET /chat HTTP/1.1\r\nHost: a\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\n';
 export const SWITCHING = 'HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: WebSocket\r\n\r\n';
 

@@ -1,7 +1,7 @@
 // What /proc tells of a process and its sockets. Reading it does nothing to the process.
 import { readdirSync, readFileSync, readlinkSync, statSync } from 'node:fs';
 import { codeOf } from '../../model/errors.js';
-import type { IpEndpoint, KernelSocket } from '../../model/socket.js';
+import type { KernelSocket } from '../../model/socket.js';
 import { parseTcpTable, socketInodeOf } from './proc-text.js';
 
 export type Pid = number | 'self';
@@ -37,13 +37,6 @@ export function descriptorsOf(pid: Pid): Descriptors {
     if (inode !== undefined) sockets.push(inode);
   }
   return { count: names.length, sockets };
-}
-
-/** Where it listens for TCP, as its own network namespace has it. Throws as `descriptorsOf` does. */
-export function listenersOf(pid: Pid): IpEndpoint[] {
-  const listening = tcpTableOf(pid).filter(({ state }) => state === 'LISTEN');
-  const held = new Set(descriptorsOf(pid).sockets);
-  return listening.filter(({ inode }) => held.has(inode)).map(({ local }) => local);
 }
 
 /** The same for all processes of one network namespace. Unlike the link in PID/ns, any user may read it. */

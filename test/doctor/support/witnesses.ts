@@ -254,7 +254,7 @@ export class Inside implements Witness {
     if (['awaiting_first_byte', 'idle_keep_alive', 'upgraded'].includes(state))
       return clientLeft({ how }, { at: 'rest' });
     const body = { declared: this.#request!.length, actual: exchange!.requestBytes };
-    if (state === 'reading_body') return clientLeft({ how }, { at: 'request', body });
+    if (state === 'reading_body') return clientLeft({ how }, { at: 'exchange', body });
     const sinceRequestMs = this.trace.now() - this.#since;
     return clientLeft({ how }, { at: 'awaiting', responseBegun: this.#response !== undefined, sinceRequestMs });
   }

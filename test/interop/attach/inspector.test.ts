@@ -3,10 +3,10 @@ import { execFileSync } from 'node:child_process';
 import { rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { listenersOf } from '../../../src/observe/kernel/index.js';
 import { attachTo, startAttach, startTarget, stopAfterTest } from '../../observe/node/attach/support.js';
 import { eventually, get, NODE, send } from '../../observe/node/harness.js';
 import { CLI, startNode } from '../../support/cli.js';
+import { listenersOf } from '../../support/listeners.js';
 import { tempDir } from '../../support/recording.js';
 
 const PROGRAM = `

@@ -1,13 +1,13 @@
 import { once } from 'node:events';
 import net from 'node:net';
 import { expect, onTestFinished, test } from 'vitest';
-import { listenersOf } from '../../../src/observe/kernel/proc.js';
 import {
   parseDescriptorLimit,
   parseStat,
   parseTcpTable,
   socketInodeOf,
 } from '../../../src/observe/kernel/proc-text.js';
+import { listenersOf } from '../../support/listeners.js';
 
 const TCP = `  sl  local_address rem_address   st tx_queue rx_queue tr tm->when retrnsmt   uid  timeout inode
    0: 0100007F:8576 0100007F:1B58 06 00000000:00000000 03:00001674 00000000     0        0 0 3 0000000018fc71b7

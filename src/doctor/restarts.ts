@@ -49,7 +49,7 @@ export function stopsOf(place: Place): Stop[] {
   const opens = all.map(({ openedAt }) => openedAt);
   const ends = ascending(all.flatMap((one) => endingAt(one) ?? []));
   const isUntimely = (one: Case): boolean =>
-    idleAtClose(one, 'server')! < Math.max(PROMPT_MS, goodIdleMs(one) * TOO_SOON);
+    (idleAtClose(one, 'server') ?? Infinity) < Math.max(PROMPT_MS, goodIdleMs(one) * TOO_SOON);
 
   return waves(place).flatMap((wave) => {
     const { at, closed } = wave;

@@ -30,7 +30,7 @@ export const lostOnReuse = ({ ending, lastIdleMs, lastStatus }: Case): boolean =
   ending.state === 'awaiting_response' &&
   lastIdleMs !== null &&
   lastStatus === null &&
-  (ending.facts.requestCrossed === true || ending.waitedMs! < PROMPT_MS);
+  (ending.facts.requestCrossed === true || (ending.waitedMs ?? 0) < PROMPT_MS);
 
 /** Whether as many requests were lost in the same way after far shorter idle times, so that idleness is not the cause. */
 export function lostAtAnyAge({ unclaimed }: Place, suspects: readonly Case[]): boolean {
@@ -55,7 +55,7 @@ export function outlivedClientTimer(one: Case, goodIdleMs: number): boolean {
   const [client, limitMs] = [endIn(one, 'client'), clientIdleLimitMs(one)];
   if (!client || limitMs === undefined) return false;
   const dueMs = limitMs * 1.1 + PROMPT_MS;
-  return client.lastIdleMs! > dueMs && !(client.pooledBy!.kind === 'undici' && goodIdleMs > dueMs);
+  return (client.lastIdleMs ?? 0) > dueMs && !(client.pooledBy!.kind === 'undici' && goodIdleMs > dueMs);
 }
 
 /** The client closed it as soon as it had its response, though the server would have kept it. */
@@ -63,7 +63,7 @@ export function wasDiscarded(one: Case): boolean {
   const cause = one.ending?.cause;
   if (cause === 'pool_full') return true;
   const plain = cause === 'client_closed' || cause === 'client_reset' || cause === 'application_closed';
-  return plain && one.requests > 0 && idleAtClose(one, 'client')! < DISCARD_MS;
+  return plain && one.requests > 0 && (idleAtClose(one, 'client') ?? Infinity) < DISCARD_MS;
 }
 
 /** Whether most of these leave a port in TIME_WAIT. A reset does not, and neither does a Unix socket. */

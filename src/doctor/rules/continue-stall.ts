@@ -24,7 +24,9 @@ function check({ name, cases, details }: Place): Diagnosis | undefined {
     const invited = new Set(sent.map(({ exchange }) => exchange));
     return details
       .events(one, 'continue')
-      .filter(({ facts, exchange }) => facts.sent === false && facts.tookMs! >= PROMPT_MS && !invited.has(exchange))
+      .filter(
+        ({ facts, exchange }) => facts.sent === false && (facts.tookMs ?? 0) >= PROMPT_MS && !invited.has(exchange),
+      )
       .map(({ facts, exchange }) => ({ one, exchange, ms: facts.tookMs! }));
   });
   if (stalls.length === 0) return undefined;

@@ -27,7 +27,7 @@ function couldBeCheck(one: Case): boolean {
   if (open || !ending || isJoinedLate(one) || ending.facts.browser || asOf - openedAt > MAX_CHECK_MS) return false;
   if (requests === 0) return ending.by === 'client' && bytesToServer === 0;
   // A checker that leaves before the body's end does so at once.
-  if (ending.state === 'streaming' && ending.waitedMs! >= PROMPT_MS) return false;
+  if (ending.state === 'streaming' && (ending.waitedMs ?? 0) >= PROMPT_MS) return false;
   // An application's own record shows that the call is one of its own.
   if (!PROBE_METHODS.has(exchange?.method) || (endIn(one, 'client') && !isProbe(one))) return false;
   return requests === 1 && lastStatus !== null && ending.cause !== 'keep_alive_timeout';
@@ -75,7 +75,7 @@ function check({ role, name, cases, unclaimed }: Place): Diagnosis | undefined {
   const known = new Set(checks);
   const resets = checks.filter(({ ending }) => ending!.how === 'rst');
   const aborts = unclaimed.filter((one) => one.ending?.cause === 'client_aborted' && !known.has(one));
-  const failed = checks.filter(({ lastStatus }) => lastStatus! >= 500);
+  const failed = checks.filter(({ lastStatus }) => (lastStatus ?? 0) >= 500);
   const named = checks.filter((one) => one.client.address !== null);
   return {
     severity: 'info',

@@ -36,7 +36,7 @@ function cameLate({ details }: Place, one: Case): boolean {
   const { how, state, waitedMs } = one.ending!;
   if (how !== 'fin' || state !== 'awaiting_response') return false;
   const previous = details.exchange(one, one.requests - 1);
-  return !!previous?.endedAt && waitedMs! > (previous.endedAt - previous.startedAt) * 2 + PROMPT_MS;
+  return !!previous?.endedAt && (waitedMs ?? 0) > (previous.endedAt - previous.startedAt) * 2 + PROMPT_MS;
 }
 
 function crossings(place: Place): Case[] {
@@ -49,7 +49,7 @@ function crossings(place: Place): Case[] {
   const deduced = withoutStops(place, met).filter((one) => {
     if (endIn(one, 'server') || cameLate(place, one)) return false;
     // A server that has answered after a far longer idle time closed this one for another reason.
-    const plausible = idleAtCrossing(one)! >= Math.max(PROMPT_MS, goodIdleMs(one) * CLOSE_TO);
+    const plausible = (idleAtCrossing(one) ?? 0) >= Math.max(PROMPT_MS, goodIdleMs(one) * CLOSE_TO);
     return plausible && (timedOut(one) || one.ending!.cause.startsWith('server_'));
   });
   const refuted = deduced.length > 0 && lostAtAnyAge(place, deduced) && idleCloses(place).length === 0;
@@ -64,13 +64,13 @@ function idleCloses(place: Place): number[] {
   const seen = times(all.filter((one) => endIn(one, 'server') && timedOut(bestOn(one, 'server'))));
   if (seen.length > 0) return seen;
 
-  const closed = all.filter((one) => !endIn(one, 'server') && idleAtClose(one, 'server')! >= PROMPT_MS);
+  const closed = all.filter((one) => !endIn(one, 'server') && (idleAtClose(one, 'server') ?? 0) >= PROMPT_MS);
   const deduced = withoutStops(place, closed);
   const longestMs = greatest(all.map(({ maxIdleMs }) => maxIdleMs ?? 0));
   const named = times(deduced.filter(timedOut)).filter((ms) => ms * 1.25 >= longestMs);
   // Among more closes that came too soon for a timer, one at the right time is chance.
   const soon = place.unclaimed.filter(
-    (one) => idleAtClose(one, 'server')! < least(named) / 2 && !one.exchange?.refusal,
+    (one) => (idleAtClose(one, 'server') ?? Infinity) < least(named) / 2 && !one.exchange?.refusal,
   );
   if (named.length > 0)
     return occasions(
@@ -102,16 +102,16 @@ function idleTimeoutMs(place: Place, crossed: readonly Case[]): number {
 /** A client with an idle timeout of its own, below the server's, is safe however close the two are. */
 function closesFirst(own: readonly Case[], timeoutMs: number): boolean {
   const longest = greatest(own.map(({ maxIdleMs }) => maxIdleMs ?? 0));
-  const closed = own.filter((one) => idleAtClose(one, 'client')! >= Math.min(longest, timeoutMs) * 0.95);
-  return tally(closed) > tally(own.filter((one) => idleAtClose(one, 'server')! >= timeoutMs * CLOSE_TO));
+  const closed = own.filter((one) => (idleAtClose(one, 'client') ?? -Infinity) >= Math.min(longest, timeoutMs) * 0.95);
+  return tally(closed) > tally(own.filter((one) => (idleAtClose(one, 'server') ?? -Infinity) >= timeoutMs * CLOSE_TO));
 }
 
 function atRisk(place: Place, timeoutMs: number): Case[] {
   const { all, cases, details } = place;
   const isClose = (ms: number | null): boolean => ms !== null && ms >= timeoutMs * CLOSE_TO && ms <= timeoutMs * 1.25;
   const isGuarded = (one: Case): boolean => {
-    const limitMs = clientIdleLimitMs(one)!;
-    return limitMs <= timeoutMs * 0.95 && one.maxIdleMs! <= limitMs;
+    const limitMs = clientIdleLimitMs(one);
+    return limitMs !== undefined && limitMs <= timeoutMs * 0.95 && (one.maxIdleMs ?? 0) <= limitMs;
   };
   const unexplained = new Set(withoutBrowsers(place, cases));
   return byClient(all).flatMap((own) => {
@@ -126,7 +126,7 @@ function atRisk(place: Place, timeoutMs: number): Case[] {
 /** From outside the server, only a close that recurs shows a timer. */
 function seenOnce({ all }: Place, crossed: readonly Case[]): boolean {
   if (crossed.length === 0 || crossed.some((one) => endIn(one, 'server'))) return false;
-  const closes = [...crossed, ...all.filter((one) => idleAtClose(one, 'server')! >= PROMPT_MS)];
+  const closes = [...crossed, ...all.filter((one) => (idleAtClose(one, 'server') ?? 0) >= PROMPT_MS)];
   return (
     occasions(
       closes.map((one) => endingAt(one)!),

@@ -33,7 +33,7 @@ const isUntimed = (one: Case): boolean =>
  */
 function closesItsLike(place: Place): (one: Case) => boolean {
   const closes = place.all.filter(
-    ({ ending }) => ending?.by === 'server' && TIMER_CAUSES.has(ending.cause) && ending.waitedMs! >= MIN_TIMER_MS,
+    ({ ending }) => ending?.by === 'server' && TIMER_CAUSES.has(ending.cause) && (ending.waitedMs ?? 0) >= MIN_TIMER_MS,
   );
   const timed = withoutStops(place, closes);
   const longestMs = (like: (one: Case) => boolean): number =>

@@ -164,7 +164,7 @@ function poolReason({ ending, pooledBy, inProxy }: Case): Reason | undefined {
   if (ending?.cause !== 'pool_idle_timeout') return undefined;
   const { limit = Infinity, setting = '' } = ending.facts;
   // An agent names the hint, and does not wait for it. Our proxy waits for half of a short one.
-  if (limit <= SHORT_HINT_MS && ending.waitedMs! < limit / 2) return HEEDED_HINT;
+  if (limit <= SHORT_HINT_MS && (ending.waitedMs ?? 0) < limit / 2) return HEEDED_HINT;
   if (limit >= USUAL_IDLE_MS) return undefined;
   return inProxy && setting !== 'upstreamIdleTimeout' ? HEEDED_HINT : SHORT_TIMER;
 }
@@ -191,7 +191,7 @@ function reasonOf(one: Case): Reason | undefined {
     return stay?.state === 'idle_keep_alive' && !one.exchange?.refusal ? ABANDONS : undefined;
   if (own) return DISCARDS;
   if (ending!.how === 'rst') return RESETS;
-  return hintMs(one)! <= SHORT_HINT_MS ? SHORT_HINT : DISCARDS;
+  return (hintMs(one) ?? Infinity) <= SHORT_HINT_MS ? SHORT_HINT : DISCARDS;
 }
 
 /** A new agent for each call leaves as many pools as connections, and closes each as soon as it can. */

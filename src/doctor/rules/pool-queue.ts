@@ -132,7 +132,7 @@ function check(place: Place): Diagnosis | undefined {
   const failed = failures.filter(lostToQueue);
   const gaveUp = all.filter(
     ({ ending, exchange }) =>
-      ending?.cause === 'left_queue' && exchange?.outcome === 'cancelled' && ending.waitedMs! >= LONG_WAIT_MS,
+      ending?.cause === 'left_queue' && exchange?.outcome === 'cancelled' && (ending.waitedMs ?? 0) >= LONG_WAIT_MS,
   );
   const [delayed, stuck] = [delays(place, failed), standstill(place)];
   if (failed.length === 0 && !delayed && !stuck && tally(gaveUp) < MIN_DELAYED) return undefined;

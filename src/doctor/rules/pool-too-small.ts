@@ -54,7 +54,7 @@ function onePool(cases: readonly Case[], details: Details): Case[] {
   const wasPassedOver = ({ from, to }: { from: number; to: number }): boolean =>
     firstAbove(opens, from + PROMPT_MS / 2) < to - PROMPT_MS / 2;
   return cases.filter((one) => {
-    const spans = one.maxIdleMs! >= PROMPT_MS ? details.idleSpans(one) : [];
+    const spans = (one.maxIdleMs ?? 0) >= PROMPT_MS ? details.idleSpans(one) : [];
     if (!wasDiscarded(one)) spans.push({ from: one.exchange?.endedAt ?? one.asOf, to: endingAt(one) ?? one.asOf });
     return one.requests > 0 && !isJoinedLate(one) && one.ending?.state !== 'queued' && !spans.some(wasPassedOver);
   });

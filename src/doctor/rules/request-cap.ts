@@ -12,7 +12,7 @@ const isCapped = (one: Case): boolean => bestOn(one, 'server').ending?.cause ===
 function sameCount(cases: readonly Case[]): Case[] {
   const closed = cases.filter(
     // An error is a reason of its own to close.
-    (one) => !endIn(one, 'server') && one.ending?.cause === 'response_connection_close' && one.lastStatus! < 400,
+    (one) => !endIn(one, 'server') && one.ending?.cause === 'response_connection_close' && (one.lastStatus ?? 0) < 400,
   );
   const [alike] = groupBy(closed, ({ requests }) => requests);
   const enough = alike && alike.length >= (alike[0].requests >= 10 ? 2 : 3) && alike.length > closed.length * 0.8;

@@ -36,7 +36,7 @@ const survivedMs = ({ transport }: Case): number | undefined => transport?.longe
  */
 const endedByAge = (alike: readonly Case[]): boolean =>
   sameTimer(alike, requestAgeMs).length > alike.length * 0.75 &&
-  !alike.every((one) => neverSpoke(one) || survivedMs(one)! < silenceMs(one) * 0.8);
+  !alike.every((one) => neverSpoke(one) || (survivedMs(one) ?? Infinity) < silenceMs(one) * 0.8);
 
 const separateCloses = (cases: readonly Case[]): number =>
   occasions(
@@ -70,7 +70,7 @@ function constantSilence(closed: readonly Case[], streams: readonly Case[]): Cas
   const silences = alike.map(silenceMs);
   const silence = least(silences);
   const outlasting = streams.filter(
-    (one) => silenceMs(one) > silence * 1.5 + 1000 || survivedMs(one)! > silence * 1.1 + PROMPT_MS,
+    (one) => silenceMs(one) > silence * 1.5 + 1000 || (survivedMs(one) ?? 0) > silence * 1.1 + PROMPT_MS,
   );
   if (alike.length < 2 || outlasting.length > alike.length / 4 || endedByAge(alike)) return [];
 

@@ -62,7 +62,7 @@ function describeCrossings(place: Place): Diagnosis | undefined {
   const goodIdleMs = longestGoodIdle(place);
   const forgotten = withoutBrowsers(place, cases).filter(
     (one) =>
-      idleAtCrossing(one)! >= Math.max(PROMPT_MS, goodIdleMs(one) * 0.95) &&
+      (idleAtCrossing(one) ?? 0) >= Math.max(PROMPT_MS, goodIdleMs(one) * 0.95) &&
       wasForgotten(one) &&
       !serverClosedIt(one) &&
       !outlivedClientTimer(one, goodIdleMs(one)),
@@ -76,7 +76,8 @@ function describeCrossings(place: Place): Diagnosis | undefined {
   // less, point to that.
   const longestMs = greatest(stale.map((one) => idleAtCrossing(one)!));
   const told = all.filter(
-    (one) => one.ending?.how === 'fin' && (idleAtClose(one, 'server') ?? idleAtCrossing(one))! <= longestMs * 1.1,
+    (one) =>
+      one.ending?.how === 'fin' && (idleAtClose(one, 'server') ?? idleAtCrossing(one) ?? Infinity) <= longestMs * 1.1,
   );
   if (stale.length === 0 || tally(told) > tally(stale)) return undefined;
 

@@ -20,7 +20,10 @@ const limitOf = ({ http2 }: Case): number | undefined => http2?.server?.maxConcu
 function seemsQueued(one: Case): boolean {
   const { queued = 0, fullMs = 0 } = one.http2 ?? {};
   return (
-    bestOn(one, 'client').role !== 'client' && limitOf(one)! > 1 && queued >= MIN_FOLLOWERS && fullMs >= MIN_FULL_MS
+    bestOn(one, 'client').role !== 'client' &&
+    (limitOf(one) ?? 0) > 1 &&
+    queued >= MIN_FOLLOWERS &&
+    fullMs >= MIN_FULL_MS
   );
 }
 
@@ -48,11 +51,11 @@ function check(place: Place): Diagnosis | undefined {
   const waiting = streamsOn
     .flat()
     .filter(({ open, stay }) => open && stay.state === 'stream_queued' && stay.ms >= MIN_QUEUED_MS);
-  const waited = limited.filter(({ http2 }) => http2!.longestQueuedMs! >= MIN_QUEUED_MS);
+  const waited = limited.filter(({ http2 }) => (http2!.longestQueuedMs ?? 0) >= MIN_QUEUED_MS);
   const busy = limited.filter(seemsQueued);
   const full = limited.filter((one, index) => {
     const old = streamsOn[index]!.filter(({ exchange }) => one.asOf - exchange.startedAt >= stuckAfterMs);
-    return bestOn(one, 'client').role !== 'client' && limitOf(one)! > 1 && old.length >= limitOf(one)!;
+    return bestOn(one, 'client').role !== 'client' && (limitOf(one) ?? 0) > 1 && old.length >= limitOf(one)!;
   });
   const [refused, died] = [failures.filter(wasTurnedAway), failures.filter(diedInQueue)];
   const cases = connectionsOf([...waiting, ...waited, ...busy, ...full, ...casesOf([...refused, ...died])]);

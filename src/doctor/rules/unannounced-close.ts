@@ -18,8 +18,8 @@ function brokePromise(one: Case): boolean {
   if (ending?.by !== 'server' || !PLAIN_CLOSES.includes(ending.cause) || requests === 0) return false;
   // An application that ends its sockets as it shuts down has no habit to mend.
   if ((one.acceptedBy?.closingSince ?? Infinity) <= endingAt(one)! + PROMPT_MS) return false;
-  if (ending.facts.requestCrossed) return idleAtCrossing(one)! < PROMPT_MS;
-  return idleAtClose(one, 'server')! < PROMPT_MS && !exchange?.refusal;
+  if (ending.facts.requestCrossed) return (idleAtCrossing(one) ?? Infinity) < PROMPT_MS;
+  return (idleAtClose(one, 'server') ?? Infinity) < PROMPT_MS && !exchange?.refusal;
 }
 
 /** How it looks from outside when the second request is quicker than the close. So does a crash on that request. */
@@ -27,8 +27,8 @@ const lostSecondRequest = ({ ending, requests, lastIdleMs }: Case): boolean =>
   requests === 2 &&
   ending?.cause === 'server_aborted' &&
   ending.state === 'awaiting_response' &&
-  lastIdleMs! < PROMPT_MS &&
-  ending.waitedMs! < PROMPT_MS;
+  (lastIdleMs ?? 0) < PROMPT_MS &&
+  (ending.waitedMs ?? 0) < PROMPT_MS;
 
 const lostRequest = (one: Case): boolean => one.ending!.facts.requestCrossed ?? lostSecondRequest(one);
 

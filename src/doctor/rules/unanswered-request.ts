@@ -142,7 +142,7 @@ function withoutSlowRoutes(place: Place, waiting: Case[]): Case[] {
       greatest(alike.map(({ exchange }) => exchange.committedAt! - (exchange.bodyEndedAt ?? exchange.startedAt))),
     ]),
   );
-  return waiting.filter((one) => !(slowest.get(shapeOf(one.exchange))! >= waitedMs(one)));
+  return waiting.filter((one) => (slowest.get(shapeOf(one.exchange)) ?? -Infinity) < waitedMs(one));
 }
 
 function check(place: Place): Diagnosis[] {

@@ -95,7 +95,7 @@ function byMissedPong(place: Place, alike: readonly Case[]): Diagnosis {
 function check(place: Place): Diagnosis[] {
   const cases = place.cases.filter((one) => !isRelayed(one));
   const codes = groupBy(cases.filter(isNotable), (one) => JSON.stringify(closeOf(one)));
-  const isOwn = ([one]: Case[]): boolean => closeOf(one!)!.code! >= FIRST_OWN_CODE;
+  const isOwn = ([one]: Case[]): boolean => (closeOf(one!)!.code ?? 0) >= FIRST_OWN_CODE;
   const told = [...codes.filter((alike) => !isOwn(alike)), ...codes.filter(isOwn)].slice(0, MAX_CODES);
   const missed = cases.filter((one) => !isNotable(one) && missedOn(one, place));
   return [

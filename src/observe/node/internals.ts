@@ -105,31 +105,42 @@ const MAX_COPIES = 8;
 
 /** A property whose key is a symbol that its module does not export. */
 export function bySymbol<T>(owner: object, description: string): T | undefined {
+  const properties = owner as Record<symbol, T>;
   const known = symbols.get(description) ?? [];
-  let key = known.find((symbol) => Object.hasOwn(owner, symbol));
-  if (!key) {
-    key = Object.getOwnPropertySymbols(owner).find((symbol) => symbol.description === description);
-    if (key && known.length < MAX_COPIES) symbols.set(description, [...known, key]);
-  }
-  return key && (owner as Record<symbol, T>)[key];
+  for (const key of known) if (Object.hasOwn(owner, key)) return properties[key];
+  const key = Object.getOwnPropertySymbols(owner).find((symbol) => symbol.description === description);
+  if (key && known.length < MAX_COPIES) symbols.set(description, [...known, key]);
+  return key && properties[key];
 }
 
 /** Without `message.headers`, which builds an object that the application may never need. `name` is in lower case. */
 export function rawHeader(raw: readonly (string | Buffer)[], name: string): string | undefined {
   for (let i = 0; i < raw.length; i += 2) {
-    if (raw[i]!.length === name.length && String(raw[i]).toLowerCase() === name) return String(raw[i + 1]);
+    if (raw[i]!.length === name.length && textOf(raw[i]!).toLowerCase() === name) return textOf(raw[i + 1]!);
   }
   return undefined;
 }
 
-/** A head is asked for several fields in a row. */
-let lowered = { head: '', text: '' };
+const textOf = (field: string | Buffer): string => (typeof field === 'string' ? field : field.toString());
 
 /** A field of a head that is already text. `name` is in lower case. */
 export function headField(head: string, name: string): string | undefined {
-  if (head !== lowered.head) lowered = { head, text: head.toLowerCase() };
-  const start = lowered.text.indexOf(`\r\n${name}:`);
-  return start === -1 ? undefined : head.slice(start + name.length + 3, head.indexOf('\r\n', start + 2)).trim();
+  for (let start = head.indexOf('\n') + 1; start > 0; start = head.indexOf('\n', start) + 1) {
+    const colon = start + name.length;
+    if (colon < head.length && head.charCodeAt(colon) === COLON && isNamed(head, start, name)) {
+      return head.slice(colon + 1, head.indexOf('\r', colon)).trim();
+    }
+  }
+  return undefined;
+}
+
+const COLON = 0x3a;
+/** Set, this bit makes a letter lower case, and leaves a digit or a hyphen as it is. */
+const LOWER_CASE = 0x20;
+
+function isNamed(head: string, start: number, name: string): boolean {
+  for (let at = 0; at < name.length; at++) if ((head.charCodeAt(start + at) | LOWER_CASE) !== name.charCodeAt(at)) return false;
+  return true;
 }
 
 export function toLength(value: string | number | null | undefined): number | undefined {

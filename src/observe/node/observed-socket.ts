@@ -8,6 +8,7 @@ import { wasReset } from '../../sockets/resets.js';
 import { whoCalls, type Caller } from './caller.js';
 import type { Origin } from './context.js';
 import { errorFacts } from './error-facts.js';
+import { hiddenField } from './hidden-field.js';
 import type { NodeError, NodeSocket } from './internals.js';
 import { undoOn } from './patches/undo.js';
 import type { Flow } from './raw/flow.js';
@@ -49,7 +50,7 @@ export interface Past {
 /** In TLS 1.3 a certificate is refused only after the handshake has seemed to succeed. */
 const REFUSED_HANDSHAKE = /^ERR_SSL_.*(CERTIFICATE|UNKNOWN_CA|HANDSHAKE)/;
 
-export const observedSockets = new WeakMap<object, ObservedSocket>();
+export const observedSockets = hiddenField<object, ObservedSocket>();
 
 /** The TLS socket over a plain one, whose events are from then on those that count. */
 export const wrappers = new WeakMap<object, NodeSocket>();
@@ -105,7 +106,7 @@ export abstract class ObservedSocket {
 
   static #release(this: void, observed: ObservedSocket): void {
     observed.gone = true;
-    observedSockets.delete(observed.socket);
+    observedSockets.set(observed.socket, undefined);
   }
 
   /** The exchange that the connection waits in. */
@@ -187,7 +188,7 @@ export abstract class ObservedSocket {
   wrappedBy(tls: NodeSocket): void {
     this.count();
     [this.#readInClear, this.#writtenInClear] = [this.bytesRead, this.bytesWritten];
-    observedSockets.delete(this.socket);
+    observedSockets.set(this.socket, undefined);
     wrappers.set(this.socket, tls);
     observedSockets.set((this.socket = tls), this);
     refreshSoon(this);

@@ -2,6 +2,7 @@ import type { Context } from '@opentelemetry/api';
 import type { Sampler, SpanContext } from '../../model/traceparent.js';
 import { Propagation } from '../../otel/propagation.js';
 import { clearTimeout, performance, setTimeout, wallClock } from '../../runtime/clock.js';
+import { Roster } from '../../runtime/roster.js';
 import { RecordType, toJson } from '../protocol.js';
 import { wordsFor, type RingWriter } from '../ring.js';
 import type { Pulse } from './pulse.js';
@@ -42,7 +43,7 @@ export class Channel {
   #origin = performance.timeOrigin;
   #overflowed = false;
   #timer: NodeJS.Timeout | undefined;
-  readonly #open = new Set<Resyncable>();
+  readonly #open = new Roster<Resyncable>();
   readonly #backlog = new Set<Resyncable>();
 
   /** Without an outlet, nothing is recorded. */
@@ -84,12 +85,13 @@ export class Channel {
     return ring !== undefined;
   }
 
-  opened(trace: Resyncable): void {
-    if (this.#outlet) this.#open.add(trace);
+  /** Returns what `closed` must be given. */
+  opened(trace: Resyncable): number {
+    return this.#outlet ? this.#open.add(trace) : 0;
   }
 
-  closed(trace: Resyncable): void {
-    this.#open.delete(trace);
+  closed(trace: Resyncable, seat: number): void {
+    this.#open.remove(trace, seat);
   }
 
   /** A record of `trace` was dropped. */
@@ -108,8 +110,9 @@ export class Channel {
   /** Tells the worker of every open connection, so that it can also tell which are no longer open. */
   rollCall(): boolean {
     this.#overflowed = false;
-    for (const trace of this.#open) this.#backlog.delete(trace);
-    const calls = [this.#marker(RecordType.rollCall), ...this.#open, this.#marker(RecordType.rollCallEnd)];
+    const open = this.#open.list();
+    for (const trace of open) this.#backlog.delete(trace);
+    const calls = [this.#marker(RecordType.rollCall), ...open, this.#marker(RecordType.rollCallEnd)];
     for (const call of calls) this.#backlog.add(call);
     return this.resync();
   }

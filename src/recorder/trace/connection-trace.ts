@@ -62,6 +62,7 @@ export class ConnectionTrace {
 
   readonly #channel: Channel;
   readonly #number: number;
+  readonly #seat: number;
   #origin: number;
   readonly #openedAt: number;
   readonly #clock: (() => number) | undefined;
@@ -93,7 +94,7 @@ export class ConnectionTrace {
     this.#origin = channel.clockOrigin() - agoMs;
     this.#openedAt = this.now();
     this.#sampled = channel.spans?.sampler(() => traceIdOf(this.id, 0), undefined) ?? false;
-    channel.opened(this);
+    this.#seat = channel.opened(this);
     if (!this.#announce(this.#openedAt)) this.#missed();
   }
 
@@ -250,7 +251,7 @@ export class ConnectionTrace {
     if (this.#finished) return;
     this.#finished = { stage, at: this.now() };
     this.#writeEnding();
-    this.#channel.closed(this);
+    this.#channel.closed(this, this.#seat);
   }
 
   #begin(type: number, words: number, at: number, essential: boolean): RingWriter | undefined {

@@ -23,7 +23,7 @@ import { deadlineBehind } from '../outgoing/deadlines.js';
 import { undoOn } from '../patches/undo.js';
 import { refreshSoon } from '../revisit.js';
 import { requestIn, type Fields } from './heads.js';
-import { forgetStream, ObservedStream, observeStream, type StreamOwner, type Traffic } from './stream.js';
+import { ObservedStream, observedStreams, type StreamOwner, type Traffic } from './stream.js';
 import { dueInMs, IdleTimer, poolTimerOf, timeoutOf, type Due } from './timer.js';
 
 /** Writes that have not moved for this long are held up, and not just under way. */
@@ -76,7 +76,7 @@ export class ObservedSession implements SocketUser, StreamOwner {
   static #release(this: void, observed: ObservedSession): void {
     observed.over = true;
     observed.session.removeListener('ping', heedPing);
-    for (const { stream } of observed.#streams.values()) forgetStream(stream);
+    for (const { stream } of observed.#streams.values()) observedStreams.set(stream, undefined);
   }
 
   get ready(): boolean {
@@ -262,7 +262,7 @@ export class ObservedSession implements SocketUser, StreamOwner {
   protected follow(stream: Http2Stream, trace: StreamTrace, expectedBytes?: number): ObservedStream {
     const observed = new ObservedStream(this, stream, trace, expectedBytes);
     if (!trace.over) this.#streams.set(trace, observed);
-    observeStream(observed);
+    observedStreams.set(stream, observed);
     return observed;
   }
 

@@ -18,6 +18,7 @@ import {
 import { callSite, whoCalls } from '../caller.js';
 import { errorFacts } from '../error-facts.js';
 import { guarded } from '../fault.js';
+import { hiddenField } from '../hidden-field.js';
 import { toLength, type NodeError } from '../internals.js';
 import { deadlineBehind } from '../outgoing/deadlines.js';
 import { fieldIn, fieldsOf } from './heads.js';
@@ -361,14 +362,6 @@ export class ObservedStream {
 
 const endResponse = guarded((stream: ObservedStream) => stream.settle());
 
-/** On the stream itself, since it is looked up at each of its events. */
-const OBSERVED = Symbol('conntrace.stream');
+export const observedStreams = hiddenField<Http2Stream, ObservedStream>();
 
-export const observedStream = (stream: object | undefined): ObservedStream | undefined =>
-  (stream as { [OBSERVED]?: ObservedStream } | undefined)?.[OBSERVED];
-
-export function observeStream(observed: ObservedStream): void {
-  (observed.stream as { [OBSERVED]?: ObservedStream })[OBSERVED] = observed;
-}
-
-export const forgetStream = (stream: Http2Stream): boolean => Reflect.deleteProperty(stream, OBSERVED);
+export const observedStream = (stream: object | undefined): ObservedStream | undefined => observedStreams.get(stream);

@@ -28,6 +28,9 @@ const MAX_HEAD_READS = 64;
 /** A connection that a server accepted. */
 export class IncomingConnection extends ObservedSocket {
   readonly #listener: Listener;
+  readonly #seat: number;
+  /** A server's event is seen twice where other instrumentation passes it on. */
+  #parserWatched = false;
   /** Oldest first. There are several only when the client pipelines. */
   readonly #exchanges: IncomingExchange[] = [];
   #handshaking: boolean;
@@ -60,7 +63,7 @@ export class IncomingConnection extends ObservedSocket {
     this.#listener = listener;
     this.#handshaking = listener.secure;
     this.#headSince = trace.now();
-    listener.connections.add(this);
+    this.#seat = listener.connections.add(this);
   }
 
   /** The request whose body the parser is reading, or has just read. */
@@ -78,7 +81,7 @@ export class IncomingConnection extends ObservedSocket {
   /** Follows the TLS socket that the server has put over the accepted one. */
   moveTo(socket: NodeSocket): this | undefined {
     if (!this.#handshaking) return undefined;
-    observedSockets.delete(this.socket);
+    observedSockets.set(this.socket, undefined);
     observedSockets.set((this.socket = socket), this);
     return this;
   }
@@ -95,7 +98,7 @@ export class IncomingConnection extends ObservedSocket {
 
   /** The server has set the socket up. */
   accepted(): void {
-    if (this.socket.parser) watchRequestParser(this.socket.parser, this);
+    this.#watchParser();
     this.refresh();
   }
 
@@ -109,7 +112,7 @@ export class IncomingConnection extends ObservedSocket {
       trace.update({ protocol: 'http/1.1', tls });
     }
     if (!socket.parser) return;
-    watchRequestParser(socket.parser, this);
+    this.#watchParser();
     const response = socket._httpMessage as NodeResponse | null | undefined;
     if (response || (!inHead && socket.bytesRead > 0)) this.#headSince = undefined;
     if (!response) {
@@ -248,7 +251,7 @@ export class IncomingConnection extends ObservedSocket {
   override emitting(event: string | symbol): void {
     if (event === 'close') {
       if (this.#cut) this.trace.blame(this.#listener.closing ? 'server_shutdown' : 'application_closed', this.#cut);
-      this.#listener.connections.delete(this);
+      this.#listener.connections.remove(this, this.#seat);
     }
     super.emitting(event);
   }
@@ -357,6 +360,13 @@ export class IncomingConnection extends ObservedSocket {
 
   protected override leavesInput(): boolean {
     return !!this.newest?.bodyDue && this.socket.isPaused();
+  }
+
+  #watchParser(): void {
+    const { parser } = this.socket;
+    if (!parser || this.#parserWatched) return;
+    this.#parserWatched = true;
+    watchRequestParser(parser, this);
   }
 
   #situation(): Situation {

@@ -5,6 +5,7 @@ import { seen, type Reason } from '../../../lifecycle/index.js';
 import type { Settings } from '../../../model/facts.js';
 import type { Endpoint } from '../../../model/terms.js';
 import type { ListenerTrace, Tracer } from '../../../recorder/trace/tracer.js';
+import { Roster } from '../../../runtime/roster.js';
 import { DescriptorWatch } from '../../../sockets/descriptors.js';
 import { boundEnd, localEnd, NOWHERE, remoteEnd } from '../../../sockets/endpoints.js';
 import { isOwn } from '../../../sockets/own.js';
@@ -36,7 +37,7 @@ const NO_H2 = { detail: 'the client did not offer HTTP/2 by ALPN, and the server
 
 /** An HTTP, HTTPS or HTTP/2 server. */
 export class Listener {
-  readonly connections = new Set<IncomingConnection>();
+  readonly connections = new Roster<IncomingConnection>();
   readonly sweep: Sweep;
   readonly secure: boolean;
   readonly http2: boolean;
@@ -145,7 +146,7 @@ export class Listener {
     this.#descriptors?.stop();
     this.record().closing();
     // The sweep has stopped, and its deadlines with it.
-    for (const connection of this.connections) refreshSoon(connection);
+    for (const connection of this.connections.list()) refreshSoon(connection);
   }
 
   #listening(): void {
@@ -187,6 +188,6 @@ function upgrading(request: IncomingMessage | undefined, head: unknown): void {
 }
 
 export function connectionOf(socket: unknown): IncomingConnection | undefined {
-  const observed = observedSockets.get(socket as object);
+  const observed = observedSockets.get(socket);
   return observed instanceof IncomingConnection ? observed : undefined;
 }

@@ -48,6 +48,7 @@ export class AgentConnection extends OutgoingConnection {
   #call: Call | undefined;
   #agent: NodeAgent | undefined;
   #response: IncomingMessage | undefined;
+  #followed = false;
   /** The request has been written, but its exchange waits for the connection to be made. */
   #written = false;
   #awaitsContinue = false;
@@ -87,7 +88,7 @@ export class AgentConnection extends OutgoingConnection {
   override writing(data: unknown, encoding?: BufferEncoding): unknown {
     this.#written = true;
     // A write during the TLS handshake is the last chance to add a header.
-    if (this.phase === 'ready' || (this.phase === 'tls_handshake' && this.propagate)) this.#send();
+    if (this.phase === 'ready' || (this.phase === 'tls_handshake' && this.tracer.propagate)) this.#send();
     return super.writing(data, encoding);
   }
 
@@ -106,10 +107,9 @@ export class AgentConnection extends OutgoingConnection {
     if (!exchange) return;
     this.count();
     this.#response = response;
+    this.#followed = false;
     exchange.commit(response.statusCode!, response.rawHeaders, response.httpVersion === '1.0', this.#awaitsContinue);
-    const refresh = (): void => refreshSoon(this);
-    listen(response, 'on', 'pause', refresh);
-    listen(response, 'on', 'resume', refresh);
+    refreshSoon(this);
   }
 
   /** Node tells the request of a parser's error only after it has destroyed the socket. */
@@ -160,6 +160,7 @@ export class AgentConnection extends OutgoingConnection {
     if (state !== 'streaming' || !this.#response) return state;
     const response = this.#response;
     if (response.readableEnded) return sending ? 'reading_body' : state;
+    this.#followFlow(response);
     // An async iterator does not make a stream flow, and shows only in whether it keeps up.
     const iterated = response.listenerCount('readable') > 0;
     const unread = iterated ? response.readableLength > 0 : !response.readableFlowing;
@@ -199,6 +200,15 @@ export class AgentConnection extends OutgoingConnection {
   /** While a request has the socket, its timer ends nothing unless the application listens. */
   protected override get timeoutHeard(): boolean {
     return !!(this.#call?.request.listenerCount('timeout') || this.#response?.listenerCount('timeout'));
+  }
+
+  /** Most responses are over before anyone looks at them, and are spared these listeners. */
+  #followFlow(response: IncomingMessage): void {
+    if (this.#followed) return;
+    this.#followed = true;
+    const refresh = (): void => refreshSoon(this);
+    listen(response, 'on', 'pause', refresh);
+    listen(response, 'on', 'resume', refresh);
   }
 
   #socketSetting(): Setting {

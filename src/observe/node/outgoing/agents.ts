@@ -6,6 +6,7 @@ import type { Endpoint } from '../../../model/terms.js';
 import type { Tracer } from '../../../recorder/trace/tracer.js';
 import { performance } from '../../../runtime/clock.js';
 import { exactOrigin, likelyOrigin } from '../context.js';
+import { hiddenField } from '../hidden-field.js';
 import { bySymbol, isReal, type NodeAgent, type NodeError, type NodeRequest, type NodeSocket } from '../internals.js';
 import { observedSockets } from '../observed-socket.js';
 import { claimantOf } from '../raw/claims.js';
@@ -22,7 +23,7 @@ interface Placed extends Call {
 
 export class Agents {
   readonly #tracer: Tracer;
-  readonly #calls = new WeakMap<NodeRequest, Placed>();
+  readonly #calls = hiddenField<NodeRequest, Placed>();
   readonly #queued: UnsentRequests<Placed>;
 
   constructor(tracer: Tracer) {
@@ -115,7 +116,7 @@ function inQueue(call: Placed): Position {
 }
 
 export function agentConnectionOf({ socket }: NodeRequest): AgentConnection | undefined {
-  const observed = socket && observedSockets.get(socket);
+  const observed = observedSockets.get(socket);
   return observed instanceof AgentConnection ? observed : undefined;
 }
 

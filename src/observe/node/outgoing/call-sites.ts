@@ -4,8 +4,8 @@ import { asRoute } from '../../../model/groups.js';
 import type { SetBy } from '../../../model/set-by.js';
 import { ASSUMED } from '../../../model/sites.js';
 
-/** Stacks that are read whatever else is known. Most services never make more calls. */
-export const READS = { aSecond: 100, atOnce: 1000 };
+/** Stacks that are read whatever else is known. A read takes about 100 µs. */
+export const READS = { aSecond: 20, atOnce: 1000 };
 /** Requests alike must have come from one line this often, and never from another. */
 export const AGREEING = 50;
 export const DOUBT_MS = 60_000;

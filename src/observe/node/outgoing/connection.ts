@@ -38,6 +38,23 @@ import type { Pool, Use } from './pool.js';
 /** A response that has lain this long may be a leak. */
 const UNREAD_MS = 200;
 
+const RESPONSE_START = Buffer.from('HTTP/1.');
+const [CR, LF] = [0x0d, 0x0a];
+
+// These two run for every response, and a loop costs less than Buffer's calls into C++.
+function startsResponse(chunk: Buffer): boolean {
+  for (let at = 0; at < RESPONSE_START.length; at++) if (chunk[at] !== RESPONSE_START[at]) return false;
+  return true;
+}
+
+/** Where the bytes after the first blank line begin, or -1. */
+function endOfHead(chunk: Buffer): number {
+  for (let at = 3; at < chunk.length; at++) {
+    if (chunk[at] === LF && chunk[at - 2] === LF && chunk[at - 1] === CR && chunk[at - 3] === CR) return at + 1;
+  }
+  return -1;
+}
+
 export interface Dialled {
   tracer: Tracer;
   socket: NodeSocket;
@@ -56,7 +73,7 @@ export class OutgoingConnection extends ObservedSocket {
   protected previous: OutgoingExchange | undefined;
   protected phase: 'connecting' | 'tls_handshake' | 'ready' = 'connecting';
   protected phaseSince: number;
-  protected readonly propagate: boolean;
+  protected readonly tracer: Tracer;
   protected readonly habits = new ServerHabits();
   /** Whether the newest response began with HTTP/1.0, which undici does not say. */
   protected http10 = false;
@@ -77,7 +94,7 @@ export class OutgoingConnection extends ObservedSocket {
     const info = { protocol, client: NOWHERE, server, pool: pool?.trace, callSite };
     super(socket, claim(tracer, socket, { source: 'node', role: 'client', ...info }), 'client');
     this.pool = pool;
-    this.propagate = tracer.propagate;
+    this.tracer = tracer;
     this.phaseSince = this.trace.now();
     if (this.trace.joinedLate && socket.bytesRead > 0) this.restsSince = this.trace.openedAt;
     this.use('active');
@@ -97,9 +114,9 @@ export class OutgoingConnection extends ObservedSocket {
   override reading(chunk: Buffer | null): void {
     const exchange = this.exchanges[0];
     if (chunk && exchange && exchange.status === undefined) {
-      if (chunk.toString('latin1', 0, 7) === 'HTTP/1.') this.http10 = chunk[7] === 0x30;
-      const headEnd = chunk.indexOf('\r\n\r\n');
-      if (headEnd !== -1) exchange.bodyStart = this.socket.bytesRead - chunk.length + headEnd + 4;
+      if (startsResponse(chunk)) this.http10 = chunk[RESPONSE_START.length] === 0x30;
+      const headEnd = endOfHead(chunk);
+      if (headEnd !== -1) exchange.bodyStart = this.socket.bytesRead - chunk.length + headEnd;
     }
     if (chunk) {
       if (!this.tunnel) this.heard(chunk, 'http');
@@ -146,7 +163,7 @@ export class OutgoingConnection extends ObservedSocket {
 
   protected begin(request: OutgoingRequest): OutgoingExchange {
     this.count();
-    const exchange = new OutgoingExchange(this.trace, request, this.bytesRead, this.habits, this.propagate);
+    const exchange = new OutgoingExchange(this.trace, request, this.bytesRead, this.habits, this.tracer);
     const restedAt = this.exchanges.length === 0 ? (this.previous?.endedAt ?? this.restsSince) : undefined;
     this.restsSince = undefined;
     if (restedAt !== undefined) exchange.idleMs = exchange.sentAt - restedAt;

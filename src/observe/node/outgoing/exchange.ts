@@ -1,6 +1,6 @@
 import { fieldLines, hasToken, NO_BODY, responseRefusal, statusHasBody, type Framing } from '../../../http1/index.js';
 import { omenOf, seen, type Reason, type ServerHabits } from '../../../lifecycle/index.js';
-import type { ConnectionTrace, ExchangeTrace } from '../../../recorder/trace/tracer.js';
+import type { ConnectionTrace, ExchangeTrace, Tracer } from '../../../recorder/trace/tracer.js';
 import { performance } from '../../../runtime/clock.js';
 import { doubt, type Origin } from '../context.js';
 import { headField, rawHeader, toLength } from '../internals.js';
@@ -51,7 +51,7 @@ export class OutgoingExchange {
     /** What the connection had read before this request. */
     readonly readBefore: number,
     private readonly habits: ServerHabits,
-    propagate: boolean,
+    { propagate, exporting }: Tracer,
   ) {
     this.sentAt = connection.now();
     this.origin = origin;
@@ -65,8 +65,8 @@ export class OutgoingExchange {
       unsent,
       traceparent: headField(head, 'traceparent'),
       headers: head,
-      host: headField(head, 'host'),
-      userAgent: headField(head, 'user-agent'),
+      host: exporting ? headField(head, 'host') : undefined,
+      userAgent: exporting ? headField(head, 'user-agent') : undefined,
       causedBy: origin.causedBy,
       callSite: origin.callSite,
     });
@@ -74,7 +74,7 @@ export class OutgoingExchange {
     if (hasToken(headField(head, 'connection'), 'close')) this.refusal = seen('request_connection_close');
     this.#connection = connection;
     this.#method = method;
-    this.#additions = propagate
+    this.#additions = propagate && !unsent
       ? fieldLines(traceFields(this.trace, origin, (name) => headField(head, name) !== undefined))
       : '';
   }

@@ -12,7 +12,8 @@ export class Pool {
   readonly origin: string;
   /** The trace reads this object at each update, so settings that are learnt late can be added to it. */
   readonly settings: PoolInfo['settings'];
-  readonly #counts = { active: 0, idle: 0, none: 0 };
+  #active = 0;
+  #idle = 0;
   #queued = 0;
 
   constructor(tracer: Tracer, info: PoolInfo) {
@@ -22,7 +23,7 @@ export class Pool {
   }
 
   get idle(): number {
-    return this.#counts.idle;
+    return this.#idle;
   }
 
   get queued(): number {
@@ -35,13 +36,13 @@ export class Pool {
   }
 
   move(from: Use, to: Use): void {
-    this.#counts[from]--;
-    this.#counts[to]++;
+    this.#active += Number(to === 'active') - Number(from === 'active');
+    this.#idle += Number(to === 'idle') - Number(from === 'idle');
     this.#publish();
   }
 
   #publish(): void {
-    this.trace.update(this.#counts.active, this.#counts.idle, this.#queued);
+    this.trace.update(this.#active, this.#idle, this.#queued);
   }
 }
 

@@ -6,6 +6,7 @@ import { performance } from '../../../runtime/clock.js';
 import type { Caller } from '../caller.js';
 import type { Origin } from '../context.js';
 import { errorFacts } from '../error-facts.js';
+import { hiddenField } from '../hidden-field.js';
 import { bySymbol, rawHeader, type NodeError } from '../internals.js';
 import { limitOf } from '../limits.js';
 import { refreshSoon } from '../revisit.js';
@@ -65,6 +66,8 @@ export const closedClients = new WeakMap<object, string | undefined>();
 /** The request that undici is sending now. Over HTTP/2, older versions do not say on which socket. */
 export const leaving: { call?: UndiciCall } = {};
 
+const exchangeOf = hiddenField<UndiciRequest, OutgoingExchange>();
+
 /** Only newer versions give the value, and only in the message. */
 function connectLimit({ message }: NodeError): Facts {
   const limit = /timeout: (\d+)ms/.exec(message)?.[1];
@@ -76,7 +79,6 @@ export class UndiciConnection extends OutgoingConnection {
   #client: object | undefined;
   #parser: { paused: boolean; statusCode: number; shouldKeepAlive: boolean } | undefined;
   #waiting: UndiciCall | undefined;
-  readonly #requests = new WeakMap<UndiciRequest, OutgoingExchange>();
   #timeouts = { headersTimeout: 0, bodyTimeout: 0 };
   /** Who made the newest request, where that has timeouts of its own. */
   #timeoutsSetBy: SetBy | undefined;
@@ -135,7 +137,7 @@ export class UndiciConnection extends OutgoingConnection {
       queuedMs: this.#queuedMs(call),
     });
     this.#timeoutsSetBy = (request.headersTimeout ?? request.bodyTimeout) ? call.origin.setBy : undefined;
-    this.#requests.set(request, exchange);
+    exchangeOf.set(request, exchange);
     this.#timeouts = {
       headersTimeout: request.headersTimeout ?? this.#setting('headers timeout'),
       bodyTimeout: request.bodyTimeout ?? this.#setting('body timeout'),
@@ -158,7 +160,7 @@ export class UndiciConnection extends OutgoingConnection {
 
   /** That request was sent before tracing began, and its response may have begun. */
   joinResponse(request: UndiciRequest): void {
-    const exchange = this.#requests.get(request);
+    const exchange = exchangeOf.get(request);
     const parser = this.#parser;
     if (!exchange) return;
     exchange.idleMs = undefined;
@@ -171,20 +173,20 @@ export class UndiciConnection extends OutgoingConnection {
   }
 
   wrote(request: UndiciRequest, bytes: number): void {
-    const exchange = this.#requests.get(request);
+    const exchange = exchangeOf.get(request);
     if (exchange) exchange.trace.requestBytes += bytes;
     this.#bodyDue = true;
   }
 
   bodySent(request: UndiciRequest): void {
-    const trace = this.#requests.get(request)?.trace;
+    const trace = exchangeOf.get(request)?.trace;
     if (trace?.requestBytes) trace.bodyEnd();
     this.#bodyDue = false;
     refreshSoon(this);
   }
 
   responded(request: UndiciRequest, status: number, headers: Buffer[]): void {
-    const exchange = this.#requests.get(request);
+    const exchange = exchangeOf.get(request);
     if (!exchange || exchange.status !== undefined || (status < 200 && status !== 101)) return;
     this.count();
     exchange.commit(status, headers, this.http10);
@@ -197,7 +199,7 @@ export class UndiciConnection extends OutgoingConnection {
 
   completed(request: UndiciRequest): void {
     const exchange = this.exchanges[0];
-    if (!exchange || exchange !== this.#requests.get(request)) return;
+    if (!exchange || exchange !== exchangeOf.get(request)) return;
     this.count();
     // undici also takes a reset for the end of a body that only a close can end.
     if (this.trace.cause === 'server_aborted') return;

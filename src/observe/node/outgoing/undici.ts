@@ -4,6 +4,7 @@ import type { Endpoint } from '../../../model/terms.js';
 import type { Tracer } from '../../../recorder/trace/tracer.js';
 import { performance, queueMicrotask } from '../../../runtime/clock.js';
 import { likelyOrigin, type Origin } from '../context.js';
+import { hiddenField } from '../hidden-field.js';
 import { bySymbol, isReal, type NodeError, type NodeSocket } from '../internals.js';
 import { refreshSoon } from '../revisit.js';
 import { observedSockets } from '../observed-socket.js';
@@ -36,9 +37,9 @@ class Queue {
 export class Undici {
   readonly #tracer: Tracer;
   /** By handler, and by request. */
-  readonly #calls = new WeakMap<object, UndiciCall>();
+  readonly #calls = hiddenField<object, UndiciCall>();
   readonly #unsent: UnsentRequests<UndiciCall>;
-  readonly #carriers = new WeakMap<UndiciRequest, UndiciConnection>();
+  readonly #carriers = hiddenField<UndiciRequest, UndiciConnection>();
   /** By dispatcher, and by our own Pool. */
   readonly #queues = new WeakMap<object, Queue>();
   /** For a Pool, and for the connector of each of its Clients: the first of those connectors. */

@@ -58,7 +58,7 @@ export class UnsentRequests<Call> {
     const { callSite } = request.origin;
     const trace = openUnsent(this.tracer, { ...where, source: 'node', protocol: 'http/1.1', callSite });
     if (transport) trace.update({ transport });
-    new OutgoingExchange(trace, { ...request, unsent: true }, 0, new ServerHabits(), false);
+    new OutgoingExchange(trace, { ...request, unsent: true }, 0, new ServerHabits(), this.tracer);
     return trace;
   }
 

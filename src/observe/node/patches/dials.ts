@@ -2,6 +2,7 @@
 import { ATTEMPT_TIMER } from '../../../model/transport.js';
 import { Dial } from '../../../sockets/dial.js';
 import { dialOptions } from '../../../sockets/endpoints.js';
+import { hiddenField } from '../hidden-field.js';
 import type { NodeSocket } from '../internals.js';
 import { limitOf } from '../limits.js';
 import { observe } from './wrap.js';
@@ -9,7 +10,7 @@ import { observe } from './wrap.js';
 const dns = process.getBuiltinModule('node:dns');
 const net = process.getBuiltinModule('node:net');
 
-export const dials = new WeakMap<NodeSocket, Dial>();
+export const dials = hiddenField<NodeSocket, Dial>();
 
 export function patchDials(): void {
   observe(net.Socket.prototype, 'connect', {

@@ -18,8 +18,6 @@ export interface RequestReader<Exchange extends { trace: ExchangeTrace }> {
 
 /** Parsers are pooled, and keep their body callbacks from one connection to the next. */
 const hooked = new WeakSet<Parser>();
-/** A server's event is seen twice where other instrumentation passes it on. */
-const readers = new WeakSet<object>();
 
 /** `owner` is what the hook lasts as long as. */
 function hook<Key extends keyof Parser>(owner: object, parser: Parser, key: Key, callback: Parser[Key]): void {
@@ -37,7 +35,7 @@ export function watchBodies(parser: Parser): void {
     hook(parser, parser, index, (chunk?: Buffer) => {
       let exchange: ExchangeTrace | undefined;
       try {
-        const observed = parser.socket && observedSockets.get(parser.socket);
+        const observed = observedSockets.get(parser.socket);
         exchange = chunk ? observed?.received(chunk.length) : observed?.receivedAll();
       } catch (error) {
         fault(error);
@@ -54,8 +52,6 @@ export function watchRequestParser<Exchange extends { trace: ExchangeTrace }>(
   parser: Parser,
   reader: RequestReader<Exchange>,
 ): void {
-  if (readers.has(reader)) return;
-  readers.add(reader);
   watchBodies(parser);
   const { kOnMessageBegin, kOnExecute } = parser.constructor;
   const { onIncoming } = parser;

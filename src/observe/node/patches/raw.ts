@@ -28,8 +28,8 @@ export function patchRaw(tracer: Tracer): (server: NodeServer) => RawListener | 
     find: (socket: NodeSocket) => socket,
     after(socket, args: unknown[]) {
       // A socket that has closed can be dialled again.
-      if (rawOn(socket)?.trace.closed) observedSockets.delete(socket);
-      if (observedSockets.has(socket)) return;
+      if (rawOn(socket)?.trace.closed) observedSockets.set(socket, undefined);
+      if (observedSockets.get(socket)) return;
       const { host, port, path } = dialOptions(args);
       const server = path ? endpoint(path, undefined) : endpoint(host || 'localhost', Number(port) || 0);
       const frames = stack();

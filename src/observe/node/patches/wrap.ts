@@ -8,12 +8,12 @@ export type Call = (this: unknown, ...args: unknown[]) => unknown;
 
 export interface Hooks<Self, Watcher, Args> {
   /** Who cares about this call. Without one, no hook runs. */
-  find(self: Self): Watcher | undefined;
-  before?(watcher: Watcher, args: Args, self: Self): void;
+  find(this: void, self: Self): Watcher | undefined;
+  before?(this: void, watcher: Watcher, args: Args, self: Self): void;
   /** Makes the call, once, in a context of its choosing. It is not guarded, so it must do nothing else. */
-  around?(watcher: Watcher, original: Call, self: Self, args: Args): unknown;
+  around?(this: void, watcher: Watcher, original: Call, self: Self, args: Args): unknown;
   /** Not called if the method throws. */
-  after?(watcher: Watcher, args: Args, self: Self, result: unknown): void;
+  after?(this: void, watcher: Watcher, args: Args, self: Self, result: unknown): void;
 }
 
 export function subscribe<Message>(name: string, listener: (message: Message) => void): void {
@@ -31,13 +31,8 @@ export function observe<Self, Watcher, Args extends unknown[] = []>(
   const current: unknown = Reflect.get(target, name);
   if (typeof current !== 'function') return;
   const own = Object.getOwnPropertyDescriptor(target, name);
-  const parent = Object.getPrototypeOf(target) as Record<string, Call>;
-  // An inherited method is looked up at each call, so that a later patch of it, such as node:domain's, still applies.
-  const inherited: Call = function (...args) {
-    return parent[name]!.apply(this, args);
-  };
-  const live = { ...hooks };
-  const value = observing(own ? (current as Call) : inherited, live);
+  const live = { on: true };
+  const value = observing(own ? () => current as Call : inherited(target, name), hooks, live);
   Object.defineProperties(value, Object.getOwnPropertyDescriptors(current));
   Object.defineProperty(target, name, {
     value,
@@ -47,28 +42,38 @@ export function observe<Self, Watcher, Args extends unknown[] = []>(
   });
   undoLater(() => {
     // Whoever has taken or wrapped our method since goes on calling it.
-    live.find = () => undefined;
+    live.on = false;
     if (Object.getOwnPropertyDescriptor(target, name)?.value !== value) return;
     if (own) Object.defineProperty(target, name, own);
     else Reflect.deleteProperty(target, name);
   });
 }
 
-function observing<Self, Watcher, Args extends unknown[]>(original: Call, hooks: Hooks<Self, Watcher, Args>): Call {
+/** An inherited method is looked up at each call, so that a later patch of it, such as node:domain's, still applies. */
+function inherited(target: object, name: string): () => Call {
+  const parent = Object.getPrototypeOf(target) as Record<string, Call>;
+  // Most calls are of `emit`, and V8 caches a lookup only by a name that is written out.
+  return name === 'emit' ? () => parent.emit! : () => parent[name]!;
+}
+
+/** Every wrapper shares this code, so V8 can inline the hooks only if they are constants of the closure. */
+function observing<Self, Watcher, Args extends unknown[]>(
+  original: () => Call,
+  { find, before, around, after }: Hooks<Self, Watcher, Args>,
+  live: { on: boolean },
+): Call {
   return function (...args) {
     let watcher: Watcher | undefined;
     try {
-      watcher = hooks.find(this as Self);
-      if (watcher) hooks.before?.(watcher, args as Args, this as Self);
+      watcher = live.on ? find(this as Self) : undefined;
+      if (watcher) before?.(watcher, args as Args, this as Self);
     } catch (error) {
       fault(error);
     }
-    const result =
-      watcher && hooks.around
-        ? hooks.around(watcher, original, this as Self, args as Args)
-        : original.apply(this, args);
+    if (!watcher || !(around || after)) return original().apply(this, args);
+    const result = around ? around(watcher, original(), this as Self, args as Args) : original().apply(this, args);
     try {
-      if (watcher) hooks.after?.(watcher, args as Args, this as Self, result);
+      after?.(watcher, args as Args, this as Self, result);
     } catch (error) {
       fault(error);
     }

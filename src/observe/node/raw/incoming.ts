@@ -24,7 +24,7 @@ export class RawListener {
   ) {}
 
   emitting(event: unknown, socket: unknown): void {
-    if (event === 'connection' && isReal(socket) && !observedSockets.has(socket)) {
+    if (event === 'connection' && isReal(socket) && !observedSockets.get(socket)) {
       this.join();
       offer(socket, () => new RawIncoming(this, socket));
     } else if (event === 'listening') {

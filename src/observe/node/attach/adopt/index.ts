@@ -91,7 +91,7 @@ class Adoption {
     const glimpse = this.#awaited.get(inode);
     this.#awaited.delete(inode);
     const tcp: NodeSocket = tcpOf(socket);
-    if (observedSockets.has(socket) || observedSockets.has(tcp) || isOwn(socket) || isOwn(tcp)) return;
+    if (observedSockets.get(socket) || observedSockets.get(tcp) || isOwn(socket) || isOwn(tcp)) return;
 
     const history = new History(socket, glimpse, stirring);
     const server = socket.server ?? tcp.server;

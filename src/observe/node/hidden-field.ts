@@ -1,0 +1,28 @@
+// A WeakMap's job, for keys that come and go with each request. V8's young collector keeps a WeakMap's values alive, so
+// one that refers to its own key has the whole request moved to the old heap. A private field costs a tenth as much,
+// and the application cannot see it either.
+
+export interface HiddenField<Owner extends object, Value> {
+  /** Undefined for anything that has not been given a value, whatever it is. */
+  get(owner: unknown): Value | undefined;
+  set(owner: Owner, value: Value | undefined): void;
+}
+
+/** Its subclass adds its fields to the object that it is given. */
+const Existing = function (owner: object) {
+  return owner;
+} as unknown as new (owner: object) => object;
+
+export function hiddenField<Owner extends object, Value>(): HiddenField<Owner, Value> {
+  return class Field extends Existing {
+    #value: Value | undefined;
+
+    static get(owner: unknown): Value | undefined {
+      return typeof owner === 'object' && owner !== null && #value in owner ? owner.#value : undefined;
+    }
+
+    static set(owner: Owner, value: Value | undefined): void {
+      (#value in owner ? owner : new Field(owner)).#value = value;
+    }
+  };
+}

@@ -74,7 +74,8 @@ const FIXED: Record<string, (record: ConnectionRecord) => Value> = {
   sampled: (r) => Number(r.sampled),
 };
 
-const CHANGING: Record<string, (record: ConnectionRecord) => Value> = {
+/** Those that change a few times in a connection's life. Most are in some index. */
+const SETTLED: Record<string, (record: ConnectionRecord) => Value> = {
   protocol: (r) => r.protocol,
   listener: (r) => r.listener,
   pool: (r) => r.pool,
@@ -84,12 +85,6 @@ const CHANGING: Record<string, (record: ConnectionRecord) => Value> = {
   server_address: (r) => r.server.address,
   server_port: (r) => r.server.port,
   closed_at: (r) => r.closedAt,
-  requests: (r) => r.requests,
-  bytes_to_server: (r) => r.bytesToServer,
-  bytes_to_client: (r) => r.bytesToClient,
-  last_status: (r) => r.lastStatus,
-  last_idle_ms: (r) => r.lastIdleMs,
-  max_idle_ms: (r) => r.maxIdleMs,
   cause: (r) => r.ending?.cause,
   inferred: (r) => r.ending && Number(r.ending.inferred),
   closed_by: (r) => r.ending?.by,
@@ -99,6 +94,18 @@ const CHANGING: Record<string, (record: ConnectionRecord) => Value> = {
   close_waited_ms: (r) => r.ending?.waitedMs,
   silence_ms: (r) => r.ending?.silenceMs,
   facts: (r) => (r.ending && Object.keys(r.ending.facts).length > 0 ? JSON.stringify(r.ending.facts) : null),
+  tls: (r) => r.tls && JSON.stringify(r.tls),
+  gaps: (r) => r.gaps,
+};
+
+/** Those that any request may change. */
+const MOVING: Record<string, (record: ConnectionRecord) => Value> = {
+  requests: (r) => r.requests,
+  bytes_to_server: (r) => r.bytesToServer,
+  bytes_to_client: (r) => r.bytesToClient,
+  last_status: (r) => r.lastStatus,
+  last_idle_ms: (r) => r.lastIdleMs,
+  max_idle_ms: (r) => r.maxIdleMs,
   state: (r) => r.wait?.state,
   waiting_on: (r) => r.wait?.on,
   waiting_since: (r) => r.wait?.since,
@@ -109,15 +116,14 @@ const CHANGING: Record<string, (record: ConnectionRecord) => Value> = {
   timer_set_by: (r) => r.wait?.deadline?.setBy,
   last_byte_at: (r) => (r.closedAt === null ? r.lastByteAt : null),
   seen_until: (r) => (r.closedAt === null ? r.seenUntil : null),
-  tls: (r) => r.tls && JSON.stringify(r.tls),
   transport: (r) => r.transport && JSON.stringify(r.transport),
   http2: (r) => r.http2 && JSON.stringify(r.http2),
   websocket: (r) => r.websocket && JSON.stringify(r.websocket),
-  gaps: (r) => r.gaps,
 };
 
 export const FIXED_COLUMNS: readonly string[] = Object.keys(FIXED);
-export const CHANGING_COLUMNS: readonly string[] = Object.keys(CHANGING);
+export const MOVING_COLUMNS: readonly string[] = Object.keys(MOVING);
+export const CHANGING_COLUMNS: readonly string[] = [...Object.keys(SETTLED), ...MOVING_COLUMNS];
 
 const valuesBy =
   (readers: ((record: ConnectionRecord) => Value)[]) =>
@@ -125,7 +131,9 @@ const valuesBy =
     readers.map((read) => read(record));
 
 export const fixedValues = valuesBy(Object.values(FIXED));
-export const changingValues = valuesBy(Object.values(CHANGING));
+export const settledValues = valuesBy(Object.values(SETTLED));
+export const movingValues = valuesBy(Object.values(MOVING));
+export const changingValues = valuesBy(Object.values({ ...SETTLED, ...MOVING }));
 
 export function toConnectionRecord(row: ConnectionRow, service: string): ConnectionRecord {
   return {

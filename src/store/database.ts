@@ -13,6 +13,8 @@ import { pairAll } from './write/pairing.js';
 const APPLICATION_ID = 0x43545243;
 const MIGRATIONS = new URL('../../migrations/', import.meta.url);
 const OPEN_TIMEOUT_MS = 5000;
+/** A writer lives in another's process, and comes back only to the last pages of each tree. */
+const WRITER_CACHE_KB = 3000;
 
 /** The file is missing or empty, so a recorder may yet make it. */
 export class NoRecordingError extends ConntraceError {}
@@ -55,6 +57,7 @@ export function openForWriting(file: string, migrations: readonly string[] = bun
       db.exec('PRAGMA synchronous = NORMAL');
       // Each statement that may fire a trigger keeps a journal, which in a large batch would spill into a file.
       db.exec('PRAGMA temp_store = MEMORY');
+      db.exec(`PRAGMA cache_size = -${WRITER_CACHE_KB}`);
     });
   });
 }

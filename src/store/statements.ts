@@ -15,7 +15,7 @@ export function sql<Row = unknown>(db: Database, text: string): Statement<Row> {
 /** `?, ?, ?` */
 export const placeholders = (count: number): string => Array.from({ length: count }, () => '?').join(', ');
 
-const ROWS_A_STATEMENT = 32;
+export const ROWS_A_STATEMENT = 32;
 
 /** Inserts many rows with one statement, which costs far less for each than a statement of its own. */
 export class BulkInsert {

@@ -15,7 +15,7 @@ import { Assembler } from './assembler.js';
 
 /** Under load, a larger batch rewrites fewer pages for each row. A ring that is filling ends the wait early. */
 const TICK_MS = { quiet: 100, busy: 400 };
-const BUSY_RECORDS = 2000;
+const BUSY_RECORDS = 200;
 
 type Telemetry = Sink & { flush(): Promise<void>; shutdown(): Promise<void> };
 

@@ -1,40 +1,20 @@
 import { hostname } from 'node:os';
 import { markCloseLost } from '../../model/abandon.js';
 import type { Exit } from '../../model/exit.js';
-import type { ConnectionRecord, EventRecord, ExchangeRecord, ListenerRecord, PoolRecord } from '../../model/records.js';
+import type { ExchangeRecord, ListenerRecord, PoolRecord } from '../../model/records.js';
 import type { Drops } from '../../model/sink.js';
 import type { Stall } from '../../model/stall.js';
-import {
-  CHANGING_COLUMNS,
-  changingValues,
-  FIXED_COLUMNS,
-  fixedValues,
-  toConnectionRecord,
-  type ConnectionRow,
-} from '../connection-rows.js';
+import { toConnectionRecord, type ConnectionRow } from '../connection-rows.js';
 import { columnsOf, groupsOf, pushValues } from '../exchange-rows.js';
-import { PATH_COLUMNS, pathBits } from '../path-bits.js';
 import { isDead, pidBirth, pidSpace, tracingProcesses, type ProcessRow } from '../processes.js';
+import { ConnectionWriter, type ConnectionChange } from './connection-writer.js';
 import { pairConnections } from './pairing.js';
-import { removeConnection } from './retention.js';
 import { settle } from '../settle.js';
 import type { Database } from '../sqlite/index.js';
 import { BulkInsert, placeholders, sql } from '../statements.js';
 
-/** What has happened on one connection since it was last written. */
-export interface ConnectionChange {
-  readonly record: ConnectionRecord;
-  /** Its row. The writer sets this; null stands for a connection that an earlier import already holds whole. */
-  key: number | null | undefined;
-  /** No more will come. */
-  readonly done: boolean;
-  readonly finished: readonly ExchangeRecord[];
-  readonly inFlight: readonly ExchangeRecord[];
-  readonly events: readonly EventRecord[];
-}
-
 export interface Batch {
-  connections: Iterable<ConnectionChange>;
+  connections: readonly ConnectionChange[];
   listeners: Iterable<ListenerRecord>;
   pools: Iterable<PoolRecord>;
   drops: Drops;
@@ -53,16 +33,6 @@ export interface ProcessInfo {
   command: string;
 }
 
-const COLUMNS = ['key', 'process', 'done_at', ...FIXED_COLUMNS, ...CHANGING_COLUMNS, ...PATH_COLUMNS];
-
-const INSERT = `INSERT INTO connections (${COLUMNS.join(', ')}) VALUES (${placeholders(COLUMNS.length)})
-  ON CONFLICT (id) DO NOTHING`;
-
-const ADD_PATHS = PATH_COLUMNS.map((column) => `${column} = ${column} | ?`).join(', ');
-
-const UPDATE = `UPDATE connections SET done_at = ?, ${CHANGING_COLUMNS.map((column) => `${column} = ?`).join(', ')},
-  ${ADD_PATHS} WHERE key = ? AND id = ? AND closed_at IS NULL`;
-
 const HEARTBEAT = `
   INSERT INTO processes (tag, service, command, host, pid, pid_space, pid_birth, started_at, heartbeat_at, stopped_at,
     dropped_records, dropped_spans, drop_reason, stall, exit)
@@ -72,14 +42,11 @@ const HEARTBEAT = `
     dropped_spans = :spans, drop_reason = coalesce(:reason, drop_reason), stall = :stall, exit = coalesce(:exit, exit)
   RETURNING key`;
 
-/** A capture may be imported again with its keys. Until a handshake has ended, it is not known whether they fit. */
-const mayBeDecrypted = ({ record: { requests, tls }, done }: ConnectionChange): boolean =>
-  requests > 0 || tls?.decryption === 'decrypted' || (!done && tls?.handshakeMs === undefined);
-
 /** Writes one process's records, a batch to a transaction. */
 export class StoreWriter {
   readonly #db: Database;
   readonly #identity: object;
+  readonly #connections: ConnectionWriter;
   /** One for each set of column groups that exchanges have needed. */
   readonly #inserts = new Map<number, BulkInsert>();
   /** Those whose other end has been looked for with all that tells them apart, short of their close. */
@@ -87,22 +54,23 @@ export class StoreWriter {
 
   constructor(db: Database, info: ProcessInfo) {
     this.#db = db;
+    this.#connections = new ConnectionWriter(db);
     const { pid } = process;
     this.#identity = { ...info, host: hostname(), pid, space: pidSpace(), birth: pidBirth(pid) };
   }
 
   /** Writes all of it or, if it throws, none. */
   write(batch: Batch): void {
-    const keys = new Map<ConnectionChange, number | null>();
     try {
-      this.#db.transaction(() => this.#write(batch, keys)).immediate();
+      const keys = this.#db.transaction(() => this.#write(batch)).immediate();
+      batch.connections.forEach((change, index) => (change.key = keys[index]));
     } catch (error) {
       this.#introduced = new WeakSet();
+      this.#connections.forget();
       throw error;
     } finally {
       for (const insert of this.#inserts.values()) insert.clear();
     }
-    for (const [change, key] of keys) change.key = key;
   }
 
   /** Stores the closes that readers work out for dead processes, so that counts and retention cover them. */
@@ -113,12 +81,13 @@ export class StoreWriter {
       db.transaction(() => {
         const owner = sql<ProcessRow>(db, 'SELECT * FROM processes WHERE key = ?').get(key)!;
         const doneAt = this.#nextDoneAt();
-        for (const row of this.#tracedRows(key)) this.#update(row.key, settle(row, owner, liveness), doneAt);
+        for (const row of this.#tracedRows(key)) this.#connections.update(row.key, settle(row, owner, liveness), doneAt);
       }).immediate();
     }
   }
 
-  #write(batch: Batch, keys: Map<ConnectionChange, number | null>): void {
+  /** Returns the keys of its connections. */
+  #write(batch: Batch): (number | null)[] {
     const now = Date.now();
     const [stall, exit] = [batch.stall, batch.exit].map((each) => (each ? JSON.stringify(each) : null));
     const beat = { ...batch.drops, now, stall, exit, reason: batch.dropReason, stoppedAt: batch.stopping ? now : null };
@@ -126,9 +95,9 @@ export class StoreWriter {
     const doneAt = this.#nextDoneAt();
 
     const toPair: number[] = [];
-    for (const change of batch.connections) {
-      const key = this.#writeConnection(change, process, change.done ? doneAt : null);
-      if (key !== change.key) keys.set(change, key);
+    const keys = this.#connections.write(batch.connections, { process, doneAt });
+    for (const [index, change] of batch.connections.entries()) {
+      const key = keys[index] ?? null;
       if (key === null) continue;
       this.#writeContents(change, key);
       if (change.done || !this.#introduced.has(change)) toPair.push(key);
@@ -140,6 +109,7 @@ export class StoreWriter {
     for (const listener of batch.listeners) this.#writeListener(process, listener);
     for (const pool of batch.pools) this.#writePool(process, pool, now);
     if (batch.stillOpen) this.#closeLost(process, batch.stillOpen, doneAt);
+    return keys;
   }
 
   #nextDoneAt(): number {
@@ -148,45 +118,6 @@ export class StoreWriter {
       'SELECT max(done_at) AS latest FROM connections',
     ).get()!;
     return Math.max(Date.now(), (latest ?? 0) + 1);
-  }
-
-  #update(key: number, record: ConnectionRecord, doneAt: number | null, paths: number[] = pathBits()): boolean {
-    return sql(this.#db, UPDATE).run(doneAt, ...changingValues(record), ...paths, key, record.id).changes > 0;
-  }
-
-  #writeConnection(change: ConnectionChange, process: number, doneAt: number | null): number | null {
-    const { record, key } = change;
-    if (key === null) return null;
-    const paths = pathBits(change.finished, change.inFlight);
-    if (key !== undefined && this.#update(key, record, doneAt, paths)) return key;
-
-    const db = this.#db;
-    const insert = (at: number | null): number | undefined => {
-      const result = sql(db, INSERT).run(
-        at,
-        process,
-        doneAt,
-        ...fixedValues(record),
-        ...changingValues(record),
-        ...paths,
-      );
-      return result.changes > 0 ? Number(result.lastInsertRowid) : undefined;
-    };
-    const inserted = insert(null);
-    if (inserted !== undefined) return inserted;
-
-    const earlier = sql<ConnectionRow>(db, 'SELECT * FROM connections WHERE id = ?').get(record.id)!;
-    if (record.source === 'capture') {
-      if (earlier.closed_at !== null && !(earlier.protocol === 'tls' && mayBeDecrypted(change))) return null;
-      removeConnection(db, earlier.key);
-      return insert(earlier.key)!;
-    }
-    // Our own row, with its exchanges: from before the worker restarted, or closed by a process that took us for dead.
-    sql(db, 'DELETE FROM connections WHERE key = ?').run(earlier.key);
-    insert(earlier.key);
-    const earlierPaths = PATH_COLUMNS.map((column) => earlier[column]);
-    sql(db, `UPDATE connections SET ${ADD_PATHS} WHERE key = ?`).run(...earlierPaths, earlier.key);
-    return earlier.key;
   }
 
   #writeContents({ record, finished, inFlight, events }: ConnectionChange, key: number): void {
@@ -234,7 +165,7 @@ export class StoreWriter {
       if (stillOpen.has(row.id)) continue;
       const record = toConnectionRecord(row, '');
       markCloseLost(record);
-      this.#update(row.key, record, doneAt);
+      this.#connections.update(row.key, record, doneAt);
     }
   }
 }

@@ -1,37 +1,43 @@
 // Every traced process loads the preload and the recorder's worker before its first line runs, and Node takes longer to
-// find and link their 250 modules than to run them. So each of these entries in dist/ is replaced by a bundle of itself.
-// What tsc wrote works as well, only slower.
-import { dirname, relative, resolve } from 'node:path';
+// find and link their 250 ES modules than to run them. So what each of these two loaders requires is bundled as CommonJS,
+// and the loader is pointed at that. What tsc wrote works as well, only slower.
+import { readFileSync, writeFileSync } from 'node:fs';
+import { basename, dirname, join, relative } from 'node:path/posix';
 import { build } from 'rolldown';
 
-const SHARED = [
-  // It knows the package by its own place in it.
-  'dist/runtime/installation.js',
-  'dist/runtime/unavailable.js',
-  // Whichever copy of conntrace loads first takes the real timers, before a test can fake them.
-  'dist/runtime/clock.js',
-  // The worker's boot.js has these too, and they hold state or are told apart by their class.
-  'dist/recorder/worker/announce.js',
-  'dist/model/errors.js',
-].map((file) => resolve(file));
+const LOADERS = ['dist/observe/node/preload.cjs', 'dist/recorder/worker/boot.cjs'];
+const OWN_MODULE = /require\('(\.[^']+)\.js'\)/g;
 
-/** Every file of a bundle goes in `folder`, from where a module must still find what lay around it. */
-const bundle = (folder, entries) => ({
-  input: Object.fromEntries(entries.map((entry) => [entry, `${folder}/${entry}.js`])),
-  platform: 'node',
-  external: (id, importer) => !!importer && (!/^[./]/.test(id) || SHARED.includes(resolve(dirname(importer), id))),
-  makeAbsoluteExternalsRelative: true,
-  plugins: [
-    {
-      name: 'keep-import-meta',
-      transform: (code, id) =>
-        code.replaceAll(
-          'import.meta.url',
-          `new URL('${relative(folder, id).replaceAll('\\', '/')}', import.meta.url).href`,
-        ),
-    },
-  ],
-  output: { dir: folder, chunkFileNames: 'bundled-[name].js', minifyInternalExports: false },
+/** A module that finds files by its own place must still find them from the bundle's `folder`. */
+const keepImportMeta = (folder) => ({
+  name: 'keep-import-meta',
+  transform: (code, id) =>
+    code.replaceAll('import.meta.url', `new URL('${relative(folder, fromRoot(id))}', import.meta.url).href`),
 });
 
-await build([bundle('dist/observe/node', ['enter', 'start', 'watch']), bundle('dist/recorder/worker', ['main'])]);
+const fromRoot = (file) => file.slice(process.cwd().length + 1).replaceAll('\\', '/');
+
+for (const loader of LOADERS) {
+  const folder = `dist/bundled/${basename(loader, '.cjs')}`;
+  const input = {};
+  const rewritten = readFileSync(loader, 'utf8').replace(OWN_MODULE, (_, module) => {
+    input[basename(module)] = join(dirname(loader), `${module}.js`);
+    return `require('${relative(dirname(loader), folder)}/${basename(module)}.cjs')`;
+  });
+  await build({
+    input,
+    platform: 'node',
+    external: (id, importer) => !!importer && !/^[./]/.test(id),
+    plugins: [keepImportMeta(folder)],
+    output: {
+      dir: folder,
+      cleanDir: true,
+      format: 'cjs',
+      strict: true,
+      entryFileNames: '[name].cjs',
+      chunkFileNames: 'with-[name].cjs',
+      minifyInternalExports: false,
+    },
+  });
+  writeFileSync(loader, rewritten);
+}

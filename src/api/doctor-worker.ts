@@ -1,4 +1,5 @@
 // The thread behind DoctorThread: one answer for each question.
+import '../runtime/thread-output.js';
 import { parentPort, workerData } from 'node:worker_threads';
 import { diagnose, type Report } from '../doctor/index.js';
 import type { Findings } from '../model/api.js';

@@ -5,5 +5,5 @@ import { startThread } from '../runtime/thread.js';
 /** Starts one of this folder's workers. */
 export function spawn(name: string, workerData: unknown): Worker {
   requireRoom();
-  return startThread(`api/${name}.js`, `conntrace ${name}`, workerData);
+  return startThread(`api/${name}.js`, { name: `conntrace ${name}`, workerData });
 }

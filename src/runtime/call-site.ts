@@ -6,12 +6,13 @@ import { OWN_CODE } from './installation.js';
 
 /** `fetch` alone is some twenty frames deep. */
 const MAX_FRAMES = 40;
-const OUR_FOLDER = OWN_CODE && pathToFileURL(OWN_CODE).href;
+/** A frame names a CommonJS file by its path, and an ES module by its URL. */
+const OUR_FOLDERS = OWN_CODE ? [OWN_CODE, pathToFileURL(OWN_CODE).href] : [];
 const START_FOLDER = startFolder();
 
 export const isNode = (file: string): boolean => file.startsWith('node:');
 
-const isForeign = (file: string | null | undefined): boolean => !!file && !(OUR_FOLDER && file.startsWith(OUR_FOLDER));
+const isForeign = (file: string | null | undefined): boolean => !!file && !OUR_FOLDERS.some((folder) => file.startsWith(folder));
 
 function startFolder(): string {
   try {

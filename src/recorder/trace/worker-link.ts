@@ -90,8 +90,8 @@ export class WorkerLink implements Outlet {
   }
 
   #spawn(death?: string, startPort?: MessagePort): Worker {
-    const data: WorkerData = { ...this.#data, death, startPort };
-    return startThread('recorder/worker/boot.js', 'conntrace', data, startPort && [startPort]);
+    const workerData: WorkerData = { ...this.#data, death, startPort };
+    return startThread('recorder/worker/boot.cjs', { name: 'conntrace', workerData, transferList: startPort && [startPort] });
   }
 
   #watch(worker: Worker): Promise<void> {

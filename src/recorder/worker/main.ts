@@ -1,7 +1,6 @@
 // The recorder's worker thread: drains the ring into the store and the OpenTelemetry SDK.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parentPort, workerData } from 'node:worker_threads';
-import { messageOf } from '../../model/errors.js';
 import type { Sink } from '../../model/sink.js';
 import { warn } from '../../runtime/warn.js';
 import { announce } from './announce.js';
@@ -104,9 +103,8 @@ async function start(): Promise<[Storing, Telemetry | undefined]> {
 }
 
 export async function work(): Promise<void> {
-  const started = await start().catch((error: unknown) => announce({ failed: messageOf(error) }));
-  if (!started) return;
-  started[0].tick();
+  const [storing, telemetry] = await start();
+  storing.tick();
   announce({ ready: true });
-  await run(...started);
+  await run(storing, telemetry);
 }

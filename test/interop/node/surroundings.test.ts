@@ -79,7 +79,7 @@ describe.concurrent('a traced program', () => {
 
   test("runs, and is told why it is not traced, when the recorder's worker cannot load", async () => {
     const folder = privateCopy();
-    writeFileSync(join(folder, 'dist/recorder/worker/main.js'), "export { work } from 'half-installed';");
+    writeFileSync(join(folder, 'dist/bundled/boot/main.cjs'), "require('half-installed');");
     const app = startNode(['--require', join(folder, 'dist/register.js'), ONCE], { node: NODE, env: RUN_ENV });
     const stderr = expect.stringMatching(/^conntrace: not tracing this process\. .*half-installed.*\n$/);
     expect(await app.exited).toMatchObject({ code: 0, stdout: '200 true\n', stderr });

@@ -30,26 +30,26 @@ export function interceptCloses(socket: Socket, observer: CloseObserver): void {
   // oxlint-disable-next-line typescript/unbound-method -- each is called on its socket
   const { write, end, destroy, resetAndDestroy } = socket;
 
-  socket.write = function writing(chunk: unknown, encoding?: unknown, callback?: unknown): boolean {
+  function writing(chunk: unknown, encoding?: unknown, callback?: unknown): boolean {
     observer.flushHeld();
     return Reflect.apply(write, socket, [chunk, encoding, callback]) as boolean;
-  };
+  }
 
-  socket.end = function ending(...args: unknown[]): Socket {
+  function ending(...args: unknown[]): Socket {
     observer.flushHeld();
     const first = !observer.explained && !socket.writableEnded;
     const result = Reflect.apply(end, socket, args) as Socket;
     if (first) observer.onApplicationClose('end', applicationFacts(stackAbove(ending)));
     return result;
-  };
+  }
 
-  socket.resetAndDestroy = function resetting(): Socket {
+  function resetting(): Socket {
     observer.flushHeld();
     if (!observer.explained) observer.onApplicationClose('reset', applicationFacts(stackAbove(resetting)));
     return resetAndDestroy.call(socket);
-  };
+  }
 
-  socket.destroy = function destroying(...args: [error?: Error]): Socket {
+  function destroying(...args: [error?: Error]): Socket {
     const [error] = args;
     observer.flushHeld();
     if (observer.explained || (socket.readableEnded && socket.writableFinished)) observer.release();
@@ -64,5 +64,11 @@ export function interceptCloses(socket: Socket, observer: CloseObserver): void {
       else observer.onApplicationClose('destroy', applicationFacts(stack, error));
     }
     return destroy.apply(socket, args);
-  };
+  }
+
+  // Not `socket.write = function …`: V8 makes such a function in its old heap, from where it would keep the socket alive.
+  socket.write = writing;
+  socket.end = ending;
+  socket.resetAndDestroy = resetting;
+  socket.destroy = destroying;
 }

@@ -4,6 +4,7 @@ import { codeOf } from '../model/errors.js';
 import type { Facts } from '../model/facts.js';
 import type { CloseCause, CloseManner } from '../model/terms.js';
 import type { ConnectionTrace } from '../recorder/trace/tracer.js';
+import type { Roster } from '../runtime/roster.js';
 import { readDirectly } from '../sockets/direct-read.js';
 import { sentBytes } from '../sockets/handle.js';
 import { probe, sendReset } from '../sockets/resets.js';
@@ -21,7 +22,8 @@ export interface Host {
   readonly state: 'running' | 'paused' | 'closing';
   /** The server, for its listeners. */
   readonly events: NodeJS.EventEmitter & { timeout: number };
-  released(link: Link): void;
+  /** Those that are open. */
+  readonly links: Roster<Link>;
 }
 
 /** A stretch of a connection's life: the TLS handshake, serving requests, a tunnel, or the close. */
@@ -61,6 +63,7 @@ export class Link implements CloseObserver {
   clientEnded = false;
   closed = false;
 
+  readonly #seat: number;
   readonly #canReset: boolean;
   #directRead: { stop(): void } | undefined;
   /** The start of a request, which waits for its batch. */
@@ -74,6 +77,7 @@ export class Link implements CloseObserver {
     readonly trace: ConnectionTrace,
   ) {
     this.socket = tcp;
+    this.#seat = host.links.add(this);
     this.#canReset = tcp.localPort !== undefined;
     this.timer = new WaitTimer(trace, (limit) => this.#onTimer(limit));
     tcp.on('error', (error) => this.#onError(error));
@@ -180,7 +184,7 @@ export class Link implements CloseObserver {
     this.timer.stop();
     this.phase.onRelease?.();
     this.trace.close();
-    this.host.released(this);
+    this.host.links.remove(this, this.#seat);
   }
 
   get explained(): boolean {

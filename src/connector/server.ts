@@ -5,6 +5,7 @@ import type { SecureContextOptions, Server as TlsServer } from 'node:tls';
 import { seen, type Reason } from '../lifecycle/index.js';
 import { codeOf, UsageError } from '../model/errors.js';
 import type { ConnectionTrace, ListenerTrace } from '../recorder/trace/tracer.js';
+import { Roster } from '../runtime/roster.js';
 import { DescriptorWatch } from '../sockets/descriptors.js';
 import { boundEnd, localEnd, remoteEnd } from '../sockets/endpoints.js';
 import { markOwn } from '../sockets/own.js';
@@ -39,7 +40,7 @@ export class ConnectorServer extends NetServer {
 
   readonly #protocol: Protocol;
   readonly #host: Mutable<Host>;
-  readonly #links = new Set<Link>();
+  readonly #links = new Roster<Link>();
   readonly #gate: TlsGate | undefined;
   #listener: ListenerTrace | undefined;
   #descriptors: DescriptorWatch | undefined;
@@ -57,7 +58,7 @@ export class ConnectorServer extends NetServer {
       waits: waitsFor(settings),
       state: 'running',
       events: this,
-      released: (link) => this.#links.delete(link),
+      links: this.#links,
     };
     this.#gate =
       settings.tls && new TlsGate(settings.tls, settings.http2, this, (link, socket) => this.#serve(link, socket));
@@ -108,7 +109,7 @@ export class ConnectorServer extends NetServer {
       this.prependOnceListener('close', () => listener?.closed());
       this.closeIdleConnections();
       const limit = limitOf(host.settings, 'drainTimeout', 'server_shutdown');
-      for (const { timer, phase } of this.#links) {
+      for (const { timer, phase } of this.#links.list()) {
         timer.impose(limit);
         timer.keepProcessAlive();
         phase.onShutdown?.();
@@ -119,11 +120,11 @@ export class ConnectorServer extends NetServer {
   }
 
   closeIdleConnections(): void {
-    for (const link of this.#links) if (link.idle) link.cut('server_shutdown');
+    for (const link of this.#links.list()) if (link.idle) link.cut('server_shutdown');
   }
 
   closeAllConnections(): void {
-    for (const link of this.#links) link.cut('server_shutdown');
+    for (const link of this.#links.list()) link.cut('server_shutdown');
   }
 
   pause(): this {
@@ -134,7 +135,7 @@ export class ConnectorServer extends NetServer {
   resume(): this {
     if (this.#host.state !== 'paused') return this;
     this.#host.state = 'running';
-    for (const link of this.#links) link.phase.onResume?.();
+    for (const link of this.#links.list()) link.phase.onResume?.();
     return this;
   }
 
@@ -198,7 +199,6 @@ export class ConnectorServer extends NetServer {
 
   #accept(socket: Socket): void {
     const link = new Link(this.#host, socket, this.#open(socket));
-    this.#links.add(link);
     this.#descriptors?.accepted(socket);
     if (this.#gate) this.#gate.admit(link);
     else this.#serve(link, socket);

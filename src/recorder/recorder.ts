@@ -1,36 +1,19 @@
-import { randomBytes } from 'node:crypto';
-import { resolve } from 'node:path';
 import type { Exit } from '../model/exit.js';
-import { tagFrom } from '../model/ids.js';
 import type { Drops } from '../model/sink.js';
 import { applicationSide } from '../otel/application.js';
-import { oddSettings } from '../otel/odd-settings.js';
 import { Propagation } from '../otel/propagation.js';
-import { exportsMetrics, exportsSpans } from '../otel/wanted.js';
+import { exportsSpans } from '../otel/wanted.js';
 import { setTimeout } from '../runtime/clock.js';
-import { requireRoom } from '../runtime/room.js';
-import { requirePermissions } from '../runtime/sandbox.js';
-import { warn } from '../runtime/warn.js';
 import { Channel } from './trace/channel.js';
+import { newTag, prepareLaunch, type Launch, type Tuning } from './launch.js';
 import type { RecorderSettings } from './options.js';
-import { commandName, defaultService } from './program.js';
 import { RecordType } from './protocol.js';
 import { exitNow, watchExit } from './trace/exit-watch.js';
 import { Pulse } from './trace/pulse.js';
 import { Tracer } from './trace/tracer.js';
 import { WorkerLink } from './trace/worker-link.js';
 
-export interface Tuning {
-  /** Blocks the caller while the ring is full, instead of dropping. For input that can wait, such as a file. */
-  lossless?: boolean;
-  ringBytes?: number;
-  /** The service's name where neither the settings nor the OTEL variables give one. */
-  service?: string;
-  /** The program's file name, where `process.argv` names a wrapper. */
-  command?: string;
-  /** The Unix socket at which another process lends its SQLite, for a Node that can load none. */
-  sqliteAt?: string;
-}
+export type { Tuning };
 
 /** Takes events off the hot path, and has a worker thread store and export them. It keeps no process alive. */
 export class Recorder extends Tracer {
@@ -124,42 +107,23 @@ function hearNoMore(hearer: Hearer): void {
 
 /** Rejects with a ConntraceError if the store cannot be opened. */
 export async function openRecorder(settings: RecorderSettings, tuning: Tuning = {}): Promise<Recorder> {
-  const parts = prepare(settings, tuning);
-  await parts[1].start();
-  return new Recorder(...parts);
+  const launch = prepareLaunch(settings, tuning);
+  const finish = prepareRecorder(launch);
+  await launch.link.start();
+  return finish();
 }
 
-/** The same, blocking until the worker is ready. `meanwhile` is called while it starts. */
-export function openRecorderNow(settings: RecorderSettings, tuning: Tuning, meanwhile: () => void): Recorder {
-  const parts = prepare(settings, tuning);
-  parts[1].startNow(meanwhile);
-  return new Recorder(...parts);
+/** Does all that can fail. Call what it returns once the worker has started. */
+export function prepareRecorder({ link, settings, tag }: Launch): () => Recorder {
+  const { env } = process;
+  const spans = exportsSpans(settings.otlp, env) ? { ...applicationSide(env), nest: settings.nestSpans } : undefined;
+  const channel = new Channel(tag, link, spans, new Propagation(env));
+  return () => new Recorder(channel, link, settings);
 }
 
 /** One that takes every call, and records nothing. */
 export function idleRecorder(settings: RecorderSettings): Recorder {
-  const tag = tagFrom(randomBytes(5));
+  const tag = newTag();
   const setup = { settings: { ...settings, service: '' }, tag, command: '', telemetry: false, lossless: false };
   return new Recorder(new Channel(tag), new WorkerLink({ ...setup, ringBytes: 0 }), settings);
-}
-
-function prepare(
-  given: RecorderSettings,
-  { lossless = false, ringBytes, service, sqliteAt, command = commandName() }: Tuning,
-): [Channel, WorkerLink, RecorderSettings] {
-  const { env } = process;
-  const settings = { ...given, db: resolve(given.db), service: given.service ?? defaultService(env, service) };
-  // Such a producer waits for the worker by design, and has no traffic to hold up.
-  if (lossless) settings.stallAfter = -1;
-  requirePermissions(settings.db);
-  requireRoom();
-  oddSettings(settings.otlp, env).forEach(warn);
-  const spans = exportsSpans(settings.otlp, env);
-  const telemetry = spans || exportsMetrics(settings.otlp, env) || settings.prometheus !== undefined;
-  const propagation = new Propagation(env);
-  const spanOptions = spans ? { ...applicationSide(env), nest: settings.nestSpans } : undefined;
-
-  const tag = tagFrom(randomBytes(5));
-  const link = new WorkerLink({ settings, tag, command, telemetry, lossless, ringBytes, sqliteAt });
-  return [new Channel(tag, link, spanOptions, propagation), link, settings];
 }

@@ -1,5 +1,5 @@
 // Starts conntrace's own threads, so that the process around them notices as little as it can.
-import { Worker, type TransferListItem } from 'node:worker_threads';
+import { Worker, type ResourceLimits, type TransferListItem } from 'node:worker_threads';
 import { installed } from './installation.js';
 
 /** V8 would reserve 512 MB of address space for each thread's compiled code. Ours comes to a few. */
@@ -9,12 +9,11 @@ export interface ThreadOptions {
   name: string;
   workerData: unknown;
   transferList?: TransferListItem[];
-  /** The most that V8's young generation may take. It would otherwise grow to 32 MB in any busy thread. */
-  youngMb?: number;
+  resourceLimits?: ResourceLimits;
 }
 
 /** `module` is a path under dist/. It must import thread-output.ts before anything else. */
-export function startThread(module: string, { youngMb, ...options }: ThreadOptions): Worker {
+export function startThread(module: string, options: ThreadOptions): Worker {
   return new Worker(installed(`dist/${module}`), {
     ...options,
     // Without the application's preloads, which would trace the thread itself, and without its coverage reports.
@@ -23,6 +22,6 @@ export function startThread(module: string, { youngMb, ...options }: ThreadOptio
     // Otherwise Node opens process.stdout to pipe these into it, and that makes a pipe behind it non-blocking.
     stdout: true,
     stderr: true,
-    resourceLimits: { codeRangeSizeMb: CODE_RANGE_MB, maxYoungGenerationSizeMb: youngMb, ...JSON.parse(process.env.RL ?? '{}') },
+    resourceLimits: { codeRangeSizeMb: CODE_RANGE_MB, ...options.resourceLimits },
   });
 }

@@ -21,10 +21,9 @@ export function readDirectly(socket: Socket, listener: (chunk: Buffer) => void):
 
   const { buffer } = (shared ??= Buffer.allocUnsafeSlow(65_536));
   handle.useUserBuffer(shared);
-  handle.onread = () => void onread.call(handle, buffer);
-
+  const readShared = (): void => void onread.call(handle, buffer);
   const push = socket.push.bind(socket);
-  socket.push = (view: Buffer | null, encoding) => {
+  const pushCopy: Socket['push'] = (view: Buffer | null, encoding) => {
     if (!view || view.buffer !== buffer) return push(view, encoding);
     const chunk = Buffer.allocUnsafe(view.length);
     chunk.set(view);
@@ -34,5 +33,8 @@ export function readDirectly(socket: Socket, listener: (chunk: Buffer) => void):
     listener(chunk);
     return true;
   };
+  // Named first, since V8 makes a function that is assigned straight to a property in its old heap.
+  handle.onread = readShared;
+  socket.push = pushCopy;
   return control;
 }

@@ -38,6 +38,7 @@ export interface NodeServer extends Server {
   _connections: number;
   httpAllowHalfOpen?: boolean;
   connectionsCheckingInterval?: number;
+  keepAliveTimeoutBuffer?: number;
 }
 
 interface Outgoing {
@@ -116,12 +117,11 @@ export function bySymbol<T>(owner: object, description: string): T | undefined {
 /** Without `message.headers`, which builds an object that the application may never need. `name` is in lower case. */
 export function rawHeader(raw: readonly (string | Buffer)[], name: string): string | undefined {
   for (let i = 0; i < raw.length; i += 2) {
-    if (raw[i]!.length === name.length && textOf(raw[i]!).toLowerCase() === name) return textOf(raw[i + 1]!);
+    const field = raw[i]!;
+    if (field.length === name.length && isNamed(field, 0, name)) return raw[i + 1]?.toString();
   }
   return undefined;
 }
-
-const textOf = (field: string | Buffer): string => (typeof field === 'string' ? field : field.toString());
 
 /** A field of a head that is already text. `name` is in lower case. */
 export function headField(head: string, name: string): string | undefined {
@@ -135,11 +135,14 @@ export function headField(head: string, name: string): string | undefined {
 }
 
 const COLON = 0x3a;
-/** Set, this bit makes a letter lower case, and leaves a digit or a hyphen as it is. */
+/** Set, this bit makes a letter lower case, and leaves a digit, a colon or a hyphen as it is. */
 const LOWER_CASE = 0x20;
 
-function isNamed(head: string, start: number, name: string): boolean {
-  for (let at = 0; at < name.length; at++) if ((head.charCodeAt(start + at) | LOWER_CASE) !== name.charCodeAt(at)) return false;
+function isNamed(text: string | Buffer, start: number, name: string): boolean {
+  for (let at = 0; at < name.length; at++) {
+    const code = typeof text === 'string' ? text.charCodeAt(start + at) : text[start + at]!;
+    if ((code | LOWER_CASE) !== name.charCodeAt(at)) return false;
+  }
   return true;
 }
 

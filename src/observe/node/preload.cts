@@ -1,7 +1,6 @@
 // Runs before the application in every Node process, of any version. Whatever goes wrong here, the application runs.
 // Under Node's permission model, this may be the only file of ours that can be read.
 import fs = require('node:fs');
-import tty = require('node:tty');
 import threads = require('node:worker_threads');
 import type * as Enter from './enter.js';
 import type * as Thread from './launch/thread.js';
@@ -31,7 +30,7 @@ function start(): void {
 /** Some of Node's modules open process.stderr as they load, only to ask for its colours. A pipe stays non-blocking after. */
 function sparingStderr(load: () => void): void {
   const real = Object.getOwnPropertyDescriptor(process, 'stderr');
-  if (!real?.configurable || tty.isatty(2)) return load();
+  if (!real?.configurable || fs.fstatSync(2).isCharacterDevice()) return load();
   Object.defineProperty(process, 'stderr', { value: { write: (text: string) => fs.writeSync(2, text) } });
   try {
     load();

@@ -19,6 +19,11 @@ import { createRing, RingWriter } from '../ring.js';
 
 /** About half a second of records at 50,000 requests a second. */
 const RING_BYTES = 16 * 1024 * 1024;
+/**
+ * V8 sizes a heap by its limits. From 2,048 MB up, it lets one grow to four times what is alive, and below that to twice.
+ * An open connection takes about 1.5 KB of it.
+ */
+const HEAP = { maxYoungGenerationSizeMb: 12, maxOldGenerationSizeMb: 2000 };
 const RESTART_MS = { first: 100, most: 10_000 };
 const STOP_MS = STORE_STOP_MS + EXPORT_STOP_MS + 2000;
 /** A worker that has not drained for this long is taken for dead by a producer that waits for it. */
@@ -65,14 +70,15 @@ export class WorkerLink implements Outlet {
   }
 
   /** For a preload, which cannot await. The thread takes a while to start, and `meanwhile` can use that time. */
-  startNow(meanwhile: () => void): void {
+  startNow<T>(meanwhile: () => T): T {
     const { port1, port2 } = new MessageChannel();
     const worker = this.#spawn(undefined, port2);
     // The outcome is taken from the port, since no event can come while this thread waits.
     this.#watch(worker).catch(() => {});
     worker.unref();
+    let result: T;
     try {
-      meanwhile();
+      result = meanwhile();
     } catch (error) {
       void worker.terminate();
       throw error;
@@ -87,11 +93,12 @@ export class WorkerLink implements Outlet {
         outcome && 'failed' in outcome ? outcome.failed : "The recorder's worker did not start.",
       );
     }
+    return result;
   }
 
   #spawn(death?: string, startPort?: MessagePort): Worker {
     const workerData: WorkerData = { ...this.#data, death, startPort };
-    return startThread('recorder/worker/boot.cjs', { name: 'conntrace', workerData, transferList: startPort && [startPort] });
+    return startThread('recorder/worker/boot.cjs', { name: 'conntrace', workerData, transferList: startPort && [startPort], resourceLimits: HEAP });
   }
 
   #watch(worker: Worker): Promise<void> {

@@ -1,6 +1,5 @@
 // Tells whether a file and its log belong together. A new stamp is written just before each checkpoint, and so goes into
 // the file. It is repeated just after, and so stays in the log. Whatever folds the log into the file brings them level.
-import { randomInt } from 'node:crypto';
 import type { Database } from '../sqlite/index.js';
 import { sql } from '../statements.js';
 
@@ -17,7 +16,7 @@ export function compareStamps(db: Database): Stamps {
 }
 
 export function stampFile(db: Database): void {
-  sql(db, 'UPDATE file_stamp SET previous = (SELECT stamp FROM log_stamp), stamp = ?').run(randomInt(2 ** 47));
+  sql(db, 'UPDATE file_stamp SET previous = (SELECT stamp FROM log_stamp), stamp = random() >> 16').run();
 }
 
 export function stampLog(db: Database): void {

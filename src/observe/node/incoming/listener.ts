@@ -21,17 +21,18 @@ import { Sweep } from './timers.js';
 
 const http = process.getBuiltinModule('node:http');
 
-const SETTINGS = [
-  'keepAliveTimeout',
-  'keepAliveTimeoutBuffer',
-  'headersTimeout',
-  'requestTimeout',
-  'connectionsCheckingInterval',
-  'timeout',
-  'maxRequestsPerSocket',
-  'maxConnections',
-  'maxHeaderSize',
-] as const;
+/** Each is named in the code, since they are read for every connection and a lookup by a variable name is slow. */
+const limitsOf = (server: NodeServer): Record<string, unknown> => ({
+  keepAliveTimeout: server.keepAliveTimeout,
+  keepAliveTimeoutBuffer: server.keepAliveTimeoutBuffer,
+  headersTimeout: server.headersTimeout,
+  requestTimeout: server.requestTimeout,
+  connectionsCheckingInterval: server.connectionsCheckingInterval,
+  timeout: server.timeout,
+  maxRequestsPerSocket: server.maxRequestsPerSocket,
+  maxConnections: server.maxConnections,
+  maxHeaderSize: server.maxHeaderSize,
+});
 
 const NO_H2 = { detail: 'the client did not offer HTTP/2 by ALPN, and the server has no allowHTTP1' };
 
@@ -65,7 +66,7 @@ export class Listener {
 
   /** Its trace, with the settings as they now stand. */
   record(): ListenerTrace {
-    const values = SETTINGS.map((name) => Reflect.get(this.server, name) as unknown);
+    const values = Object.values(limitsOf(this.server));
     const changed = values.some((value, i) => !Object.is(value, this.#settings[i]));
     this.#settings = values;
     if (changed) this.#trace?.update(this.#describe());
@@ -159,9 +160,8 @@ export class Listener {
 
   #describe(): Settings {
     const settings: Settings = {};
-    for (const name of SETTINGS) {
-      const value: unknown = name === 'maxHeaderSize' ? this.maxHeaderSize : Reflect.get(this.server, name);
-      if (Number.isFinite(value)) settings[`server.${name}`] = value as number;
+    for (const [name, value] of Object.entries({ ...limitsOf(this.server), maxHeaderSize: this.maxHeaderSize })) {
+      if (Number.isFinite(value)) settings[`server.${name}`] = value;
     }
     return settings;
   }

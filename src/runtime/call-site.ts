@@ -12,7 +12,8 @@ const START_FOLDER = startFolder();
 
 export const isNode = (file: string): boolean => file.startsWith('node:');
 
-const isForeign = (file: string | null | undefined): boolean => !!file && !OUR_FOLDERS.some((folder) => file.startsWith(folder));
+const isForeign = (file: string | null | undefined): boolean =>
+  !!file && !OUR_FOLDERS.some((folder) => file.startsWith(folder));
 
 function startFolder(): string {
   try {

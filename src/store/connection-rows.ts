@@ -63,7 +63,7 @@ export interface ConnectionRow {
   done_at: number | null;
 }
 
-type Value = string | number | null | undefined;
+export type Value = string | number | null | undefined;
 
 /** The columns that a record fills. The first few never change. */
 const FIXED: Record<string, (record: ConnectionRecord) => Value> = {
@@ -125,10 +125,13 @@ export const FIXED_COLUMNS: readonly string[] = Object.keys(FIXED);
 export const MOVING_COLUMNS: readonly string[] = Object.keys(MOVING);
 export const CHANGING_COLUMNS: readonly string[] = [...Object.keys(SETTLED), ...MOVING_COLUMNS];
 
+/** Each of these adds the record's values to `values`, if that is given. */
 const valuesBy =
   (readers: ((record: ConnectionRecord) => Value)[]) =>
-  (record: ConnectionRecord): Value[] =>
-    readers.map((read) => read(record));
+  (record: ConnectionRecord, values: Value[] = []): Value[] => {
+    for (const read of readers) values.push(read(record));
+    return values;
+  };
 
 export const fixedValues = valuesBy(Object.values(FIXED));
 export const settledValues = valuesBy(Object.values(SETTLED));

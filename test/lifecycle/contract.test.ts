@@ -154,7 +154,7 @@ async function playLive() {
     to.filter((source) => source !== 'capture').map((source) => ({ name, source, steps })),
   );
   const player = fileURLToPath(new URL('support/player.mjs', import.meta.url));
-  const program = startProgram([player], { input: JSON.stringify({ plays, certificate: TLS.server }) });
+  const program = startProgram([player], { traced: false, input: JSON.stringify({ plays, certificate: TLS.server }) });
   expect((await program.exited).stderr).toBe('');
   const ports: number[] = await program.printed('ports');
   program.query((store) => {

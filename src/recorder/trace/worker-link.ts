@@ -98,7 +98,12 @@ export class WorkerLink implements Outlet {
 
   #spawn(death?: string, startPort?: MessagePort): Worker {
     const workerData: WorkerData = { ...this.#data, death, startPort };
-    return startThread('recorder/worker/boot.cjs', { name: 'conntrace', workerData, transferList: startPort && [startPort], resourceLimits: HEAP });
+    return startThread('recorder/worker/boot.cjs', {
+      name: 'conntrace',
+      workerData,
+      transferList: startPort && [startPort],
+      resourceLimits: HEAP,
+    });
   }
 
   #watch(worker: Worker): Promise<void> {

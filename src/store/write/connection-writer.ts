@@ -9,6 +9,7 @@ import {
   movingValues,
   settledValues,
   type ConnectionRow,
+  type Value,
 } from '../connection-rows.js';
 import { PATH_COLUMNS, pathBits } from '../path-bits.js';
 import type { Database } from '../sqlite/index.js';
@@ -60,7 +61,7 @@ export interface Stamp {
 export class ConnectionWriter {
   readonly #db: Database;
   /** The settled values of each open row, as they were last written. */
-  #settled = new WeakMap<ConnectionChange, unknown[]>();
+  #settled = new WeakMap<ConnectionChange, Value[]>();
 
   constructor(db: Database) {
     this.#db = db;
@@ -90,7 +91,7 @@ export class ConnectionWriter {
     for (let at = 0; at + ROWS_A_STATEMENT <= fresh.length; at += ROWS_A_STATEMENT) {
       const some = fresh.slice(at, at + ROWS_A_STATEMENT);
       const first = sql<number>(db, 'SELECT coalesce(max(key), 0) + 1 FROM connections').pluck().get()!;
-      const values: unknown[] = [];
+      const values: Value[] = [];
       some.forEach((change, index) => pushRow(values, first + index, change, stamp));
       const tookAll = sql(db, INSERT_MANY).run(...values).changes === some.length;
       some.forEach((change, index) => {
@@ -135,15 +136,18 @@ export class ConnectionWriter {
     const settled = settledValues(record);
     const same = this.#settled.get(change)?.every((value, index) => value === settled[index]);
     if (!same) this.#settled.set(change, settled);
-    else if (sql(this.#db, UPDATE_MOVING).run(...movingValues(record), ...paths, key, record.id).changes > 0) return true;
+    else if (sql(this.#db, UPDATE_MOVING).run(...movingValues(record), ...paths, key, record.id).changes > 0)
+      return true;
     return this.update(key, record, null, paths);
   }
 }
 
 /** In the order of COLUMNS. */
-function pushRow(values: unknown[], key: number | null, change: ConnectionChange, stamp: Stamp): unknown[] {
+function pushRow(values: Value[], key: number | null, change: ConnectionChange, stamp: Stamp): Value[] {
   const { record, done } = change;
   values.push(key, stamp.process, done ? stamp.doneAt : null);
-  values.push(...fixedValues(record), ...changingValues(record), ...pathsOf(change));
+  fixedValues(record, values);
+  changingValues(record, values);
+  values.push(...pathsOf(change));
   return values;
 }

@@ -81,7 +81,8 @@ export class StoreWriter {
       db.transaction(() => {
         const owner = sql<ProcessRow>(db, 'SELECT * FROM processes WHERE key = ?').get(key)!;
         const doneAt = this.#nextDoneAt();
-        for (const row of this.#tracedRows(key)) this.#connections.update(row.key, settle(row, owner, liveness), doneAt);
+        for (const row of this.#tracedRows(key))
+          this.#connections.update(row.key, settle(row, owner, liveness), doneAt);
       }).immediate();
     }
   }

@@ -23,6 +23,8 @@ const { plays, certificate } = await json(process.stdin);
 const recorder = await startRecorder();
 let now = Math.ceil(performance.now());
 for (const each of [clock, performance]) each.now = () => now;
+// Only now, since the preload's bundle takes a clock of its own as it loads.
+await import('../../../dist/register.js');
 
 const sockets = new Set();
 for (const channel of ['net.client.socket', 'net.server.socket']) {

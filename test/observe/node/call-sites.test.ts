@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { AGREEING, CallSites, DOUBT_MS, READS } from '../../../src/observe/node/outgoing/call-sites.js';
+import { eventually, site, startProgram } from './harness.js';
 
 function program() {
   let line = '';
@@ -33,4 +34,17 @@ test('after trouble with one, the requests like it are read again', () => {
   burst(READS.atOnce + 1, 'a.js:1', '/users').at(-1).kind.doubtedAt = 0;
   expect(burst(READS.atOnce * 2, 'a.js:1', '/users', DOUBT_MS - 1).filter(({ kind }) => kind)).toEqual([]);
   expect(call('a.js:1', '/users/1', DOUBT_MS).kind).toBeDefined();
+});
+
+test('a leak names its line in a program that calls too often for every stack to be read', async () => {
+  const app = startProgram(['busy-leak.mjs', String(2 * READS.atOnce)]);
+  const line = site('busy-leak.mjs', 'call');
+  await app.printed('leaked');
+  await eventually(() => {
+    const unread = app.list().filter(({ waiting }) => waiting?.state === 'response_unread');
+    expect(unread.map(({ waiting }) => waiting!.explanation)).toEqual(Array(5).fill(expect.stringContaining(line)));
+  });
+  const sites = app.rows('SELECT DISTINCT call_site FROM exchanges WHERE call_site IS NOT NULL ORDER BY 1');
+  expect(sites).toEqual([{ call_site: line }, { call_site: `${line} (probably)` }]);
+  await app.stop();
 });

@@ -74,9 +74,10 @@ export class OutgoingExchange {
     if (hasToken(headField(head, 'connection'), 'close')) this.refusal = seen('request_connection_close');
     this.#connection = connection;
     this.#method = method;
-    this.#additions = propagate && !unsent
-      ? fieldLines(traceFields(this.trace, origin, (name) => headField(head, name) !== undefined))
-      : '';
+    this.#additions =
+      propagate && !unsent
+        ? fieldLines(traceFields(this.trace, origin, (name) => headField(head, name) !== undefined))
+        : '';
   }
 
   /**

@@ -120,7 +120,7 @@ export class WireDecoder {
   fin(from: Side, crossed = false, unreadMs?: number): void {
     if (this.#finished[from] || !this.#tick()) return;
     this.#reader?.fin?.(from);
-    this.#shut(from, { ...(crossed ? CROSSED_FIN : FIN), unreadMs });
+    this.#shut(from, { unreadMs, ...(crossed ? CROSSED_FIN : FIN) });
     this.#finished[from] = this.#halfClosed = true;
     if (this.#finished.client && this.#finished.server) this.#close(false);
     else this.#show();

@@ -67,7 +67,8 @@ export class ConnectionTrace {
   readonly #openedAt: number;
   readonly #clock: (() => number) | undefined;
   readonly #sampled: boolean;
-  #info: ConnectionInfo & ConnectionUpdate;
+  /** Changed in place: in V8, a copy with a field added has a new shape each time, and every read of it is slow. */
+  readonly #info: ConnectionInfo & ConnectionUpdate;
   #id: string | undefined;
   #requests = 0;
   #wait: Wait | undefined;
@@ -88,8 +89,9 @@ export class ConnectionTrace {
   constructor(channel: Channel, number: number, info: ConnectionInfo, agoMs = 0) {
     this.#channel = channel;
     this.#number = number;
-    this.#info = info;
-    this.#id = info.id;
+    const { source, role, protocol, client, server, listener, pool, callSite, id } = info;
+    this.#info = { source, role, protocol, client, server, listener, pool, callSite, id };
+    this.#id = id;
     this.#clock = info.clock;
     this.#origin = channel.clockOrigin() - agoMs;
     this.#openedAt = this.now();
@@ -167,13 +169,15 @@ export class ConnectionTrace {
   /** A plain socket turns out to carry HTTP. */
   reassign({ protocol, listener, pool, callSite = this.#info.callSite }: ConnectionInfo): void {
     const transport = this.#info.transport && withoutRawFacts(this.#info.transport);
-    this.#info = { ...this.#info, protocol, listener, pool, callSite, transport };
+    Object.assign(this.#info, { protocol, listener, pool, callSite, transport });
     if (!this.#stale && !this.#announce(this.now())) this.#missed();
   }
 
   update(update: ConnectionUpdate): void {
-    const transport = update.transport ? { ...this.#info.transport, ...update.transport } : this.#info.transport;
-    this.#info = { ...this.#info, ...update, transport };
+    const transport = update.transport
+      ? Object.assign({}, this.#info.transport, update.transport)
+      : this.#info.transport;
+    Object.assign(this.#info, update, { transport });
     this.#writeNote({ update });
   }
 

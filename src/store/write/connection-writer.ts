@@ -14,7 +14,7 @@ import {
 import { PATH_COLUMNS, pathBits } from '../path-bits.js';
 import type { Database } from '../sqlite/index.js';
 import { placeholders, ROWS_A_STATEMENT, sql } from '../statements.js';
-import { removeConnection } from './retention.js';
+import { removeConnections } from './retention.js';
 
 /** What has happened on one connection since it was last written. */
 export interface ConnectionChange {
@@ -118,7 +118,7 @@ export class ConnectionWriter {
     const earlier = sql<ConnectionRow>(db, 'SELECT * FROM connections WHERE id = ?').get(record.id)!;
     if (record.source === 'capture') {
       if (earlier.closed_at !== null && !(earlier.protocol === 'tls' && mayBeDecrypted(change))) return null;
-      removeConnection(db, earlier.key);
+      removeConnections(db, [earlier.key]);
       return insert(earlier.key)!;
     }
     // Our own row, with its exchanges: from before the worker restarted, or closed by a process that took us for dead.

@@ -20,7 +20,7 @@ import { placeholders, sql } from '../statements.js';
 import { markCut, mergeOwners, noteNews, processKey } from './merge-processes.js';
 import { OpenFile } from './open-file.js';
 import { pairConnections } from './pairing.js';
-import { removeConnection, type Limits } from './retention.js';
+import { removeConnections, type Limits } from './retention.js';
 
 /** A recorder may be writing the same file, and waits for each of our transactions. */
 const ROWS_A_TRANSACTION = 2000;
@@ -149,7 +149,7 @@ export class ImportTarget {
     // Two snapshots of a socket do not add up: the later takes the place of the earlier.
     if (row?.source === 'kernel' && connection.source === 'kernel') {
       if (row.seen_until! >= connection.seenUntil!) return;
-      removeConnection(db, row.key);
+      removeConnections(db, [row.key]);
       row = undefined;
     }
     if (row && (Math.abs(row.opened_at - connection.openedAt) > 0.001 || row.role !== connection.role)) {

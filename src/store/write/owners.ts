@@ -5,23 +5,26 @@ import { sql } from '../statements.js';
 
 const STEP_ROWS = 500;
 
+/** SQL for the values of `:keys`, a JSON array. */
+export const KEYS = '(SELECT value FROM json_each(:keys))';
+
 const OWNERS = [
   { table: 'pools', column: 'pool', atRest: 'queued = 0' },
   { table: 'listeners', column: 'listener', atRest: 'closed_at IS NOT NULL' },
 ] as const;
 
-/** Deletes those of `among` that no connection but `:key` uses. */
+/** Deletes those of `among` that no connection uses but those of `:keys`. */
 const removal = ({ table, column, atRest }: (typeof OWNERS)[number], among: string): string =>
   `DELETE FROM ${table} AS o WHERE ${among} AND ${atRest} AND NOT EXISTS
-    (SELECT 1 FROM connections c WHERE c.${column} = o.number AND c.process = o.process AND c.key IS NOT :key)`;
+    (SELECT 1 FROM connections c WHERE c.${column} = o.number AND c.process = o.process AND c.key NOT IN ${KEYS})`;
 
-const OF_CONNECTION = OWNERS.map((owner) =>
-  removal(owner, `(process, number) = (SELECT process, ${owner.column} FROM connections WHERE key = :key)`),
+const OF_CONNECTIONS = OWNERS.map((owner) =>
+  removal(owner, `(process, number) IN (SELECT process, ${owner.column} FROM connections WHERE key IN ${KEYS})`),
 );
 
-/** For a connection that is about to be removed. */
-export function removeOwnersOf(db: Database, key: number): void {
-  for (const text of OF_CONNECTION) sql(db, text).run({ key });
+/** For connections that are about to be removed. */
+export function removeOwnersOf(db: Database, keys: readonly number[]): void {
+  for (const text of OF_CONNECTIONS) sql(db, text).run({ keys: JSON.stringify(keys) });
 }
 
 /** One pass over both tables, for those that never had a connection. */
@@ -44,7 +47,7 @@ export class OwnerSweep {
       .raw()
       .get(...this.#after);
     const stretch = removal(owner, `${rest} AND (process, number) <= (?, ?)`);
-    sql(this.#db, stretch).run(...this.#after, ...(last ?? [Infinity, 0]), { key: null });
+    sql(this.#db, stretch).run(...this.#after, ...(last ?? [Infinity, 0]), { keys: '[]' });
     if (!last) this.#left.shift();
     this.#after = last ?? [0, 0];
     return true;

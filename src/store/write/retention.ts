@@ -1,5 +1,5 @@
 // Keeps the file within its size and age. The oldest goes first, and an open connection's own row never goes.
-import { OwnerSweep, removeOwnersOf } from './owners.js';
+import { KEYS, OwnerSweep, removeOwnersOf } from './owners.js';
 import type { Database } from '../sqlite/index.js';
 import { sql } from '../statements.js';
 
@@ -11,6 +11,8 @@ export const LOG_SHARE = 0.1;
 const RUN_MS = 50;
 const STEP_CONNECTIONS = 100;
 const STEP_EXCHANGES = 500;
+/** Between two looks at the file's size, one connection is removed for each such part of the cap. */
+const CAP_BYTES_EACH = 256 * 1024;
 /** An open connection keeps at least its newest exchanges. */
 const KEPT_EXCHANGES = 100;
 /** A process's row outlasts its connections by this much, so that its drop counts are seen. */
@@ -50,10 +52,20 @@ const OLDEST_OPEN = `
   WHERE done_at IS NULL AND requests > ${KEPT_EXCHANGES} AND e.number <= requests - ${KEPT_EXCHANGES}
   ORDER BY time LIMIT ${STEP_CONNECTIONS}`;
 
-export function removeConnection(db: Database, key: number): void {
-  sql(db, 'DELETE FROM exchanges WHERE connection = ?').run(key);
-  sql(db, 'DELETE FROM events WHERE connection = ?').run(key);
-  sql(db, 'DELETE FROM connections WHERE key = ?').run(key);
+export function removeConnections(db: Database, keys: readonly number[]): void {
+  const parameters = { keys: JSON.stringify(keys) };
+  sql(db, `DELETE FROM exchanges WHERE connection IN ${KEYS}`).run(parameters);
+  sql(db, `DELETE FROM events WHERE connection IN ${KEYS}`).run(parameters);
+  sql(db, `DELETE FROM connections WHERE key IN ${KEYS}`).run(parameters);
+}
+
+/** How many of these, from the first, can go whole in one step. Removing them together costs half as much. */
+function countWhole(candidates: readonly Candidate[]): number {
+  let exchanges = 0;
+  const end = candidates.findIndex(
+    ({ first, last, done }) => !done || (exchanges += last - (first ?? last)) > STEP_EXCHANGES,
+  );
+  return end === -1 ? candidates.length : end;
 }
 
 export class Retention {
@@ -123,31 +135,32 @@ export class Retention {
 
     candidates.sort((a, b) => a.time - b.time);
     const mustShrink = this.#shrinking;
-    let cutShort: Candidate | undefined;
-    for (const candidate of candidates.slice(0, STEP_CONNECTIONS)) {
+    const left = candidates.slice(0, STEP_CONNECTIONS);
+    const atOnce = mustShrink ? Math.ceil(this.#limits.maxSize / CAP_BYTES_EACH) : Infinity;
+    let cutShort = false;
+    for (let next; (next = left[0]);) {
       // What is left of a long connection may be older than the next connection that would go whole.
-      if (cutShort && candidate.done) break;
-      if (!this.#remove(candidate)) cutShort = candidate;
+      if (cutShort && next.done) break;
+      const whole = left.splice(0, Math.min(atOnce, countWhole(left))).map(({ key }) => key);
+      if (whole.length > 0) {
+        removeOwnersOf(db, whole);
+        removeConnections(db, whole);
+      } else if (!this.#shorten(left.shift()!)) cutShort = true;
       if (performance.now() > deadline || (mustShrink && this.#usedShare() <= LOW_WATER)) break;
     }
     return true;
   }
 
-  /** Returns whether all that may go of it has gone. */
-  #remove({ key, first, last, done }: Candidate): boolean {
+  /** Removes its oldest exchanges. Returns whether all that may go have gone. */
+  #shorten({ key, first, last }: Candidate): boolean {
     const upTo = Math.min(last, (first ?? last) + STEP_EXCHANGES);
-    if (done && upTo === last) {
-      removeOwnersOf(this.#db, key);
-      removeConnection(this.#db, key);
-    } else {
-      sql(this.#db, 'DELETE FROM exchanges WHERE connection = ? AND number <= ?').run(key, upTo);
-      sql(
-        this.#db,
-        `DELETE FROM events WHERE connection = :key AND type <> 'tls' AND type <> 'connect' AND at <
+    sql(this.#db, 'DELETE FROM exchanges WHERE connection = ? AND number <= ?').run(key, upTo);
+    sql(
+      this.#db,
+      `DELETE FROM events WHERE connection = :key AND type <> 'tls' AND type <> 'connect' AND at <
           (SELECT opened_at + (SELECT start_us FROM exchanges WHERE connection = :key ORDER BY number LIMIT 1) / 1000.0
            FROM connections WHERE key = :key)`,
-      ).run({ key });
-    }
+    ).run({ key });
     return upTo === last;
   }
 

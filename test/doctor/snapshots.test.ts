@@ -223,6 +223,10 @@ test('a leak whose both ends are in the snapshot is one finding', () => {
 const leak = (count, own = {}, more = {}) => snapshotOf(accepted(count, closeWait(HOUR), more), own);
 const counts = (file) => ask(file, diagnose).findings.map(({ count }) => count);
 
+test('a snapshot with no socket in it is not taken for a file that has lost its log', () => {
+  expect(ask(save([snapshotOf([])]), (store) => store.losses())).toEqual([]);
+});
+
 test('a later snapshot takes the place of an earlier one', () => {
   expect(counts(save([leak(5), leak(5, { at: AT + MINUTE })]))).toEqual([5]);
   expect(counts(save([leak(5), leak(2, { at: AT + MINUTE })]))).toEqual([2]);

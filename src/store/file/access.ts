@@ -8,7 +8,7 @@ import { sql } from '../statements.js';
 import { setAsideName } from './clearing.js';
 import { bestEffort, isUnwritten, pathsOf, sizeOf, statOf, type Paths } from './paths.js';
 import { openSnapshot } from './snapshot.js';
-import { compareStamps, stampLog } from './stamps.js';
+import { compareStamps, stampLog, wasStamped } from './stamps.js';
 import { FileWatch } from './watch.js';
 
 export interface Access {
@@ -104,8 +104,9 @@ function fromCopy(file: string, paths: Paths, how: 'with log' | 'without log'): 
 
 function doubtsOf(db: Database, file: string, hasLog: boolean): string[] {
   const doubts: string[] = [];
-  // A recorder's first write is its own row, so a file without one has had no checkpoint at all.
-  if (!hasLog && (compareStamps(db) === 'behind' || !sql(db, 'SELECT 1 FROM processes').get())) {
+  // A recorder's first write is its own row, so a file with neither that nor a stamp has had no checkpoint at all.
+  const isBlank = (): boolean => !wasStamped(db) && !sql(db, 'SELECT 1 FROM processes').get();
+  if (!hasLog && (compareStamps(db) === 'behind' || isBlank())) {
     doubts.push(
       `${file} seems to be without its log, so the newest records may be missing. ` +
         'Copy the -wal file with it, or copy it again after a query on the original.',

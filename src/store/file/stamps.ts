@@ -15,6 +15,10 @@ export function compareStamps(db: Database): Stamps {
   return sql<Stamps | null>(db, query).pluck().get() ?? 'foreign';
 }
 
+/** False until the first checkpoint of ours has reached the file. */
+export const wasStamped = (db: Database): boolean =>
+  !!sql(db, 'SELECT 1 FROM file_stamp WHERE previous IS NOT NULL').get();
+
 export function stampFile(db: Database): void {
   sql(db, 'UPDATE file_stamp SET previous = (SELECT stamp FROM log_stamp), stamp = random() >> 16').run();
 }

@@ -3,7 +3,6 @@ import type { ConnectionRecord, EventRecord, ExchangeRecord } from '../../model/
 import {
   CHANGING_COLUMNS,
   changingValues,
-  FIXED_COLUMNS,
   fixedValues,
   MOVING_COLUMNS,
   movingValues,
@@ -13,8 +12,8 @@ import {
 } from '../connection-rows.js';
 import { PATH_COLUMNS, pathBits } from '../path-bits.js';
 import type { Database } from '../sqlite/index.js';
-import { placeholders, ROWS_A_STATEMENT, sql } from '../statements.js';
-import { removeConnections } from './retention.js';
+import { ROWS_A_STATEMENT, sql } from '../statements.js';
+import { ADD_PATHS, addPaths, insertConnections, removeConnections } from './rows.js';
 
 /** What has happened on one connection since it was last written. */
 export interface ConnectionChange {
@@ -28,15 +27,12 @@ export interface ConnectionChange {
   readonly events: readonly EventRecord[];
 }
 
-const COLUMNS = ['key', 'process', 'done_at', ...FIXED_COLUMNS, ...CHANGING_COLUMNS, ...PATH_COLUMNS];
-
-const insertOf = (rows: number): string => `INSERT INTO connections (${COLUMNS.join(', ')})
-  VALUES ${Array.from({ length: rows }, () => `(${placeholders(COLUMNS.length)})`).join(', ')} ON CONFLICT (id) DO NOTHING`;
+const insertOf = (rows: number): string => `${insertConnections(rows)} ON CONFLICT (id) DO NOTHING`;
 
 const [INSERT, INSERT_MANY] = [insertOf(1), insertOf(ROWS_A_STATEMENT)];
 
 const assign = (columns: readonly string[]): string => columns.map((column) => `${column} = ?`).join(', ');
-const ADD_PATHS = PATH_COLUMNS.map((column) => `${column} = ${column} | ?`).join(', ');
+
 const STILL_OPEN = 'key = ? AND id = ? AND closed_at IS NULL';
 
 const UPDATE = `UPDATE connections SET done_at = ?, ${assign(CHANGING_COLUMNS)}, ${ADD_PATHS} WHERE ${STILL_OPEN}`;
@@ -52,7 +48,7 @@ const mayBeDecrypted = ({ record: { requests, tls }, done }: ConnectionChange): 
 const pathsOf = ({ finished, inFlight }: ConnectionChange): number[] => pathBits(finished, inFlight);
 
 /** What the rows of one transaction share. */
-export interface Stamp {
+interface RowContext {
   process: number;
   /** For those that are done. */
   doneAt: number;
@@ -68,9 +64,9 @@ export class ConnectionWriter {
   }
 
   /** Returns the key of each one's row. */
-  write(changes: readonly ConnectionChange[], stamp: Stamp): (number | null)[] {
-    const inserted = this.#insertMost(changes, stamp);
-    return changes.map((change) => inserted.get(change) ?? this.#writeOne(change, stamp));
+  write(changes: readonly ConnectionChange[], context: RowContext): (number | null)[] {
+    const inserted = this.#insertMost(changes, context);
+    return changes.map((change) => inserted.get(change) ?? this.#writeOne(change, context));
   }
 
   /** The transaction has been rolled back. */
@@ -84,7 +80,7 @@ export class ConnectionWriter {
   }
 
   /** Many to a statement, since each statement copies the pages that it touches. A taken id is left to `#writeOne`. */
-  #insertMost(changes: readonly ConnectionChange[], stamp: Stamp): Map<ConnectionChange, number> {
+  #insertMost(changes: readonly ConnectionChange[], context: RowContext): Map<ConnectionChange, number> {
     const db = this.#db;
     const inserted = new Map<ConnectionChange, number>();
     const fresh = changes.filter(({ key }) => key === undefined);
@@ -92,7 +88,7 @@ export class ConnectionWriter {
       const some = fresh.slice(at, at + ROWS_A_STATEMENT);
       const first = sql<number>(db, 'SELECT coalesce(max(key), 0) + 1 FROM connections').pluck().get()!;
       const values: Value[] = [];
-      some.forEach((change, index) => pushRow(values, first + index, change, stamp));
+      some.forEach((change, index) => pushRow(values, first + index, change, context));
       const tookAll = sql(db, INSERT_MANY).run(...values).changes === some.length;
       some.forEach((change, index) => {
         const took = tookAll || sql(db, 'SELECT 1 FROM connections WHERE key = ?').get(first + index);
@@ -102,14 +98,14 @@ export class ConnectionWriter {
     return inserted;
   }
 
-  #writeOne(change: ConnectionChange, stamp: Stamp): number | null {
+  #writeOne(change: ConnectionChange, context: RowContext): number | null {
     const { record, key } = change;
     if (key === null) return null;
-    if (key !== undefined && this.#updateOwn(change, key, stamp)) return key;
+    if (key !== undefined && this.#updateOwn(change, key, context)) return key;
 
     const db = this.#db;
     const insert = (at: number | null): number | undefined => {
-      const result = sql(db, INSERT).run(...pushRow([], at, change, stamp));
+      const result = sql(db, INSERT).run(...pushRow([], at, change, context));
       return result.changes > 0 ? Number(result.lastInsertRowid) : undefined;
     };
     const inserted = insert(null);
@@ -125,11 +121,11 @@ export class ConnectionWriter {
     sql(db, 'DELETE FROM connections WHERE key = ?').run(earlier.key);
     insert(earlier.key);
     const earlierPaths = PATH_COLUMNS.map((column) => earlier[column]);
-    sql(db, `UPDATE connections SET ${ADD_PATHS} WHERE key = ?`).run(...earlierPaths, earlier.key);
+    addPaths(db, earlier.key, earlierPaths);
     return earlier.key;
   }
 
-  #updateOwn(change: ConnectionChange, key: number, { doneAt }: Stamp): boolean {
+  #updateOwn(change: ConnectionChange, key: number, { doneAt }: RowContext): boolean {
     const { record, done } = change;
     const paths = pathsOf(change);
     if (done) return this.update(key, record, doneAt, paths);
@@ -142,10 +138,10 @@ export class ConnectionWriter {
   }
 }
 
-/** In the order of COLUMNS. */
-function pushRow(values: Value[], key: number | null, change: ConnectionChange, stamp: Stamp): Value[] {
+/** In the order that `insertConnections` takes them. */
+function pushRow(values: Value[], key: number | null, change: ConnectionChange, context: RowContext): Value[] {
   const { record, done } = change;
-  values.push(key, stamp.process, done ? stamp.doneAt : null);
+  values.push(key, context.process, done ? context.doneAt : null);
   fixedValues(record, values);
   changingValues(record, values);
   values.push(...pathsOf(change));

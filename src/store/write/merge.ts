@@ -2,17 +2,10 @@
 // the latest that is known of each connection and request, once.
 import { isDeepStrictEqual } from 'node:util';
 import { combine, compareKnowledge, foldBrief } from '../../model/combine.js';
-import { ConntraceError, codeOf, messageOf } from '../../model/errors.js';
+import { codeOf } from '../../model/errors.js';
 import type { Imported } from '../../model/imported.js';
 import type { ConnectionRecord, EventRecord, ExchangeRecord } from '../../model/records.js';
-import {
-  CHANGING_COLUMNS,
-  changingValues,
-  FIXED_COLUMNS,
-  fixedValues,
-  toConnectionRecord,
-  type ConnectionRow,
-} from '../connection-rows.js';
+import { changingValues, fixedValues, toConnectionRecord, type ConnectionRow } from '../connection-rows.js';
 import { columnsOf, groupsOf, pushValues, toExchangeRecord, type ExchangeRow } from '../exchange-rows.js';
 import { PATH_COLUMNS, pathBits } from '../path-bits.js';
 import type { Database } from '../sqlite/index.js';
@@ -20,15 +13,14 @@ import { placeholders, sql } from '../statements.js';
 import { markCut, mergeOwners, noteNews, processKey } from './merge-processes.js';
 import { OpenFile } from './open-file.js';
 import { pairConnections } from './pairing.js';
-import { removeConnections, type Limits } from './retention.js';
+import { type Limits } from './retention.js';
+import { addPaths, insertConnections, insertEvent, nextDoneAt, removeConnections } from './rows.js';
 
 /** A recorder may be writing the same file, and waits for each of our transactions. */
 const ROWS_A_TRANSACTION = 2000;
 export const LOCK_WAIT_MS = 30_000;
 
-const COLUMNS = ['key', 'process', 'done_at', ...FIXED_COLUMNS, ...CHANGING_COLUMNS, ...PATH_COLUMNS];
-const INSERT = `INSERT INTO connections (${COLUMNS.join(', ')}) VALUES (${placeholders(COLUMNS.length)})`;
-const ADD_PATHS = `UPDATE connections SET ${PATH_COLUMNS.map((column) => `${column} = ${column} | ?`).join(', ')} WHERE key = ?`;
+const INSERT = insertConnections(1);
 
 /** What an import has changed. */
 export interface Merged {
@@ -71,8 +63,7 @@ export class ImportTarget {
     const parts = foldBrief(given);
     for (let next = 0; next < parts.length;) {
       this.#writing(() => {
-        const latest = sql<number | null>(this.#db, 'SELECT max(done_at) FROM connections').pluck().get();
-        this.#doneAt = Math.max(Date.now(), (latest ?? 0) + 1);
+        this.#doneAt = nextDoneAt(this.#db);
         this.#firstDoneAt ??= this.#doneAt;
         const written = new Set<number>();
         for (let rows = 0; next < parts.length && rows < ROWS_A_TRANSACTION; next++) {
@@ -116,15 +107,7 @@ export class ImportTarget {
   }
 
   #writing(work: () => void): void {
-    try {
-      const { checkpoints } = this.#open;
-      this.#open.use(() => this.#db.transaction(work).immediate());
-      checkpoints.wrote(true);
-      if (checkpoints.isDue) this.#open.use(() => checkpoints.run());
-    } catch (error) {
-      if (!this.#open.fault && !codeOf(error)?.startsWith('SQLITE_')) throw error;
-      throw new ConntraceError(`Cannot write ${this.file}: ${messageOf(error)}.`, { cause: error });
-    }
+    this.#open.commit(work, 'when due');
   }
 
   #rowOf(id: string): ConnectionRow | undefined {
@@ -214,7 +197,7 @@ export class ImportTarget {
       this.#writeExchange(key, connection, doubtful ? inDoubt(exchange) : exchange);
       if (!row) added++;
     }
-    if (added > 0) sql(this.#db, ADD_PATHS).run(...pathBits(exchanges), key);
+    if (added > 0) addPaths(this.#db, key, pathBits(exchanges));
     this.#merged.requests += added;
     return added;
   }
@@ -237,12 +220,13 @@ export class ImportTarget {
   #mergeEvents(key: number, events: readonly EventRecord[]): void {
     const alike = 'SELECT count(*) FROM events WHERE connection = ? AND at = ? AND exchange IS ? AND type = ?';
     const seen = new Map<string, number>();
-    for (const { at, exchange, type, facts } of events) {
+    for (const event of events) {
+      const { at, exchange, type } = event;
       const name = `${at} ${exchange} ${type}`;
       const count = (seen.get(name) ?? 0) + 1;
       seen.set(name, count);
       if (sql<number>(this.#db, alike).pluck().get(key, at, exchange, type)! >= count) continue;
-      sql(this.#db, 'INSERT INTO events VALUES (?, ?, ?, ?, ?)').run(key, at, exchange, type, JSON.stringify(facts));
+      insertEvent(this.#db, key, event);
     }
   }
 }

@@ -1,4 +1,4 @@
-import { ConntraceError } from '../../model/errors.js';
+import { codeOf, ConntraceError, messageOf } from '../../model/errors.js';
 import { formatBytes } from '../../model/format.js';
 import { isCorrupt, openForWriting } from '../database.js';
 import { setAside } from '../file/clearing.js';
@@ -71,6 +71,19 @@ export class OpenFile {
     } catch (error) {
       this.#isCorrupt ||= isCorrupt(error);
       throw error;
+    }
+  }
+
+  /** One transaction and a checkpoint, for a command: what keeps it from the file is thrown as a ConntraceError. */
+  commit(work: () => unknown, checkpoint: 'now' | 'when due'): void {
+    const { checkpoints } = this;
+    try {
+      this.use(() => this.db.transaction(work).immediate());
+      checkpoints.wrote(true);
+      if (checkpoint === 'now' || checkpoints.isDue) this.use(() => checkpoints.run());
+    } catch (error) {
+      if (!this.fault && !codeOf(error)?.startsWith('SQLITE_')) throw error;
+      throw new ConntraceError(`Cannot write ${this.name}: ${messageOf(error)}.`, { cause: error });
     }
   }
 

@@ -2,11 +2,9 @@
 // connections. One that comes into use again is written again.
 import type { Database } from '../sqlite/index.js';
 import { sql } from '../statements.js';
+import { KEYS } from './rows.js';
 
 const STEP_ROWS = 500;
-
-/** SQL for the values of `:keys`, a JSON array. */
-export const KEYS = '(SELECT value FROM json_each(:keys))';
 
 const OWNERS = [
   { table: 'pools', column: 'pool', atRest: 'queued = 0' },

@@ -1,7 +1,8 @@
 // Keeps the file within its size and age. The oldest goes first, and an open connection's own row never goes.
-import { KEYS, OwnerSweep, removeOwnersOf } from './owners.js';
+import { OwnerSweep, removeOwnersOf } from './owners.js';
 import type { Database } from '../sqlite/index.js';
 import { sql } from '../statements.js';
+import { removeConnections } from './rows.js';
 
 /** Removal starts above the first share of the cap and stops below the second. The rest is for the write-ahead log. */
 const HIGH_WATER = 0.85;
@@ -51,13 +52,6 @@ const OLDEST_OPEN = `
   FROM connections c JOIN exchanges e ON e.connection = c.key AND e.number = ${FIRST}
   WHERE done_at IS NULL AND requests > ${KEPT_EXCHANGES} AND e.number <= requests - ${KEPT_EXCHANGES}
   ORDER BY time LIMIT ${STEP_CONNECTIONS}`;
-
-export function removeConnections(db: Database, keys: readonly number[]): void {
-  const parameters = { keys: JSON.stringify(keys) };
-  sql(db, `DELETE FROM exchanges WHERE connection IN ${KEYS}`).run(parameters);
-  sql(db, `DELETE FROM events WHERE connection IN ${KEYS}`).run(parameters);
-  sql(db, `DELETE FROM connections WHERE key IN ${KEYS}`).run(parameters);
-}
 
 /** How many of these, from the first, can go whole in one step. Removing them together costs half as much. */
 function countWhole(candidates: readonly Candidate[]): number {

@@ -1,6 +1,5 @@
 // Snapshots of the kernel's sockets, into a recording. Their rows are done as they are written, so no
 // reader asks whether their process still lives.
-import { codeOf, ConntraceError, messageOf } from '../../model/errors.js';
 import type { ConnectionRecord } from '../../model/records.js';
 import type { SnapshotRecords } from '../../model/snapshot.js';
 import { CHANGING_COLUMNS, changingValues, FIXED_COLUMNS, fixedValues } from '../connection-rows.js';
@@ -10,6 +9,7 @@ import { BulkInsert, sql } from '../statements.js';
 import { LOCK_WAIT_MS } from './merge.js';
 import { processKey } from './merge-processes.js';
 import { OpenFile } from './open-file.js';
+import { nextDoneAt } from './rows.js';
 
 const COLUMNS = ['process', 'done_at', 'peer', 'second', ...FIXED_COLUMNS, ...CHANGING_COLUMNS, ...PATH_COLUMNS];
 /** Removing the old is left to the recorders, which were told the limits. */
@@ -21,8 +21,7 @@ const REMOVE_OF_PROCESS = `DELETE FROM connections INDEXED BY connections_open W
 const REMOVE = `DELETE FROM connections WHERE id IN (SELECT value FROM json_each(?)) AND source = 'kernel'`;
 
 function insert(db: Database, { at, processes }: SnapshotRecords): void {
-  const latest = sql<number | null>(db, 'SELECT max(done_at) FROM connections').pluck().get();
-  const doneAt = Math.max(Date.now(), (latest ?? 0) + 1);
+  const doneAt = nextDoneAt(db);
   const rows = new BulkInsert(db, 'connections', COLUMNS);
   const paths = pathBits();
   for (const { process, connections } of processes) {
@@ -64,14 +63,8 @@ export class SnapshotTarget {
     this.#open.close();
   }
 
+  /** The checkpoint stamps the file, which tells a snapshot with no sockets from a file that has lost its log. */
   #writing(work: (db: Database) => unknown): void {
-    const open = this.#open;
-    try {
-      open.use(() => open.db.transaction(() => work(open.db)).immediate());
-      open.checkpoints.wrote(true);
-    } catch (error) {
-      if (!open.fault && !codeOf(error)?.startsWith('SQLITE_')) throw error;
-      throw new ConntraceError(`Cannot write ${this.file}: ${messageOf(error)}.`, { cause: error });
-    }
+    this.#open.commit(() => work(this.#open.db), 'now');
   }
 }

@@ -12,6 +12,7 @@ import { pairConnections } from './pairing.js';
 import { settle } from '../settle.js';
 import type { Database } from '../sqlite/index.js';
 import { BulkInsert, placeholders, sql } from '../statements.js';
+import { insertEvent, nextDoneAt } from './rows.js';
 
 export interface Batch {
   connections: readonly ConnectionChange[];
@@ -80,7 +81,7 @@ export class StoreWriter {
       if (!isDead(liveness)) continue;
       db.transaction(() => {
         const owner = sql<ProcessRow>(db, 'SELECT * FROM processes WHERE key = ?').get(key)!;
-        const doneAt = this.#nextDoneAt();
+        const doneAt = nextDoneAt(this.#db);
         for (const row of this.#tracedRows(key))
           this.#connections.update(row.key, settle(row, owner, liveness), doneAt);
       }).immediate();
@@ -93,7 +94,7 @@ export class StoreWriter {
     const [stall, exit] = [batch.stall, batch.exit].map((each) => (each ? JSON.stringify(each) : null));
     const beat = { ...batch.drops, now, stall, exit, reason: batch.dropReason, stoppedAt: batch.stopping ? now : null };
     const process = sql<{ key: number }>(this.#db, HEARTBEAT).get({ ...this.#identity, ...beat })!.key;
-    const doneAt = this.#nextDoneAt();
+    const doneAt = nextDoneAt(this.#db);
 
     const toPair: number[] = [];
     const keys = this.#connections.write(batch.connections, { process, doneAt });
@@ -113,20 +114,10 @@ export class StoreWriter {
     return keys;
   }
 
-  #nextDoneAt(): number {
-    const { latest } = sql<{ latest: number | null }>(
-      this.#db,
-      'SELECT max(done_at) AS latest FROM connections',
-    ).get()!;
-    return Math.max(Date.now(), (latest ?? 0) + 1);
-  }
-
   #writeContents({ record, finished, inFlight, events }: ConnectionChange, key: number): void {
     for (const exchange of finished) this.#writeExchange(key, record.openedAt, exchange);
     for (const exchange of inFlight) this.#writeExchange(key, record.openedAt, exchange);
-    for (const { at, exchange, type, facts } of events) {
-      sql(this.#db, 'INSERT INTO events VALUES (?, ?, ?, ?, ?)').run(key, at, exchange, type, JSON.stringify(facts));
-    }
+    for (const event of events) insertEvent(this.#db, key, event);
   }
 
   #writeExchange(key: number, openedAt: number, exchange: ExchangeRecord): void {

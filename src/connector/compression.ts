@@ -3,13 +3,13 @@ import { hasToken, headerValue, statusHasBody, tokensOf } from '../http1/index.j
 import type { Facts } from '../model/facts.js';
 import type { CloseCause } from '../model/terms.js';
 import type { ConnectorSettings } from './options.js';
-import { byteLength, without } from './reply.js';
+import { byteLength, withoutHeader } from './reply.js';
 import type { Request } from './node-http/request.js';
 import { Response, type Chunk, type ResponseSink } from './node-http/response.js';
 import type { OutgoingHead } from './node-http/response-headers.js';
 
 /** A whole body up to this size is compressed on the spot, in about a millisecond, and so keeps a Content-Length. */
-const SYNC_LIMIT = 32_768;
+const MAX_SYNC_BYTES = 32_768;
 
 interface Target extends ResponseSink {
   readonly req: Request;
@@ -62,7 +62,7 @@ export class Compressor implements ResponseSink {
     if (!isHead && (head.length ?? length) !== length) this.bypass();
     if (this.#choose(head, head.length ?? length)) {
       if (isHead) chunk = '';
-      else if (length > SYNC_LIMIT) this.#start(head);
+      else if (length > MAX_SYNC_BYTES) this.#start(head);
       else chunk = gzipSync(typeof chunk === 'string' ? Buffer.from(chunk, encoding) : chunk);
     }
     if (!this.#gzip) return target.end(head, chunk, encoding, trailers);
@@ -138,7 +138,7 @@ function isWorthIt({ fields }: OutgoingHead, length: number | undefined, setting
 function addVary(head: OutgoingHead): void {
   const values = head.fields.filter((_, at) => at % 2 === 1 && head.fields[at - 1]!.toLowerCase() === 'vary');
   if (values.some((value) => hasToken(value, '*') || hasToken(value, 'accept-encoding'))) return;
-  head.fields = [...without(head.fields, 'vary'), 'Vary', [...values, 'Accept-Encoding'].join(', ')];
+  head.fields = [...withoutHeader(head.fields, 'vary'), 'Vary', [...values, 'Accept-Encoding'].join(', ')];
 }
 
 function acceptsGzip(acceptEncoding: string): boolean {

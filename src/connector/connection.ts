@@ -17,7 +17,7 @@ import { onSocketTimeout, resetSocketTimeout } from './node-http/socket-timeout.
 import { limitOf } from './waits.js';
 
 /** Pipelined input that is held while a request is served. Reading on lets us see the client leave. */
-const MAX_HELD_INPUT = 16_384;
+const MAX_HELD_INPUT_BYTES = 16_384;
 
 const unreadHead = (): IncomingHead => ({ method: '', target: '', version: '1.1', rawHeaders: [] });
 
@@ -171,7 +171,7 @@ export class Connection implements Phase, Carrier {
     const awaited = body?.done === false ? body.demand : undefined;
     if (input.remaining === 0) input.clear();
     if (awaited === 'wanted' || awaited === 'discard') this.codec.askForBody?.();
-    this.link.throttle(awaited === 'full' || input.remaining > MAX_HELD_INPUT);
+    this.link.throttle(awaited === 'full' || input.remaining > MAX_HELD_INPUT_BYTES);
     this.link.timer.enter(this.#currentWait());
   }
 

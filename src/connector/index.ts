@@ -5,7 +5,7 @@ export { exchangeOf, type Exchange } from './exchange.js';
 export { createServer } from './http/server.js';
 export type { Link } from './link.js';
 export * as optionKinds from './option-kinds.js';
-export type { AjpServerOptions, ConnectorOptions, ServerOptions } from './option-types.js';
+export type { AjpServerOptions, ServerOptions } from './option-types.js';
 export type { SerialExchange } from './serial-exchange.js';
 export { sendFile, type FileRange } from './send-file.js';
 export type { RequestHandler, Server } from './server.js';

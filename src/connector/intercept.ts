@@ -1,5 +1,6 @@
 // Handlers get the real socket, and may close it. Only a look at the caller tells that from a close by the network.
 import type { Socket } from 'node:net';
+import { EXPRESS_FAILED, EXPRESS_FINAL_HANDLER } from '../lifecycle/express.js';
 import { codeOf } from '../model/errors.js';
 import type { Facts } from '../model/facts.js';
 import type { CloseCause } from '../model/terms.js';
@@ -16,8 +17,6 @@ export interface CloseObserver {
 }
 
 const READER = 'node:internal/stream_base_commons';
-export const EXPRESS_FINAL_HANDLER = /[\\/]finalhandler[\\/]/;
-export const EXPRESS_FAILED: Facts = { detail: 'Express met an error after the response had begun' };
 
 /** For a close by the application, with or without an error. The message may hold anything, so it is left out. */
 export const applicationFacts = (stack: string, error?: unknown): Facts => ({

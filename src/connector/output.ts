@@ -4,8 +4,8 @@ import { holdWrite } from './batch.js';
 import { kernelQueue, sentBytes } from '../sockets/handle.js';
 
 /** Up to this length, joining a body to its head costs less than a vectored write. */
-const JOIN_LIMIT = 16_384;
-const TLS_RECORD = 16_384;
+const MAX_JOINED_BYTES = 16_384;
+const TLS_RECORD_BYTES = 16_384;
 /** A large write reports only its end, so its progress is looked for this often. */
 const PROGRESS_MS = 250;
 
@@ -44,7 +44,7 @@ export class Output {
 
   /** `length` is in bytes. */
   add(data: string | Uint8Array, encoding: BufferEncoding | undefined, length: number): void {
-    if (typeof data === 'string' && length === data.length && length <= JOIN_LIMIT && isPlain(encoding)) {
+    if (typeof data === 'string' && length === data.length && length <= MAX_JOINED_BYTES && isPlain(encoding)) {
       this.#text += data;
       return;
     }
@@ -148,7 +148,8 @@ export class Output {
   #noteBlocked(): void {
     const waiting = this.drained ? 0 : this.#socket.writableLength;
     // TLS finishes even a small write in a later turn, with no help from the client.
-    const blocked = waiting > 0 && (this.#socket === this.#tcp || waiting > TLS_RECORD || kernelQueue(this.#tcp) > 0);
+    const blocked =
+      waiting > 0 && (this.#socket === this.#tcp || waiting > TLS_RECORD_BYTES || kernelQueue(this.#tcp) > 0);
     if (blocked && !this.blocked) this.advanced();
     this.blocked = blocked;
     if (blocked) this.#poll ??= setInterval(() => this.#lookForProgress(), PROGRESS_MS).unref();

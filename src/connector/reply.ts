@@ -78,7 +78,7 @@ export class Reply {
     const { server } = this.#link.host.settings;
     if (!head.hasDate) head.fields.push('Date', currentDate());
     if (server !== undefined) {
-      if (headerValue(head.fields, 'server') !== undefined) head.fields = without(head.fields, 'server');
+      if (headerValue(head.fields, 'server') !== undefined) head.fields = withoutHeader(head.fields, 'server');
       head.fields.push('Server', server);
     }
     this.#codec.writeHead(head, this.hasBody, keepAlive);
@@ -103,5 +103,5 @@ export class Reply {
 }
 
 /** `[name, value, ...]` without one header. `name` must be in lower case. */
-export const without = (fields: readonly string[], name: string): string[] =>
+export const withoutHeader = (fields: readonly string[], name: string): string[] =>
   fields.filter((_, at) => fields[at - (at % 2)]!.toLowerCase() !== name);

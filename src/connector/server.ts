@@ -34,7 +34,7 @@ type Mutable<T> = { -readonly [K in keyof T]: T[K] };
 const HANDLER_EVENTS = new Set(['request', 'checkContinue', 'checkExpectation', 'upgrade', 'connect']);
 
 /** Listens, keeps count of the connections, and drains them. The protocol is a parameter. */
-export class ConnectorServer extends NetServer {
+class ConnectorServer extends NetServer {
   /** As in node:http: the inactivity timeout of each socket. */
   timeout = 0;
 

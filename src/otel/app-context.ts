@@ -1,6 +1,6 @@
 // The context manager and the propagator of an application that runs the OpenTelemetry SDK. This loads no package.
 import type { Context, ContextManager, SpanContext, TextMapPropagator } from '@opentelemetry/api';
-import { extract, SPAN_KEY, spanIn, type HeaderSource } from './carrier.js';
+import { extract, SPAN_KEY, spanIn, type HeaderSource } from './header-carrier.js';
 
 // Where every copy of the API keeps what was registered. The API itself cannot say whether there is a context manager,
 // and ignores one that an older copy registered.

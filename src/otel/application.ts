@@ -3,7 +3,7 @@ import type * as Api from '@opentelemetry/api';
 import type * as Sdk from '@opentelemetry/sdk-trace-base';
 import { SAMPLED, type Sampler, type SpanContext } from '../model/traceparent.js';
 import { requireInstalled } from '../runtime/installation.js';
-import { spanIn } from './carrier.js';
+import { spanIn } from './header-carrier.js';
 import { samplingOf, type Sampling } from './wanted.js';
 
 export interface ApplicationSide {

@@ -5,7 +5,7 @@ import type * as Jaeger from '@opentelemetry/propagator-jaeger';
 import { formatTraceparent, isSpanContext, parseTraceparent, SAMPLED, type SpanContext } from '../model/traceparent.js';
 import { requireInstalled } from '../runtime/installation.js';
 import { spanReadByApplication } from './app-context.js';
-import { extract, spanIn, type HeaderSource } from './carrier.js';
+import { extract, spanIn, type HeaderSource } from './header-carrier.js';
 import { propagatorsOf, type PropagatorName } from './wanted.js';
 
 interface Format {

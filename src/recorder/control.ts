@@ -1,6 +1,7 @@
 // How the main thread and the worker signal each other. It is shared memory, so it works while either's event loop is
 // blocked, and in an 'exit' listener.
 import type { MessagePort } from 'node:worker_threads';
+import type { Drops } from '../model/sink.js';
 import type { RecorderSettings } from './options.js';
 
 export const Slot = {
@@ -20,6 +21,11 @@ export const Stop = { no: 0, closing: 1, exiting: 2 } as const;
 
 /** Totals that outlive a worker. Each has one writer: the first the main thread, the others the worker. */
 export const Count = { ringDrops: 0, storeDrops: 1, spanDrops: 2 } as const;
+
+export const dropsIn = (counts: Float64Array): Drops => ({
+  records: counts[Count.ringDrops]! + counts[Count.storeDrops]!,
+  spans: counts[Count.spanDrops]!,
+});
 
 /** What the pulse shows of the application's thread. Only that thread writes them. */
 export const Vital = {

@@ -19,11 +19,20 @@ interface Handle {
 export const handleOf = (socket: Socket): Handle | undefined =>
   (socket as { _handle?: Handle | null })._handle ?? undefined;
 
+/** The TCP handle, also of a TLS socket. */
+export function tcpHandleOf(socket: Socket): Handle | undefined {
+  const handle = handleOf(socket);
+  return handle?._parent ?? handle;
+}
+
 /** The TCP socket under a TLS one. Any other is its own. */
 export const tcpOf = (socket: Socket): Socket => (socket as { _parent?: Socket | null })._parent ?? socket;
 
 /** Bytes of the current write that the kernel has not taken yet. */
 export const kernelQueue = (tcp: Socket): number => handleOf(tcp)?.writeQueueSize ?? 0;
+
+/** Whether a write waits because the kernel's buffer is full. */
+export const isWriteBlocked = (socket: Socket): boolean => socket.writableLength > 0 && kernelQueue(tcpOf(socket)) > 0;
 
 /** Bytes that the kernel has taken. `bytesWritten` also counts those that still wait. 0 once the socket is gone. */
 export const sentBytes = (tcp: Socket): number => (handleOf(tcp)?.bytesWritten ?? 0) - kernelQueue(tcp);
@@ -32,5 +41,5 @@ export const sentBytes = (tcp: Socket): number => (handleOf(tcp)?.bytesWritten ?
 export function holdsProcess(socket: Socket): boolean {
   const handle = handleOf(socket);
   const waits = socket.connecting || socket.writableLength > 0 || (handle?.reading !== false && !socket.readableEnded);
-  return waits && (handle?._parent ?? handle)?.hasRef?.() === true;
+  return waits && tcpHandleOf(socket)?.hasRef?.() === true;
 }

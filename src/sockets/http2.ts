@@ -47,14 +47,14 @@ export const sentEnd = (stream: Http2Stream): boolean => stream.state.localClose
 
 /** Whether the peer has used up the stream's window, which Node reopens only as the application reads. */
 export const ownWindowShut = (stream: Http2Stream): boolean =>
-  stream.readableLength > 0 && stream.state.remoteClose === 0 && stream.state.localWindowSize! <= 0;
+  stream.readableLength > 0 && stream.state.remoteClose === 0 && (stream.state.localWindowSize ?? Infinity) <= 0;
 
 /** Whether the application has written all that it has, or all that it may, and some of that has yet to leave. */
 export const hasBacklog = (stream: Http2Stream): boolean =>
   stream.bufferSize > 0 && (stream.writableEnded || stream.writableNeedDrain);
 
 /** A write that is no larger has stalled if it has not finished. A larger one may be under way. */
-const SMALL_WRITE = 65_536;
+const SMALL_WRITE_BYTES = 65_536;
 /** What may pass on a connection between two looks with no body moving: pings, settings and window updates. */
 const CHATTER_BYTES = 1024;
 
@@ -67,6 +67,6 @@ export class WriteWatch {
     const before = this.#written;
     this.#written = stream.bufferSize > 0 ? nativeOf(stream)?.bytesWritten : undefined;
     if (before === undefined || before !== this.#written) return false;
-    return unexplainedBytes < CHATTER_BYTES || stream.bufferSize - stream.writableLength <= SMALL_WRITE;
+    return unexplainedBytes < CHATTER_BYTES || stream.bufferSize - stream.writableLength <= SMALL_WRITE_BYTES;
   }
 }

@@ -55,8 +55,9 @@ export class WaitTimer {
 
   /** Gives the wait its full time. */
   restart(wait: TimedWait): void {
+    const { timeoutMs = 0 } = wait;
     this.wait = wait;
-    this.#waitEndsAt = wait.timeoutMs! > 0 ? performance.now() + wait.timeoutMs! : Infinity;
+    this.#waitEndsAt = timeoutMs > 0 ? performance.now() + timeoutMs : Infinity;
     if (this.#overall || this.#foreseen) return this.#publish();
     this.#trace.wait(wait);
     this.#arm(this.#waitEndsAt);

@@ -3,7 +3,7 @@ import * as http1 from '../../http1/index.js';
 import { CRLF, hasToken, ParseError, type Cursor, type RequestHead } from '../../http1/index.js';
 import type { Link } from '../link.js';
 import type { Arrival, Codec } from '../protocol.js';
-import { without } from '../reply.js';
+import { withoutHeader } from '../reply.js';
 import type { IncomingHead } from '../node-http/request.js';
 import type { Chunk } from '../node-http/response.js';
 import type { OutgoingHead } from '../node-http/response-headers.js';
@@ -149,6 +149,6 @@ function withOneFraming(head: RequestHead): IncomingHead {
     host,
     userAgent,
     traceparent,
-    rawHeaders: without(head.rawHeaders, 'content-length'),
+    rawHeaders: withoutHeader(head.rawHeaders, 'content-length'),
   };
 }

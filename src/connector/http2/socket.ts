@@ -1,10 +1,11 @@
 import type { Socket } from 'node:net';
 import { Duplex } from 'node:stream';
+import { EXPRESS_FAILED, EXPRESS_FINAL_HANDLER } from '../../lifecycle/express.js';
 import type { Facts } from '../../model/facts.js';
 import type { CloseCause } from '../../model/terms.js';
 import { clearTimeout, setTimeout } from '../../runtime/clock.js';
 import { stackAbove } from '../call-site.js';
-import { applicationFacts, EXPRESS_FAILED, EXPRESS_FINAL_HANDLER } from '../intercept.js';
+import { applicationFacts } from '../intercept.js';
 
 /** What a handler may learn of the connection. Those that its socket lacks are undefined. */
 const OF_THE_CONNECTION =

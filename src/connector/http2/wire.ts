@@ -2,7 +2,7 @@ import { parseLength } from '../../http1/index.js';
 import { FrameReader, type Frame, type FrameListener, type HeaderBlock } from '../../http2/index.js';
 import type { Facts } from '../../model/facts.js';
 import { errorName } from '../../model/http2.js';
-import { otherSide, type Side } from '../../model/terms.js';
+import { otherSide, SIDES, type Side } from '../../model/terms.js';
 import { Http2Trace, Windows, type ConnectionTrace, type StreamTrace } from '../../recorder/trace/tracer.js';
 
 /** Why node:http2 resets a stream by itself. */
@@ -157,7 +157,7 @@ export class Wire implements FrameListener {
     if (stream.over) return undefined;
     stream.exchange.requestBytes = early.bytes;
     if (early.ended) stream.requestEnd();
-    for (const sender of ['client', 'server'] as const) {
+    for (const sender of SIDES) {
       this.#windows[sender].track(stream);
       this.#windows[sender].grant(stream, early.credit[sender]);
     }

@@ -2,7 +2,7 @@
 
 const coded = <E extends Error>(error: E, code: string): E => Object.assign(error, { code });
 
-export const invalidChunk = (chunk: unknown): Error =>
+export const invalidChunkType = (chunk: unknown): Error =>
   coded(
     new TypeError(
       `The chunk must be a string, a Buffer or a Uint8Array, not ${chunk === null ? 'null' : typeof chunk}`,

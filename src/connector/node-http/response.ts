@@ -230,5 +230,5 @@ export class Response extends ResponseHeadBuilder {
 function checkChunk(chunk: unknown, encoding: string | null | undefined): void {
   if (typeof chunk === 'string') {
     if (encoding && !Buffer.isEncoding(encoding)) throw errors.unknownEncoding(encoding);
-  } else if (!ArrayBuffer.isView(chunk)) throw errors.invalidChunk(chunk);
+  } else if (!ArrayBuffer.isView(chunk)) throw errors.invalidChunkType(chunk);
 }

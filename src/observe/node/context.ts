@@ -24,17 +24,17 @@ export interface Origin extends Located {
  * Before Node 24, following a context costs something at every promise and callback. So a server that has answered this
  * many requests without ever calling out stops following, until it does call out.
  */
-const PATIENCE = Number.parseInt(process.versions.node) < 24 ? 5000 : Infinity;
+const PATIENCE_REQUESTS = Number.parseInt(process.versions.node) < 24 ? 5000 : Infinity;
 
 let storage = new AsyncLocalStorage<ExchangeTrace | undefined>();
-let patience = PATIENCE;
+let patience = PATIENCE_REQUESTS;
 /** While contexts are not followed: the request whose handler is on the stack. */
 let running: ExchangeTrace | undefined;
 
 resetOnDetach(() => {
   storage.disable();
   // The application's timers and promises may still hold requests of the recording that is over.
-  [storage, patience] = [new AsyncLocalStorage(), PATIENCE];
+  [storage, patience] = [new AsyncLocalStorage(), PATIENCE_REQUESTS];
 });
 
 export function countRequest(): void {
@@ -60,7 +60,7 @@ function readSite(): Site {
 }
 
 const sites = new CallSites(readSite);
-const NOWHERE: Located = {};
+const NO_SITE: Located = {};
 
 function originAt(locate: (now: number) => Located): Origin {
   const calledAt = performance.now();
@@ -70,7 +70,7 @@ function originAt(locate: (now: number) => Located): Origin {
   return { causedBy: running ?? storage.getStore(), span: activeSpan(), calledAt, callSite, setBy, kind };
 }
 
-export const originWithoutSite = (): Origin => originAt(() => NOWHERE);
+export const originWithoutSite = (): Origin => originAt(() => NO_SITE);
 
 /** With its line read from the stack. */
 export const exactOrigin = (): Origin => originAt(readSite);

@@ -70,8 +70,9 @@ export interface NodeAgent extends Agent {
 }
 
 export interface NodeTimer {
-  /** On the event loop's clock. */
+  /** When it was last restarted, on the event loop's clock, which begins within milliseconds of `performance.now()`. */
   _idleStart: number;
+  _idleTimeout: number;
   _repeat: number;
   _destroyed: boolean;
 }
@@ -151,10 +152,14 @@ export function toLength(value: string | number | null | undefined): number | un
   return length >= 0 ? length : undefined;
 }
 
-export function byteLength(chunk: unknown, encoding?: unknown): number {
+export function chunkBytes(chunk: unknown, encoding?: unknown): number {
   if (typeof chunk !== 'string') return ArrayBuffer.isView(chunk) ? chunk.byteLength : 0;
   return Buffer.byteLength(chunk, typeof encoding === 'string' ? (encoding as BufferEncoding) : undefined);
 }
+
+/** What a socket writes at once: one chunk, or several that were corked. */
+export const chunksOf = (data: unknown): unknown[] =>
+  Array.isArray(data) ? data.map((write: { chunk: unknown }) => write.chunk) : [data];
 
 /** The status in the first bytes of a response that was written straight to the socket. */
 export function statusIn(chunk: unknown): number | undefined {

@@ -33,7 +33,7 @@ const UNDICI_DEFAULTS: Record<string, number | undefined> = {
 };
 
 /** `changedBy` is who can have set any other value than the default. A plain property does not tell who assigned it. */
-export function limitOf(setting: string, limit: number, changedBy?: SetBy): Setting {
+export function settingOf(setting: string, limit: number, changedBy?: SetBy): Setting {
   if (NODE_DEFAULTS[setting] === limit) return { setting, limit, setBy: 'node' };
   return { setting, limit, setBy: UNDICI_DEFAULTS[setting] === limit ? 'default' : changedBy };
 }

@@ -3,7 +3,7 @@ import type { SetBy } from '../../model/set-by.js';
 import { otherSide, type Side, type WaitingState } from '../../model/terms.js';
 import type { ConnectionTrace, ExchangeTrace, WebSocketTrace, Written } from '../../recorder/trace/tracer.js';
 import { setImmediate } from '../../runtime/clock.js';
-import { handleOf, kernelQueue, tcpOf } from '../../sockets/handle.js';
+import { handleOf, isWriteBlocked } from '../../sockets/handle.js';
 import { wasReset } from '../../sockets/resets.js';
 import { whoCalls, type Caller } from './caller.js';
 import type { Origin } from './context.js';
@@ -13,7 +13,6 @@ import type { NodeError, NodeSocket } from './internals.js';
 import { undoOn } from './patches/undo.js';
 import type { Flow } from './raw/flow.js';
 import { refreshLater, refreshSoon } from './revisit.js';
-import type { Tunnel } from './tunnel.js';
 
 export interface Setting {
   setting: string;
@@ -64,7 +63,7 @@ export const earlier = (a: Timer | undefined, b: Timer | undefined): Timer | und
  */
 export abstract class ObservedSocket {
   /** Set once the connection has left HTTP/1. */
-  tunnel: Tunnel | undefined;
+  tunnel = false;
   websocket: WebSocketTrace | undefined;
   /** Its HTTP/2 session. */
   user: SocketUser | undefined;
@@ -177,6 +176,12 @@ export abstract class ObservedSocket {
     if (peerClosed) this.reading(null);
     else if (this.socket.writableFinished) this.emitting('finish');
     this.refresh();
+  }
+
+  /** From here on, the connection carries `protocol` and not HTTP/1. */
+  beginTunnel(protocol: string): void {
+    this.tunnel = true;
+    this.trace.update({ protocol });
   }
 
   /** Another observer has taken over the socket and its trace. */
@@ -372,7 +377,7 @@ export abstract class ObservedSocket {
   }
 
   protected get writeBlocked(): boolean {
-    return this.socket.writableLength > 0 && kernelQueue(tcpOf(this.socket)) > 0;
+    return isWriteBlocked(this.socket);
   }
 
   /** Whether bytes wait in the kernel, which then answers a close with a reset. */

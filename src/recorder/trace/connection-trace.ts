@@ -1,7 +1,7 @@
 import type { Reason } from '../../lifecycle/index.js';
 import { isFromBrowser } from '../../model/browser.js';
 import type { Facts } from '../../model/facts.js';
-import { connectionId, traceIdOf } from '../../model/ids.js';
+import { connectionId, spanIdOf, traceIdOf } from '../../model/ids.js';
 import {
   CLOSE_CAUSES,
   CLOSE_MANNERS,
@@ -134,7 +134,7 @@ export class ConnectionTrace {
   /** The connection's own span, for links. */
   get spanContext(): SpanContext {
     const traceId = traceIdOf(this.id, 0);
-    return { traceId, spanId: traceId.slice(16), traceFlags: Number(this.#sampled) };
+    return { traceId, spanId: spanIdOf(traceId), traceFlags: Number(this.#sampled) };
   }
 
   /** Epoch milliseconds that never step back within one connection. */

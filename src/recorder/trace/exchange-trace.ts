@@ -4,7 +4,7 @@ import type { ExchangeRef, ForeignTrace, Forwarded } from '../../model/records.j
 import { CLOSE_CAUSES, type CloseCause, type RareEventType } from '../../model/terms.js';
 import { parseTraceparent, RANDOM, SAMPLED, type SpanContext } from '../../model/traceparent.js';
 import { callersContext, contextManager } from '../../otel/app-context.js';
-import { carrierOf, type HeaderSource } from '../../otel/carrier.js';
+import { carrierOf, type HeaderSource } from '../../otel/header-carrier.js';
 import type { Wait } from '../../model/wait.js';
 import type { Channel } from './channel.js';
 import {

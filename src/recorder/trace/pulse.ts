@@ -8,7 +8,7 @@ import type { Channel } from './channel.js';
 export const BEAT_MS = 50;
 /** What lay unread is read within this many beats: a connection is accepted in one turn, and read in a later one. */
 const CATCH_UP_BEATS = 2;
-const BEATS_AN_INSPECTOR_CHECK = 20;
+const BEATS_PER_INSPECTOR_CHECK = 20;
 
 export class Pulse {
   /** From this `performance.now()` on, there is a stall to tell of. */
@@ -70,7 +70,7 @@ export class Pulse {
     this.lateAt = this.#dueAt + this.#stallMs;
     vitals[Vital.dueAtEpoch] = this.#channel.clockOrigin() + this.#dueAt;
     vitals[Vital.dueAt] = hostClock() + BEAT_MS;
-    if (this.#beats % BEATS_AN_INSPECTOR_CHECK === 0) vitals[Vital.inspector] = Number(isInspectorOpen());
+    if (this.#beats % BEATS_PER_INSPECTOR_CHECK === 0) vitals[Vital.inspector] = Number(isInspectorOpen());
   }
 
   #tell(now: number, over: boolean): void {

@@ -1,5 +1,6 @@
 import { deadlineMet, grpcFailure, grpcTimeoutMs, resetEnd, type StreamEnd } from '../../lifecycle/index.js';
 import type { Facts } from '../../model/facts.js';
+import { roundToMicros } from '../../model/format.js';
 import { GRPC_DEADLINE } from '../../model/grpc.js';
 import { errorName } from '../../model/http2.js';
 import { otherSide, type Role, type Side } from '../../model/terms.js';
@@ -272,7 +273,7 @@ export class StreamTrace {
   /** @internal A slot has come free for it. */
   admit(): void {
     this.#queued = false;
-    const slotMs = Math.round((this.#host.now() - this.openedAt) * 1000) / 1000;
+    const slotMs = roundToMicros(this.#host.now() - this.openedAt);
     if (slotMs >= NOTABLE_SLOT_MS) this.exchange.addFacts({ slotMs });
     this.#showWait();
   }

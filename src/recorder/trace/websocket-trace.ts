@@ -1,3 +1,4 @@
+import { roundToMicros } from '../../model/format.js';
 import { otherSide, type Side } from '../../model/terms.js';
 import type { WebSocketInfo } from '../../model/websocket.js';
 import { AnswerReader, FrameReader, type Control } from '../../websocket/index.js';
@@ -71,7 +72,7 @@ export class WebSocketTrace {
 
   #control(from: Side, control: Control): void {
     const [own, other] = [this.#info[from], this.#info[otherSide(from)]];
-    const ms = Math.round((this.#trace.now() - this.#trace.openedAt) * 1000) / 1000;
+    const ms = roundToMicros(this.#trace.now() - this.#trace.openedAt);
     this.#changed = true;
     if (control.kind === 'close') {
       own.closeMs = ms;

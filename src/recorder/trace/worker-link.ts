@@ -1,11 +1,13 @@
 import { MessageChannel, receiveMessageOnPort, type MessagePort, type Worker } from 'node:worker_threads';
 import { ConntraceError, messageOf } from '../../model/errors.js';
+import type { Drops } from '../../model/sink.js';
 import { clearTimeout, setTimeout } from '../../runtime/clock.js';
 import { startThread } from '../../runtime/thread.js';
 import { warn } from '../../runtime/warn.js';
 import type { Outlet } from './channel.js';
 import {
   Count,
+  dropsIn,
   EXPORT_STOP_MS,
   Slot,
   Stop,
@@ -60,9 +62,8 @@ export class WorkerLink implements Outlet {
     return this.#worker;
   }
 
-  get drops(): { records: number; spans: number } {
-    const { counts } = this.#data;
-    return { records: counts[Count.ringDrops]! + counts[Count.storeDrops]!, spans: counts[Count.spanDrops]! };
+  get drops(): Drops {
+    return dropsIn(this.#data.counts);
   }
 
   async start(death?: string): Promise<void> {

@@ -1,6 +1,6 @@
 import type { Drops } from '../../model/sink.js';
 import { warn } from '../../runtime/warn.js';
-import { Count } from '../control.js';
+import { Count, dropsIn } from '../control.js';
 
 const MAX_REASONS = 8;
 
@@ -16,8 +16,7 @@ export class DropLog {
   }
 
   get totals(): Drops {
-    const counts = this.#counts;
-    return { records: counts[Count.ringDrops]! + counts[Count.storeDrops]!, spans: counts[Count.spanDrops]! };
+    return dropsIn(this.#counts);
   }
 
   get reasons(): string | null {

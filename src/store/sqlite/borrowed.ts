@@ -40,7 +40,7 @@ function driverOver(socket: Socket): Driver {
   return (source, options) => {
     let inTransaction = false;
     function ask<T>(...call: Call): T {
-      const { value, error, ...state } = exchange(socket, call);
+      const { value, error, ...state } = roundTrip(socket, call);
       inTransaction = state.inTransaction;
       if (error) throw Object.assign(new Error(error.message), { code: error.code });
       return value as T;
@@ -69,7 +69,7 @@ const PATIENCE_MS = 60_000;
 const NAP = new Int32Array(new SharedArrayBuffer(4));
 
 /** The store's calls are synchronous, so this goes to the descriptor, past the event loop. */
-function exchange(socket: Socket, call: Call): Answer {
+function roundTrip(socket: Socket, call: Call): Answer {
   if (socket.destroyed) throw new Error('the process that lent its SQLite has gone');
   const { fd } = Reflect.get(socket, '_handle') as { fd: number };
   const read = (length: number): Buffer =>

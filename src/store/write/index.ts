@@ -7,4 +7,3 @@ export { ImportTarget, type Merged } from './merge.js';
 export { LogFullError } from './open-file.js';
 export { SnapshotTarget } from './snapshots.js';
 export { WritableStore } from './writable-store.js';
-export type { Batch } from './writer.js';

@@ -59,7 +59,8 @@ export function pairConnections(db: Database, keys: readonly number[]): void {
     const pairs = pairUp(neighbours);
     const paired = new Set(pairs.flat());
     const ids = new Set(neighbours.map(({ id }) => id));
-    for (const one of neighbours) if (isNear(one) && !paired.has(one) && ids.has(one.peer!)) unlink(db, one);
+    for (const one of neighbours)
+      if (isNear(one) && !paired.has(one) && one.peer !== null && ids.has(one.peer)) unlink(db, one);
     for (const [a, b] of pairs) if (isNear(a) && isNear(b)) link(db, a, b);
   }
 }

@@ -309,7 +309,7 @@ export class ObservedSession implements SocketUser, StreamOwner {
     return {
       unexplainedBytes: socketBytes - last.socketBytes - last.explainedBytes,
       socketFull: kernelQueue(tcpOf(socket)) > 0,
-      windowShut: this.session.state.remoteWindowSize! <= 0,
+      windowShut: (this.session.state.remoteWindowSize ?? Infinity) <= 0,
     };
   }
 

@@ -1,15 +1,8 @@
 // The timer that `setTimeout` puts on a session or a stream. It closes nothing by itself.
 import type { Http2Session, Http2Stream } from 'node:http2';
 import { performance, setImmediate } from '../../../runtime/clock.js';
-import { bySymbol } from '../internals.js';
+import { bySymbol, type NodeTimer } from '../internals.js';
 import type { Setting } from '../observed-socket.js';
-
-interface NodeTimeout {
-  /** When it was last restarted, on the event loop's clock, which begins within milliseconds of `performance.now()`. */
-  _idleStart: number;
-  _idleTimeout: number;
-  _destroyed: boolean;
-}
 
 export interface Due {
   readonly setting: Setting;
@@ -21,7 +14,7 @@ export const dueInMs = (timer: Due | undefined): number | undefined =>
 
 /** Newer versions of undici close a session that has no streams, by a timer of their own. */
 export function poolTimerOf(session: Http2Session): Due | undefined {
-  const timeout = bySymbol<{ idleTimeout?: NodeTimeout | null }>(session, 'http2Session state')?.idleTimeout;
+  const timeout = bySymbol<{ idleTimeout?: NodeTimer | null }>(session, 'http2Session state')?.idleTimeout;
   if (!timeout) return undefined;
   return {
     setting: { setting: 'keepAliveTimeout', limit: timeout._idleTimeout },
@@ -33,7 +26,7 @@ export class IdleTimer implements Due {
   /** It has fired in this turn of the event loop, so a close that comes now is its doing. */
   fired = false;
   readonly #owner: Http2Session | Http2Stream;
-  readonly #timeout: NodeTimeout | null | undefined;
+  readonly #timeout: NodeTimer | null | undefined;
 
   constructor(
     owner: Http2Session | Http2Stream,

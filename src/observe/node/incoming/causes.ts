@@ -1,11 +1,12 @@
 // Why an incoming connection is closing, for each way in which that can begin.
+import { EXPRESS_FAILED, EXPRESS_FINAL_HANDLER } from '../../../lifecycle/express.js';
 import { AT_REST, clientLeft, IN_HANDSHAKE, seen, type Hangup, type Reason } from '../../../lifecycle/index.js';
 import { foreignFacts, misspoken } from '../../../model/spoken.js';
 import type { CloseCause, WaitingState } from '../../../model/terms.js';
 import type { Caller } from '../caller.js';
 import { errorFacts } from '../error-facts.js';
 import type { NodeError, NodeServer } from '../internals.js';
-import { limitOf } from '../limits.js';
+import { settingOf } from '../limits.js';
 import type { IncomingExchange } from './exchange.js';
 
 export interface Situation {
@@ -70,10 +71,10 @@ export function afterCall(
   }
   if (node && state === 'tls_handshake') return seen('tls_handshake_failed', errorFacts(error));
   if (node && error) return seen('network_error', errorFacts(error));
-  if (!file || !/[\\/]finalhandler[\\/]/.test(file)) return undefined;
+  if (!file || !EXPRESS_FINAL_HANDLER.test(file)) return undefined;
   // The error did not arise in a library's error handling, so only a line of the application's is worth giving.
   const own = callSite?.includes('node_modules') ? undefined : callSite;
-  return seen('handler_error', { callSite: own, detail: 'Express met an error after the response had begun' });
+  return seen('handler_error', { callSite: own, ...EXPRESS_FAILED });
 }
 
 /** `reads` are the earlier ones of a head that came in several. */
@@ -86,7 +87,7 @@ export function afterParseError(
 ): Reason {
   const bytes = Buffer.concat(error.rawPacket ? [...reads, error.rawPacket] : reads);
   if (error.code === 'HPE_HEADER_OVERFLOW') {
-    const facts = { ...limitOf('server.maxHeaderSize', limit), header: largestHeader(bytes, limit) };
+    const facts = { ...settingOf('server.maxHeaderSize', limit), header: dominantHeader(bytes, limit) };
     return seen('header_too_large', facts);
   }
   if (error.code === 'HPE_PAUSED_H2_UPGRADE') return seen('invalid_request', misspoken('http/2', 'http'));
@@ -97,7 +98,7 @@ export function afterParseError(
 }
 
 /** The name of the header that takes a good part of the limit, if one does. */
-function largestHeader(bytes: Buffer, limit: number): string | undefined {
+function dominantHeader(bytes: Buffer, limit: number): string | undefined {
   const [startLine = '', ...lines] = bytes.toString('latin1').split('\r\n\r\n', 1)[0]!.split('\r\n');
   const sizes = new Map<string, number>();
   for (const line of lines) {

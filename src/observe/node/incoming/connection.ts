@@ -11,12 +11,11 @@ import { adoptIncoming, appTraces } from '../app-spans.js';
 import type { Caller } from '../caller.js';
 import { countRequest } from '../context.js';
 import { errorFacts } from '../error-facts.js';
-import { agreedTls, statusIn, type NodeError, type NodeResponse, type NodeSocket } from '../internals.js';
-import { limitOf } from '../limits.js';
+import { agreedTls, chunksOf, statusIn, type NodeError, type NodeResponse, type NodeSocket } from '../internals.js';
+import { settingOf } from '../limits.js';
 import { watchRequestParser } from '../patches/parsers.js';
 import { claim } from '../raw/claims.js';
 import { refreshSoon } from '../revisit.js';
-import { chunksOf, Tunnel } from '../tunnel.js';
 import { earlier, ObservedSocket, observedSockets, type Setting, type Timer } from '../observed-socket.js';
 import { afterCall, afterClientLeft, afterParseError, afterRefusal, afterTimeout } from './causes.js';
 import type { Situation } from './causes.js';
@@ -164,7 +163,7 @@ export class IncomingConnection extends ObservedSocket {
     } else {
       exchange.bodyDue = false;
       this.#keepAliveTimer = 'no';
-      this.#onStatus = (status) => (this.tunnel = new Tunnel(this, this.#exchanges.pop()!.upgrade(status)));
+      this.#onStatus = (status) => this.beginTunnel(this.#exchanges.pop()!.upgrade(status));
       this.refresh();
     }
   }
@@ -411,9 +410,9 @@ export class IncomingConnection extends ObservedSocket {
 
   #socketSetting(): Setting {
     const { keepAliveTimeout, timeout } = this.#listener.server;
-    if (this.#keepAliveTimer === 'set') return limitOf('server.keepAliveTimeout', keepAliveTimeout);
+    if (this.#keepAliveTimer === 'set') return settingOf('server.keepAliveTimeout', keepAliveTimeout);
     const limit = this.socket.timeout || timeout;
-    if (this.#handshaking) return limitOf('handshakeTimeout', limit);
+    if (this.#handshaking) return settingOf('handshakeTimeout', limit);
     return { setting: limit === timeout ? 'server.timeout' : 'socket.setTimeout', limit };
   }
 }

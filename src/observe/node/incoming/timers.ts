@@ -2,7 +2,7 @@ import { seen, type Reason } from '../../../lifecycle/index.js';
 import type { WaitingState } from '../../../model/terms.js';
 import { performance } from '../../../runtime/clock.js';
 import { bySymbol, loopNow, type NodeServer, type NodeTimer } from '../internals.js';
-import { limitOf } from '../limits.js';
+import { settingOf } from '../limits.js';
 import type { Setting, Timer } from '../observed-socket.js';
 
 /** A sweep this close to a deadline may come just before it. */
@@ -45,7 +45,7 @@ export class Sweep {
   #setting(inHead: boolean): Setting {
     const { headersTimeout, requestTimeout } = this.#server;
     return inHead && headersTimeout > 0 && !(requestTimeout > 0 && requestTimeout < headersTimeout)
-      ? limitOf('server.headersTimeout', headersTimeout)
-      : limitOf('server.requestTimeout', requestTimeout);
+      ? settingOf('server.headersTimeout', headersTimeout)
+      : settingOf('server.requestTimeout', requestTimeout);
   }
 }

@@ -13,7 +13,7 @@ import { listen } from '../patches/undo.js';
 import { refreshSoon } from '../revisit.js';
 import type { Setting, Timer } from '../observed-socket.js';
 import { guarded } from '../fault.js';
-import { limitOf } from '../limits.js';
+import { settingOf } from '../limits.js';
 import { makerOf } from './agent-makers.js';
 import { followWebSocket } from '../websocket.js';
 import { OutgoingConnection } from './connection.js';
@@ -37,7 +37,7 @@ export interface Call {
   recorded?: boolean;
 }
 
-export function requestOf({ request, origin, queuedMs }: Call): OutgoingRequest {
+export function agentRequestOf({ request, origin, queuedMs }: Call): OutgoingRequest {
   const head = request._header ?? '';
   const contentLength = toLength(headField(head, 'content-length'));
   return { method: request.method, target: request.path, head, contentLength, origin, queuedMs };
@@ -116,7 +116,7 @@ export class AgentConnection extends OutgoingConnection {
   requestFailed(request: NodeRequest, error: NodeError): void {
     if (error.code === 'HPE_HEADER_OVERFLOW') {
       const limit = request.maxHeaderSize || http.maxHeaderSize;
-      this.trace.blame('header_too_large', limitOf('maxHeaderSize', limit));
+      this.trace.blame('header_too_large', settingOf('maxHeaderSize', limit));
     } else if (error.code?.startsWith('HPE_')) this.blameBadResponse(errorFacts(error));
   }
 
@@ -149,7 +149,7 @@ export class AgentConnection extends OutgoingConnection {
   }
 
   protected override get unsent(): OutgoingRequest | undefined {
-    return this.#call && !this.#call.recorded ? requestOf(this.#call) : undefined;
+    return this.#call && !this.#call.recorded ? agentRequestOf(this.#call) : undefined;
   }
 
   protected override state(): WaitingState {
@@ -222,7 +222,7 @@ export class AgentConnection extends OutgoingConnection {
   }
 
   #agentLimit(option: keyof typeof AGENT_SETTINGS, limit: number): Setting {
-    return limitOf(AGENT_SETTINGS[option], limit, makerOf(this.#agent!, option, limit)?.setBy);
+    return settingOf(AGENT_SETTINGS[option], limit, makerOf(this.#agent!, option, limit)?.setBy);
   }
 
   /** How much sooner than the server's Keep-Alive header says the agent closes an idle socket. */
@@ -233,7 +233,7 @@ export class AgentConnection extends OutgoingConnection {
   #send(begunUnseen = false): void {
     if (this.exchanges.length > 0 || !this.#call) return;
     const { request, bodyBytes } = this.#call;
-    const sent = requestOf(this.#call);
+    const sent = agentRequestOf(this.#call);
     if (begunUnseen) sent.contentLength = undefined;
     const { trace } = this.begin(sent);
     trace.requestBytes = bodyBytes;

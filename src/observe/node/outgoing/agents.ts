@@ -10,7 +10,7 @@ import { hiddenField } from '../hidden-field.js';
 import { bySymbol, isReal, type NodeAgent, type NodeError, type NodeRequest, type NodeSocket } from '../internals.js';
 import { observedSockets } from '../observed-socket.js';
 import { claimantOf } from '../raw/claims.js';
-import { AgentConnection, requestOf, type Call } from './agent-connection.js';
+import { AgentConnection, agentRequestOf, type Call } from './agent-connection.js';
 import { makerOf } from './agent-makers.js';
 import { poolOf, type Pool } from './pool.js';
 import { UnsentRequests, type Position } from './unsent.js';
@@ -112,7 +112,7 @@ export class Agents {
 
 function inQueue(call: Placed): Position {
   const { server, pool, origin } = call;
-  return { server: server!, pool: pool!.trace, request: requestOf(call), state: 'queued', since: origin.calledAt };
+  return { server: server!, pool: pool!.trace, request: agentRequestOf(call), state: 'queued', since: origin.calledAt };
 }
 
 export function agentConnectionOf({ socket }: NodeRequest): AgentConnection | undefined {

@@ -28,7 +28,6 @@ import { guarded } from '../fault.js';
 import { statusIn, type NodeError, type NodeSocket } from '../internals.js';
 import { claim } from '../raw/claims.js';
 import { refreshSoon } from '../revisit.js';
-import { Tunnel } from '../tunnel.js';
 import { ObservedSocket, type Setting, type Timer } from '../observed-socket.js';
 import { dials } from '../patches/dials.js';
 import { deadlineBehind, type Deadline } from './deadlines.js';
@@ -185,7 +184,7 @@ export class OutgoingConnection extends ObservedSocket {
     exchange.refusal = undefined;
     exchange.trace.event('upgrade', { protocol });
     this.conclude();
-    this.tunnel = new Tunnel(this, protocol);
+    this.beginTunnel(protocol);
     this.use('none');
   }
 

@@ -8,7 +8,7 @@ import type { Origin } from '../context.js';
 import { errorFacts } from '../error-facts.js';
 import { hiddenField } from '../hidden-field.js';
 import { bySymbol, rawHeader, type NodeError } from '../internals.js';
-import { limitOf } from '../limits.js';
+import { settingOf } from '../limits.js';
 import { refreshSoon } from '../revisit.js';
 import type { Setting, Timer } from '../observed-socket.js';
 import { followWebSocket } from '../websocket.js';
@@ -47,7 +47,7 @@ export interface UndiciCall {
   settled: boolean;
 }
 
-export const requestOf = ({ target, origin }: UndiciCall, queuedMs?: number): OutgoingRequest => ({
+export const undiciRequestOf = ({ target, origin }: UndiciCall, queuedMs?: number): OutgoingRequest => ({
   method: target.method,
   target: target.path,
   head: '',
@@ -66,12 +66,12 @@ export const closedClients = new WeakMap<object, string | undefined>();
 /** The request that undici is sending now. Over HTTP/2, older versions do not say on which socket. */
 export const leaving: { call?: UndiciCall } = {};
 
-const exchangeOf = hiddenField<UndiciRequest, OutgoingExchange>();
+const sentExchanges = hiddenField<UndiciRequest, OutgoingExchange>();
 
 /** Only newer versions give the value, and only in the message. */
 function connectLimit({ message }: NodeError): Facts {
   const limit = /timeout: (\d+)ms/.exec(message)?.[1];
-  return limit ? limitOf('connect.timeout', Number(limit)) : { setting: 'connect.timeout' };
+  return limit ? settingOf('connect.timeout', Number(limit)) : { setting: 'connect.timeout' };
 }
 
 /** A connection of `fetch`, or of the undici package. */
@@ -98,7 +98,7 @@ export class UndiciConnection extends OutgoingConnection {
     const { dial, phaseSince, trace } = this;
     const ago = (time: number): number => performance.now() - (trace.now() - time);
     return {
-      request: requestOf(call, this.#queuedMs(call)),
+      request: undiciRequestOf(call, this.#queuedMs(call)),
       pool: this.pool?.trace,
       state: this.phase === 'ready' ? 'connecting' : this.state(),
       openedAt: ago(this.#dialledAt),
@@ -137,7 +137,7 @@ export class UndiciConnection extends OutgoingConnection {
       queuedMs: this.#queuedMs(call),
     });
     this.#timeoutsSetBy = (request.headersTimeout ?? request.bodyTimeout) ? call.origin.setBy : undefined;
-    exchangeOf.set(request, exchange);
+    sentExchanges.set(request, exchange);
     this.#timeouts = {
       headersTimeout: request.headersTimeout ?? this.#setting('headers timeout'),
       bodyTimeout: request.bodyTimeout ?? this.#setting('body timeout'),
@@ -160,7 +160,7 @@ export class UndiciConnection extends OutgoingConnection {
 
   /** That request was sent before tracing began, and its response may have begun. */
   joinResponse(request: UndiciRequest): void {
-    const exchange = exchangeOf.get(request);
+    const exchange = sentExchanges.get(request);
     const parser = this.#parser;
     if (!exchange) return;
     exchange.idleMs = undefined;
@@ -173,20 +173,20 @@ export class UndiciConnection extends OutgoingConnection {
   }
 
   wrote(request: UndiciRequest, bytes: number): void {
-    const exchange = exchangeOf.get(request);
+    const exchange = sentExchanges.get(request);
     if (exchange) exchange.trace.requestBytes += bytes;
     this.#bodyDue = true;
   }
 
   bodySent(request: UndiciRequest): void {
-    const trace = exchangeOf.get(request)?.trace;
+    const trace = sentExchanges.get(request)?.trace;
     if (trace?.requestBytes) trace.bodyEnd();
     this.#bodyDue = false;
     refreshSoon(this);
   }
 
   responded(request: UndiciRequest, status: number, headers: Buffer[]): void {
-    const exchange = exchangeOf.get(request);
+    const exchange = sentExchanges.get(request);
     if (!exchange || exchange.status !== undefined || (status < 200 && status !== 101)) return;
     this.count();
     exchange.commit(status, headers, this.http10);
@@ -199,7 +199,7 @@ export class UndiciConnection extends OutgoingConnection {
 
   completed(request: UndiciRequest): void {
     const exchange = this.exchanges[0];
-    if (!exchange || exchange !== exchangeOf.get(request)) return;
+    if (!exchange || exchange !== sentExchanges.get(request)) return;
     this.count();
     // undici also takes a reset for the end of a body that only a close can end.
     if (this.trace.cause === 'server_aborted') return;
@@ -217,7 +217,7 @@ export class UndiciConnection extends OutgoingConnection {
 
   protected override get unsent(): OutgoingRequest | undefined {
     const call = this.#waiting;
-    return call && !call.settled ? requestOf(call, this.#queuedMs(call)) : undefined;
+    return call && !call.settled ? undiciRequestOf(call, this.#queuedMs(call)) : undefined;
   }
 
   protected override ending(): void {
@@ -269,7 +269,7 @@ export class UndiciConnection extends OutgoingConnection {
         this.networkFailed(error);
         break;
       case 'UND_ERR_HEADERS_OVERFLOW':
-        trace.blame('header_too_large', limitOf('maxHeaderSize', this.#setting('max headers size')));
+        trace.blame('header_too_large', settingOf('maxHeaderSize', this.#setting('max headers size')));
         break;
       case 'UND_ERR_SOCKET':
       case 'UND_ERR_RES_CONTENT_LENGTH_MISMATCH':
@@ -316,14 +316,14 @@ export class UndiciConnection extends OutgoingConnection {
   #idleSetting(): Setting {
     const limit = this.#setting('keep alive timeout');
     const own = limit === this.pool?.settings.keepAliveTimeout;
-    if (own) return limitOf('keepAliveTimeout', limit);
+    if (own) return settingOf('keepAliveTimeout', limit);
     const capped = limit === this.#setting('max keep alive timeout');
-    if (capped) return limitOf('keepAliveMaxTimeout', limit);
+    if (capped) return settingOf('keepAliveMaxTimeout', limit);
     return { setting: "the timeout taken from the server's Keep-Alive", limit, setBy: 'hint' };
   }
 
   #timeout(name: 'headersTimeout' | 'bodyTimeout'): Setting {
-    return limitOf(name, this.#timeouts[name], this.#timeoutsSetBy);
+    return settingOf(name, this.#timeouts[name], this.#timeoutsSetBy);
   }
 
   /** Its wait ended when this connection came free, or was dialled. */

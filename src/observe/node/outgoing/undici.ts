@@ -10,7 +10,13 @@ import { refreshSoon } from '../revisit.js';
 import { observedSockets } from '../observed-socket.js';
 import { claimantOf } from '../raw/claims.js';
 import { poolOf, type Pool } from './pool.js';
-import { leaving, requestOf, UndiciConnection, type UndiciCall, type UndiciRequest } from './undici-connection.js';
+import {
+  leaving,
+  UndiciConnection,
+  undiciRequestOf,
+  type UndiciCall,
+  type UndiciRequest,
+} from './undici-connection.js';
 import { UnsentRequests, type Position } from './unsent.js';
 
 export interface Connecting {
@@ -222,7 +228,13 @@ export class Undici {
     if (call.settled || !server || (call.made && target.abort)) return undefined;
     if (connection) return { server, ...connection.position(call) };
     const pool = dispatcher && this.#queues.get(dispatcher)?.pool.trace;
-    return { server, pool, request: requestOf(call), state: queued ? 'queued' : 'connecting', since: origin.calledAt };
+    return {
+      server,
+      pool,
+      request: undiciRequestOf(call),
+      state: queued ? 'queued' : 'connecting',
+      since: origin.calledAt,
+    };
   }
 
   /** A queue can form before any connection has been made. */

@@ -1,6 +1,6 @@
 import type { IncomingMessage, RequestOptions } from 'node:http';
 import type { Tracer } from '../../../recorder/trace/tracer.js';
-import { byteLength, type NodeAgent, type NodeError, type NodeRequest, type NodeSocket } from '../internals.js';
+import { chunkBytes, type NodeAgent, type NodeError, type NodeRequest, type NodeSocket } from '../internals.js';
 import { noteMaker } from '../outgoing/agent-makers.js';
 import { agentConnectionOf, Agents } from '../outgoing/agents.js';
 import { observe, subscribe } from './wrap.js';
@@ -33,7 +33,7 @@ export function patchClients(tracer: Tracer): Agents {
   for (const name of ['write', 'end']) {
     observe(prototype, name, {
       find: (request: NodeRequest) => (request.writableEnded ? undefined : request),
-      before: (request, [chunk, encoding]: unknown[]) => agents.writing(request, byteLength(chunk, encoding)),
+      before: (request, [chunk, encoding]: unknown[]) => agents.writing(request, chunkBytes(chunk, encoding)),
     });
   }
 

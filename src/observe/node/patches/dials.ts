@@ -4,7 +4,7 @@ import { Dial } from '../../../sockets/dial.js';
 import { dialOptions } from '../../../sockets/endpoints.js';
 import { hiddenField } from '../hidden-field.js';
 import type { NodeSocket } from '../internals.js';
-import { limitOf } from '../limits.js';
+import { settingOf } from '../limits.js';
 import { observe } from './wrap.js';
 
 const dns = process.getBuiltinModule('node:dns');
@@ -19,7 +19,7 @@ export function patchDials(): void {
       const { host, path, lookup, autoSelectFamilyAttemptTimeout: own } = dialOptions(args);
       const name = host || 'localhost';
       if (path || net.isIP(name)) return dials.set(socket, new Dial(socket, {}));
-      const { limit, setBy } = limitOf(ATTEMPT_TIMER, own ?? net.getDefaultAutoSelectFamilyAttemptTimeout());
+      const { limit, setBy } = settingOf(ATTEMPT_TIMER, own ?? net.getDefaultAutoSelectFamilyAttemptTimeout());
       const ownLookup = !!lookup && lookup !== dns.lookup;
       return dials.set(socket, new Dial(socket, { host: name, ownLookup, attemptTimeout: { limit, setBy } }));
     },

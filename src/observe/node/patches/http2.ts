@@ -68,7 +68,7 @@ function watch(tracer: Tracer, socket: ObservedSocket, session: Http2Session): O
   const observed = new (serving ? ObservedSession : ClientSession)(tracer, socket, session);
   sessions.set(session, observed);
   patchSessions(session);
-  if (!serving) patchClients(tracer, session);
+  if (!serving) patchClientSessions(tracer, session);
   return observed;
 }
 
@@ -107,7 +107,7 @@ function patchSessions(session: Http2Session): void {
   });
 }
 
-function patchClients(tracer: Tracer, session: Http2Session): void {
+function patchClientSessions(tracer: Tracer, session: Http2Session): void {
   const prototype = newClassOf(session, 'request');
   if (!prototype) return;
   observe(prototype, 'request', {

@@ -55,10 +55,10 @@ export function patchRaw(tracer: Tracer): (server: NodeServer) => RawListener | 
   // Ahead of the recorder's own listener, which takes no more records.
   process.prependListener('exit', refreshNow);
   undoLater(() => process.off('exit', refreshNow));
-  return patchServers(tracer);
+  return patchRawServers(tracer);
 }
 
-function patchServers(tracer: Tracer): (server: NodeServer) => RawListener | undefined {
+function patchRawServers(tracer: Tracer): (server: NodeServer) => RawListener | undefined {
   const listeners = new WeakMap<object, RawListener>();
   const find = (server: NodeServer): RawListener | undefined => {
     if (isOwn(server) || Listener.speaksHttp(server)) return undefined;

@@ -3,7 +3,7 @@ import type { Tracer } from '../../../recorder/trace/tracer.js';
 import { isOwn } from '../../../sockets/own.js';
 import type { IncomingConnection } from '../incoming/connection.js';
 import { connectionOf, Listener } from '../incoming/listener.js';
-import { byteLength, type NodeResponse, type NodeServer, type NodeSocket } from '../internals.js';
+import { chunkBytes, type NodeResponse, type NodeServer, type NodeSocket } from '../internals.js';
 import { refreshSoon } from '../revisit.js';
 import { observe, subscribe } from './wrap.js';
 
@@ -52,7 +52,7 @@ function patchResponses(): void {
   for (const name of ['write', 'end', 'flushHeaders']) {
     observe(prototype, name, {
       find,
-      after: (connection, args: unknown[], response) => connection.sent(response, byteLength(args[0], args[1])),
+      after: (connection, args: unknown[], response) => connection.sent(response, chunkBytes(args[0], args[1])),
     });
   }
   observe(prototype, 'writeContinue', {

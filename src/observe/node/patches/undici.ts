@@ -3,7 +3,7 @@
 import type { Tracer } from '../../../recorder/trace/tracer.js';
 import { dialOptions } from '../../../sockets/endpoints.js';
 import { callSite } from '../caller.js';
-import { byteLength, type NodeError, type NodeSocket } from '../internals.js';
+import { chunkBytes, type NodeError, type NodeSocket } from '../internals.js';
 import { closedClients, type UndiciConnection, type UndiciRequest } from '../outgoing/undici-connection.js';
 import { Undici, type Connecting } from '../outgoing/undici.js';
 import { newClassOf, observe, subscribe } from './wrap.js';
@@ -75,7 +75,7 @@ function patchRequests(prototype: object, undici: Undici): void {
   const find = (request: UndiciRequest): UndiciConnection | undefined => undici.carrierOf(request);
   observe(prototype, 'onBodySent', {
     find,
-    before: (connection, [chunk]: unknown[], request) => connection.wrote(request, byteLength(chunk)),
+    before: (connection, [chunk]: unknown[], request) => connection.wrote(request, chunkBytes(chunk)),
   });
   // Version 8 renamed these three.
   observe(prototype, 'onConnect' in prototype ? 'onConnect' : 'onRequestStart', {
@@ -84,7 +84,7 @@ function patchRequests(prototype: object, undici: Undici): void {
   });
   observe(prototype, 'onData' in prototype ? 'onData' : 'onResponseData', {
     find,
-    before: (connection, [chunk]: unknown[]) => connection.received(byteLength(chunk)),
+    before: (connection, [chunk]: unknown[]) => connection.received(chunkBytes(chunk)),
   });
   observe(prototype, 'onUpgrade' in prototype ? 'onUpgrade' : 'onRequestUpgrade', {
     find,

@@ -3,12 +3,11 @@ import { PROMPT_MS } from '../../../lifecycle/index.js';
 import { OPENING_BYTES, protocolOfOpening } from '../../../model/protocols.js';
 import { otherSide, type Side, type WaitingState } from '../../../model/terms.js';
 import type { Transport } from '../../../model/transport.js';
-import { handleOf, holdsProcess, kernelQueue, tcpOf } from '../../../sockets/handle.js';
+import { handleOf, holdsProcess, isWriteBlocked } from '../../../sockets/handle.js';
 import type { Caller } from '../caller.js';
-import { bySymbol, type NodeError, type NodeSocket } from '../internals.js';
+import { bySymbol, chunksOf, type NodeError, type NodeSocket } from '../internals.js';
 import type { ObservedSocket } from '../observed-socket.js';
 import { refreshLater } from '../revisit.js';
-import { chunksOf } from '../tunnel.js';
 
 /** Bytes of ours that ended a rest, and have had no answer. */
 export interface Waking {
@@ -66,8 +65,7 @@ export class Flow {
   }
 
   get state(): WaitingState {
-    const { socket } = this.#observed;
-    return socket.writableLength > 0 && kernelQueue(tcpOf(socket)) > 0 ? 'write_blocked' : 'connected';
+    return isWriteBlocked(this.#observed.socket) ? 'write_blocked' : 'connected';
   }
 
   /** The application has left so much unread that Node has stopped reading. */

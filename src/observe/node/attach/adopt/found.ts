@@ -2,7 +2,7 @@
 import { handleOf } from '../../../../sockets/handle.js';
 import { bySymbol, type NodeAgent, type NodeServer, type NodeSocket, type Parser } from '../../internals.js';
 import { globalDispatchers } from '../../patches/undici.js';
-import { instancesOf, variableOf } from './lens.js';
+import { closureVariable, instancesOf } from './lens.js';
 
 const events = process.getBuiltinModule('node:events');
 const http = process.getBuiltinModule('node:http');
@@ -24,7 +24,7 @@ const readingOf = (socket: NodeSocket): PropertyDescriptor | undefined =>
 export const isUnderTls = (socket: NodeSocket): boolean => !('encrypted' in socket) && !!readingOf(socket)?.get;
 
 export const tlsOver = (socket: NodeSocket): NodeSocket | undefined =>
-  variableOf(Reflect.get(readingOf(socket)!, 'get') as object, 'socket') as NodeSocket | undefined;
+  closureVariable(Reflect.get(readingOf(socket)!, 'get') as object, 'socket') as NodeSocket | undefined;
 
 export class Found {
   readonly servers = new Set<NodeServer>();

@@ -7,7 +7,6 @@ import type { ObservedSocket } from '../../observed-socket.js';
 import type { Watchers } from '../../patches/attach.js';
 import { adoptSession } from '../../patches/http2.js';
 import { RawIncoming, type RawListener } from '../../raw/incoming.js';
-import { Tunnel } from '../../tunnel.js';
 import { parsersOf } from './found.js';
 import { joinWebSocket, wsOn } from './websocket.js';
 
@@ -53,8 +52,7 @@ export class Incoming {
     if (adoptSession(http.tracer, connection)) return connection;
     const ws = wsOn(socket);
     if (ws) joinWebSocket(connection, ws);
-    else if (!parser && (!http.secure || socket._secureEstablished))
-      connection.tunnel = new Tunnel(connection, 'unknown');
+    else if (!parser && (!http.secure || socket._secureEstablished)) connection.beginTunnel('unknown');
     return connection;
   }
 

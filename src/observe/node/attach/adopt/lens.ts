@@ -11,7 +11,7 @@ export const instancesOf = (prototype: object): object[] =>
   }) as object[] | undefined) ?? [];
 
 /** A variable of the function that made `closure`. */
-export const variableOf = (closure: object, name: string): unknown =>
+export const closureVariable = (closure: object, name: string): unknown =>
   through(closure, (ask, id) => {
     const member = (objectId: string | undefined, wanted: string): string | undefined => {
       if (objectId === undefined) return undefined;

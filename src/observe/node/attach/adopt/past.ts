@@ -1,11 +1,9 @@
 // How long a socket has stood as it does now. Node keeps no such time, but the kernel and the socket's own timer tell one.
 import { fstatSync } from 'node:fs';
-import { handleOf } from '../../../../sockets/handle.js';
+import { tcpHandleOf } from '../../../../sockets/handle.js';
 import { bySymbol, loopNow, type NodeSocket, type NodeTimer } from '../../internals.js';
 import type { Past } from '../../observed-socket.js';
 import type { Glimpse } from '../messages.js';
-
-const tcpHandleOf = (socket: NodeSocket): ReturnType<typeof handleOf> => handleOf(socket)?._parent ?? handleOf(socket);
 
 /** -1 for one that has no descriptor, as during a name lookup. */
 export function inodeOf(socket: NodeSocket): number {

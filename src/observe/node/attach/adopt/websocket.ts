@@ -1,7 +1,6 @@
 // A WebSocket's frames can be followed only from where one begins, which its library alone knows. This asks `ws`.
 import { bySymbol, type NodeSocket } from '../../internals.js';
 import type { ObservedSocket } from '../../observed-socket.js';
-import { Tunnel } from '../../tunnel.js';
 import { followWebSocket } from '../../websocket.js';
 
 interface Ws {
@@ -11,7 +10,7 @@ interface Ws {
 export const wsOn = (socket: NodeSocket): Ws | undefined => bySymbol(socket, 'websocket');
 
 export function joinWebSocket(observed: ObservedSocket, { _receiver: receiver }: Ws): void {
-  observed.tunnel = new Tunnel(observed, 'websocket');
+  observed.beginTunnel('websocket');
   const betweenFrames = receiver?._state === 0 && receiver._bufferedBytes === 0 && receiver.writableLength === 0;
   // Anything but bytes stands for some that went unseen. ws writes whole frames, so its own direction is never lost.
   followWebSocket(observed, !betweenFrames, false);

@@ -7,8 +7,8 @@ import type { IpEndpoint } from '../../../../model/socket.js';
 import { performance } from '../../../../runtime/clock.js';
 import { birthOf, entriesOf, loopsOf, NODE_LOOPS, statusOf, textOf } from '../target/status.js';
 import type { Target } from '../target/vet.js';
-import { enter, type Errand } from './enter.js';
-import { asInspector, isLoopback, listenersApart } from './find.js';
+import { runErrand, type Errand } from './enter.js';
+import { asInspector, isLoopbackHost, listenersApart } from './find.js';
 
 export interface Orders extends Pick<Target, 'pid' | 'birth' | 'inspector'> {
   call: Errand['call'];
@@ -34,7 +34,7 @@ const MAX_TRIES = 5;
 async function visit(orders: Orders): Promise<Outcome> {
   const { pid, birth, inspector, call } = orders;
   if (inspector)
-    return (await enter(inspector, { call, close: false })) ? { is: 'entered', theirs: true } : { is: 'gone' };
+    return (await runErrand(inspector, { call, close: false })) ? { is: 'entered', theirs: true } : { is: 'gone' };
 
   const older = listenersApart(pid);
   const before = new Set(older.map(({ inode }) => inode));
@@ -51,8 +51,8 @@ async function visit(orders: Orders): Promise<Outcome> {
     const opened = listenersApart(pid).filter(({ inode }) => !before.has(inode));
     for (const at of opened) {
       const ours = await asInspector(at);
-      const safe = isLoopback(at.address);
-      if (!ours || !(await enter(ours, { call: safe ? call : undefined, close: true }))) continue;
+      const safe = isLoopbackHost(at.address);
+      if (!ours || !(await runErrand(ours, { call: safe ? call : undefined, close: true }))) continue;
       return safe ? { is: 'entered', theirs: false } : { is: 'exposed', at };
     }
     if (opened[0] && ++tries === MAX_TRIES) return { is: 'unreachable', at: opened[0] };

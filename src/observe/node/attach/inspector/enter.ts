@@ -45,7 +45,7 @@ function arrive({ call, close }: Errand): void {
 }
 
 /** Resolves once the process has run it, however long that takes, or the inspector has gone. False if it was never sent. */
-export function enter(inspector: Inspector, errand: Errand): Promise<boolean> {
+export function runErrand(inspector: Inspector, errand: Errand): Promise<boolean> {
   const socket = new (requireInstalled('ws') as WebSocket)(
     `ws://${formatEndpoint(reachedAt(inspector))}${inspector.path}`,
   );

@@ -19,7 +19,7 @@ const ANSWER_MS = 5000;
 const MAX_ANSWER_BYTES = 65_536;
 const WILDCARDS: Record<string, string> = { '0.0.0.0': '127.0.0.1', '::': '::1' };
 
-export const isLoopback = (host: string): boolean => /^(localhost|::1|127(\.\d+){3})$/.test(host);
+export const isLoopbackHost = (host: string): boolean => /^(localhost|::1|127(\.\d+){3})$/.test(host);
 
 export const reachedAt = ({ address, port }: IpEndpoint): IpEndpoint => ({
   address: WILDCARDS[address] ?? address,

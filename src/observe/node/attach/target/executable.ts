@@ -21,7 +21,7 @@ const MARKS = {
 const CHUNK_BYTES = 8 * 1024 * 1024;
 const MAX_BYTES = 512 * 1024 * 1024;
 /** Holds any mark and the version after it. */
-const OVERLAP = 64;
+const OVERLAP_BYTES = 64;
 
 const known = new Map<string, Runtime>();
 
@@ -50,7 +50,7 @@ function identify(pid: number, file: string): Runtime {
 /** The marks that the file has, each with the version that follows it, if one does. */
 function search<Name extends keyof typeof MARKS>(file: string, names: Name[]): Map<Name, string> {
   const found = new Map<Name, string>();
-  const buffer = Buffer.allocUnsafe(CHUNK_BYTES + OVERLAP);
+  const buffer = Buffer.allocUnsafe(CHUNK_BYTES + OVERLAP_BYTES);
   const descriptor = openSync(file, 'r');
   try {
     for (
@@ -62,7 +62,7 @@ function search<Name extends keyof typeof MARKS>(file: string, names: Name[]): M
       for (const name of names.filter((each) => !found.get(each))) {
         const index = chunk.indexOf(MARKS[name]);
         if (index !== -1)
-          found.set(name, /v(\d+\.\d+\.\d+)\D/.exec(chunk.toString('latin1', index, index + OVERLAP))?.[1] ?? '');
+          found.set(name, /v(\d+\.\d+\.\d+)\D/.exec(chunk.toString('latin1', index, index + OVERLAP_BYTES))?.[1] ?? '');
       }
     }
   } finally {

@@ -23,9 +23,11 @@ export function isLauncher(invocation: Invocation): boolean {
 
 /** Node passes SIGUSR1 on from a primary to each of its workers. */
 export const isClusterPrimary = (pid: number): boolean =>
-  familyOf(pid).some((each) => each.parent === pid && unlessDenied(() => WORKER.test(textOf(each.pid, 'environ'))));
+  familyOf(pid).some(
+    (each) => each.parent === pid && undefinedIfDenied(() => WORKER.test(textOf(each.pid, 'environ'))),
+  );
 
-function unlessDenied<T>(read: () => T): T | undefined {
+function undefinedIfDenied<T>(read: () => T): T | undefined {
   try {
     return read();
   } catch (error) {
@@ -38,7 +40,7 @@ function unlessDenied<T>(read: () => T): T | undefined {
 export function programsUnder(pid: number): string[] {
   const programs: string[] = [];
   for (const { pid: child } of familyOf(pid).slice(1)) {
-    const invocation = unlessDenied(() => runtimeOf(child).name === 'Node' && Invocation.of(child));
+    const invocation = undefinedIfDenied(() => runtimeOf(child).name === 'Node' && Invocation.of(child));
     if (invocation && !isLauncher(invocation)) programs.push(`${child} (${invocation.name})`);
     if (programs.length === MAX_NAMED) break;
   }

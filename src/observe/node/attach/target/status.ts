@@ -1,7 +1,7 @@
 // What /proc says of a process. Reading it does nothing to the process.
-import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
+import { readdirSync, readlinkSync } from 'node:fs';
 import { constants } from 'node:os';
-import { unlessGone } from '../../../kernel/proc.js';
+import { readProc, unlessGone } from '../../../kernel/proc.js';
 import { parseStat } from '../../../kernel/proc-text.js';
 
 export interface User {
@@ -23,8 +23,7 @@ export interface Status {
 const SIGNAL_BIT = 1n << BigInt((constants.signals.SIGUSR1 ?? 1) - 1);
 
 /** Empty once the process is gone. */
-export const textOf = (pid: number, file: string): string =>
-  unlessGone(() => readFileSync(`/proc/${pid}/${file}`, 'utf8')) ?? '';
+export const textOf = (pid: number, file: string): string => readProc(pid, file) ?? '';
 
 export const entriesOf = (pid: number, folder: string): string[] =>
   unlessGone(() => readdirSync(`/proc/${pid}/${folder}`)) ?? [];

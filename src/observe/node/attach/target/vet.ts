@@ -5,7 +5,7 @@ import { formatEndpoint } from '../../../../model/format.js';
 import { installed } from '../../../../runtime/installation.js';
 import { tcpTableOf } from '../../../kernel/proc.js';
 import { parseDescriptorLimit } from '../../../kernel/proc-text.js';
-import { findInspector, isLoopback, type Inspector } from '../inspector/find.js';
+import { findInspector, isLoopbackHost, type Inspector } from '../inspector/find.js';
 import { canRead, canWrite, isAnother, nearestFolder, seesTheSame } from './access.js';
 import { runtimeOf } from './executable.js';
 import { isClusterPrimary, isLauncher, programsUnder } from './family.js';
@@ -144,7 +144,7 @@ function checkSignal(pid: number, { catchesSignal }: Status, invocation: Invocat
     refuse(`It is a cluster's primary, which would open the inspector of every worker. ${meant(pid) ?? instead(pid)}`);
   }
   const { host, port } = invocation.inspector;
-  if (!isLoopback(host)) {
+  if (!isLoopbackHost(host)) {
     refuse(
       `Its inspector would listen on ${host}, beyond loopback, where anyone who reaches it could run code. ${instead(pid)}`,
     );

@@ -2,7 +2,7 @@
 // server reads all that has come, then runs the handlers, and then writes the responses that they ended on the spot.
 import { performance, setImmediate } from '../runtime/clock.js';
 
-/** Bounds on how many responses wait for later handlers, and for how long unless one of those blocks. */
+/** How many responses may wait for the handlers after them, and for how long. A handler that blocks makes it longer. */
 const MAX_HELD = 32;
 const MAX_HOLD_MS = 1;
 

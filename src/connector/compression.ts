@@ -58,7 +58,7 @@ export class Compressor implements ResponseSink {
     const target = this.#target;
     const length = byteLength(chunk, encoding);
     const isHead = target.req.method === 'HEAD';
-    // A body that differs from its Content-Length goes on as it is, to be found out.
+    // A body that differs from its Content-Length is not compressed, so that the exchange finds the mismatch.
     if (!isHead && (head.length ?? length) !== length) this.bypass();
     if (this.#choose(head, head.length ?? length)) {
       if (isHead) chunk = '';

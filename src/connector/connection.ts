@@ -99,7 +99,10 @@ export class Connection implements Phase, Carrier {
     }
   }
 
-  /** `finish` must not fire inside `end`. Where our own call to the handler is on the stack, it need not wait longer. */
+  /**
+   * `finish` must not fire inside `end`, so it waits for the next tick, or only for the handler to return if we are in
+   * the middle of calling that.
+   */
   outputChanged(): void {
     if (this.#dispatching && !this.#exchange?.body) this.#outputDue = true;
     else process.nextTick(() => this.link.phase.onOutput?.());
@@ -198,7 +201,8 @@ export class Connection implements Phase, Carrier {
       const isFirst = cause === 'invalid_request' && this.link.trace.requests === 0;
       this.#reject(cause, (isFirst && foreignFacts('client', bytes, 'http')) || facts, status, detail);
     } else {
-      // Or a request would see the AsyncLocalStorage of the one before it in its batch or its pipeline.
+      // Without this scope, a request would see the AsyncLocalStorage of the one before it in its batch or its
+      // pipeline.
       this.#scope.runInAsyncScope(() => this.#serve(arrival));
     }
     return true;

@@ -23,7 +23,7 @@ import { markOwn } from '../sockets/own.js';
 import { tlsFacts } from '../sockets/tls-facts.js';
 import { factsOf, type Limit } from '../sockets/wait-timer.js';
 
-/** The link's own timer ends a stalled handshake. Node's cannot be turned off. */
+/** For Node's handshake timer, which cannot be turned off. The link's own timer ends a stalled handshake. */
 const NEVER_MS = 2 ** 31 - 1;
 const MAX_SUSPECTS = 256;
 

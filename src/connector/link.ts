@@ -22,7 +22,7 @@ export interface Host {
   readonly state: 'running' | 'paused' | 'closing';
   /** The server, for its listeners. */
   readonly events: NodeJS.EventEmitter & { timeout: number };
-  /** Those that are open. */
+  /** The server's open connections. */
   readonly links: Roster<Link>;
 }
 
@@ -38,7 +38,7 @@ export interface Phase {
   onFin?(): void;
   /** Written bytes have left, or have begun to wait for the client. */
   onOutput?(): void;
-  /** Without this, a timer cuts the connection. */
+  /** If the phase has no such method, a timer cuts the connection. */
   onTimer?(limit: Limit): void;
   onResume?(): void;
   /** The last chance to tell the trace of what has happened, before a close that the phase did not begin. */

@@ -80,7 +80,10 @@ const DEFINITIONS = Object.entries(CONNECTOR_OPTIONS) as [OptionName, OptionDefi
 export const optionsOf = (protocol: ProtocolName): [OptionName, OptionDefinition][] =>
   DEFINITIONS.filter(([, { only = protocol }]) => only === protocol);
 
-/** A front server keeps its connections for as long as it likes, and the part of a body that is not called for. */
+/**
+ * Over AJP, the front server keeps its connections for as long as it likes, and holds on to any body that is not called
+ * for, so neither needs a limit.
+ */
 const AJP_FALLBACKS: Partial<Record<OptionName, string>> = { connectionTimeout: '-1', maxSwallowSize: '-1' };
 
 /** What someone who comes from node:http may try. */

@@ -35,7 +35,10 @@ export class Reply {
   /** Body bytes that the handler has written, which may be more than were sent. */
   #offered = 0;
 
-  /** `wholeLength` is given when the handler ends the response without having written before. A stream needs no `trace`. */
+  /**
+   * `wholeLength` is given when the handler ends the response without having written before. An HTTP/2 stream needs no
+   * `trace`, since its frames are counted as they pass.
+   */
   constructor(
     link: Link,
     codec: ReplyWriter,

@@ -5,7 +5,7 @@ import { bareNumber, missingUnit } from '../model/values.js';
 import { isDoubtfulAge, RECORDER_OPTIONS, variableOf, variableText, type RecorderOptions } from './options.js';
 
 const OPTIONS = Object.keys(RECORDER_OPTIONS) as (keyof RecorderOptions)[];
-/** A month in seconds, as Cache-Control counts an age, is less than this in milliseconds. */
+/** A bare `maxAge` below this was probably meant in seconds, as Cache-Control's max-age is. */
 const SHORT_AGE_MS = 3_600_000;
 
 /** Takes the arguments of `resolveOptions`, once that has accepted them. */
@@ -19,7 +19,7 @@ export function cautionsAbout(
     if (value === undefined) return undefined;
     const name = given[option] === undefined ? variableOf(option) : spell(option);
     if (option === 'maxAge' && isDoubtfulAge(String(value))) return aboutAge(String(value).trim(), name);
-    // A program's number is milliseconds by custom.
+    // A number given in code is milliseconds by custom, and needs no caution.
     if (typeof value === 'number') return undefined;
     const ms = bareNumber(value) ?? Infinity;
     if (option !== 'maxAge' || ms >= SHORT_AGE_MS) return missingUnit(value, name);

@@ -39,7 +39,7 @@ export function prepareLaunch(
 ): Launch {
   const { env } = process;
   const settings = { ...given, db: resolve(given.db), service: given.service ?? defaultService(env, service) };
-  // Such a producer waits for the worker by design, and has no traffic to hold up.
+  // A lossless producer blocks on the worker by design, and has no traffic to hold up, so that is no stall.
   if (lossless) settings.stallAfter = -1;
   requirePermissions(settings.db);
   requireRoom();

@@ -165,7 +165,7 @@ export function resolveOptions(
   const options = Object.keys(RECORDER_OPTIONS) as (keyof RecorderOptions)[];
   const entries = options.map((option) => [option, resolveOption(option, given[option], env, spell)]);
   const settings = Object.fromEntries(entries.filter(([, value]) => value !== undefined)) as RecorderSettings;
-  // Even the default would delete what a user who meant 30 days wants kept.
+  // A doubtful age is replaced by the default, which must not delete older records: the user may have meant 30 days.
   if (isDoubtfulAge(String(given.maxAge ?? variableText(env, variableOf('maxAge'))))) settings.agesFrom = wallClock();
   return settings;
 }

@@ -5,7 +5,7 @@ import { parsePattern } from '../model/values.js';
 export function parsePathPattern(text: string, name: string): RegExp | undefined {
   const patterns = text.split(/\r?\n/).flatMap(membersOf);
   if (patterns.length === 0) return undefined;
-  // As JavaScript writes one. Taken as it stands, the anchor beside the slash could match nothing.
+  // A regular expression between slashes, such as `/^\/health/`. With the slashes kept, its anchor could match nothing.
   const literals = patterns.map((pattern) => /^\/(\^.*|.*[^\\]\$)\/([gi]*)$/.exec(pattern));
   const sources = patterns.map((pattern, at) => withParameters(literals[at]?.[1] ?? pattern));
   const { source } = parsePattern(sources.join('|'), name);

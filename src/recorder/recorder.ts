@@ -121,7 +121,7 @@ export function prepareRecorder({ link, settings, tag }: Launch): () => Recorder
   return () => new Recorder(channel, link, settings);
 }
 
-/** One that takes every call, and records nothing. */
+/** A recorder that takes every call, and records nothing. */
 export function idleRecorder(settings: RecorderSettings): Recorder {
   const tag = newTag();
   const setup = { settings: { ...settings, service: '' }, tag, command: '', telemetry: false, lossless: false };

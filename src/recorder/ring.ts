@@ -7,7 +7,10 @@ const TYPES = 256;
 const WRAP = 0;
 /** The share of the ring that only essential records may use. */
 const RESERVE = 1 / 4;
-/** The writer looks at the reader's position after each such share, and calls for it when this many are unread. */
+/**
+ * The writer checks the reader's position each time it has filled this share of the ring. It wakes the reader when more
+ * than FILLING_STRIDES of them are unread.
+ */
 const STRIDE = 1 / 16;
 const FILLING_STRIDES = 4;
 

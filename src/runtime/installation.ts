@@ -6,7 +6,7 @@ import { dirname, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { UnavailableError } from './unavailable.js';
 
-/** That of package.json. A bundle talks to the installed copy through shared memory, so the two must agree. */
+/** The version in package.json. A bundle talks to the installed copy through shared memory, so the two must agree. */
 export const VERSION = '0.1.0';
 
 // A CommonJS bundle has no import.meta.

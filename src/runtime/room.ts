@@ -31,7 +31,7 @@ function left(label: string, used: () => number): number {
     // The limit is the word "unlimited".
     return Number.isNaN(free) ? Infinity : free;
   } catch {
-    // Only Linux says.
+    // Only Linux has /proc.
     return Infinity;
   }
 }

@@ -8,7 +8,7 @@ export const sandboxAdvice = (db: string): string =>
 
 /** Throws unless the process may do all that recording to `db` takes. */
 export function requirePermissions(db: string): void {
-  // It is there only under the model.
+  // `process.permission` exists only when the model is on.
   const permission = process.permission as NodeJS.ProcessPermission | undefined;
   if (!permission) return;
   // Node 20 cannot be asked about addons.

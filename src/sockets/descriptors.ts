@@ -14,7 +14,10 @@ const PROBE_MS = 250;
 /** A shortage that lasts is told this often. */
 const REPEAT_MS = 5000;
 
-/** On the thread that accepts, so the descriptor that it borrows is never one that an accept lacks. */
+/**
+ * The error's code, if no descriptor can be had. This runs on the thread that accepts, so it cannot take the last
+ * descriptor from under an accept.
+ */
 function shortage(): string | undefined {
   try {
     closeSync(openSync(devNull, 'r'));
@@ -40,7 +43,10 @@ export class DescriptorWatch {
     this.#onShortage = onShortage;
   }
 
-  /** A burst can come and go between two probes. The lowest free number is given out, so only a high one can be the last. */
+  /**
+   * A shortage can come and go between two probes, so an accept probes too. Descriptors are given out lowest first, so
+   * only one that is higher than any before can have been the last.
+   */
   accepted(socket: Socket): void {
     const descriptor = handleOf(socket)?.fd ?? -1;
     if (descriptor <= this.#highest) return;

@@ -80,7 +80,7 @@ export class Dial {
     return { ...known, attempts: [...this.#failed, { address, tookMs: now - this.#attemptSince }] };
   }
 
-  /** Node says so once for each address. */
+  /** Node emits 'lookup' once for each address, and only the first counts. */
   #lookedUp(error: unknown): void {
     if (this.#lookupMs !== undefined) return;
     this.#attemptSince = performance.now();

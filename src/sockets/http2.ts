@@ -53,7 +53,7 @@ export const ownWindowShut = (stream: Http2Stream): boolean =>
 export const hasBacklog = (stream: Http2Stream): boolean =>
   stream.bufferSize > 0 && (stream.writableEnded || stream.writableNeedDrain);
 
-/** A write that is no larger has stalled if it has not finished. A larger one may be under way. */
+/** A write up to this size that is unfinished at a second look has stalled. A larger one may still be under way. */
 const SMALL_WRITE_BYTES = 65_536;
 /** What may pass on a connection between two looks with no body moving: pings, settings and window updates. */
 const CHATTER_BYTES = 1024;

@@ -19,8 +19,8 @@ export function probe(tcp: Socket): boolean {
 }
 
 /**
- * For where a probe will not do: under TLS, and on another's socket. The kernel forgets the peer's name after a reset,
- * and keeps it after a FIN. `remoteAddress` would answer from Node's cache.
+ * Finds a reset without writing, which TLS and an application's socket rule out. The kernel forgets the peer's name
+ * after a reset, and keeps it after a FIN. `remoteAddress` would answer from Node's cache.
  */
 export const wasReset = (socket: Socket): boolean => !!handleOf(tcpOf(socket))?.getpeername?.({});
 

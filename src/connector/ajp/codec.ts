@@ -66,7 +66,7 @@ export class AjpCodec implements Codec {
     if (call) this.#send(call);
   }
 
-  /** AJP has none. The front server answers `Expect` itself. */
+  /** AJP has no interim responses. The front server answers `Expect` itself. */
   writeInterim(): boolean {
     return false;
   }
@@ -117,7 +117,7 @@ export class AjpCodec implements Codec {
 
   #answerPing(): void {
     const link = this.#link;
-    // No answer is how a front server learns to try another back end.
+    // A CPing that goes unanswered tells the front server to try another back end.
     if (link.host.state === 'paused') return link.cut('server_paused');
     if (link.output.blocked)
       return link.cut('invalid_request', { detail: 'CPings kept coming, and no CPong was read' });

@@ -18,7 +18,7 @@ import { Wire, type WireListener } from './wire.js';
 const NO_ERROR = errorCode('NO_ERROR');
 /** The longest wait for the ping that shows that a client has had notice of a GOAWAY. */
 const NOTICE_MS = 1000;
-/** The handler of a response with no body, such as HEAD's, can outlast its stream, and so escape the limit on those. */
+/** Room for handlers that outlast their streams, and so escape the limit on streams, as that of a HEAD can. */
 const MAX_OUTLASTING = 100;
 
 const ignore = (): void => {};
@@ -209,7 +209,7 @@ export class Http2Connection implements Phase, PipeListener, StreamCarrier, Wire
     else if (!this.#closed) this.link.timer.enter(this.#currentWait());
   }
 
-  /** The waits of its streams, which have their own timers, are shown in place of this one. */
+  /** The connection's own wait. While streams wait, with timers of their own, the record shows theirs instead. */
   #currentWait(): TimedWait {
     const { host, trace, output } = this.link;
     const { waits } = host;

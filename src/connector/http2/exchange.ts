@@ -152,7 +152,7 @@ export class StreamExchange extends Exchange implements SocketUser {
   threw(facts: Facts): void {
     const open = this.stage === 'open';
     if (!open) this.trace.event('error', facts);
-    // The sentence for a reset names the place by itself.
+    // After the commit the stream is reset, and the sentence for a reset already names the call site.
     const place = open && facts.callSite ? ` at ${facts.callSite}` : '';
     this.fail(
       'handler_error',
@@ -195,7 +195,7 @@ export class StreamExchange extends Exchange implements SocketUser {
   }
 
   #commit(head: OutgoingHead, wholeLength?: number): boolean {
-    // Its reset is on its way to being seen.
+    // The stream has been reset, and `refresh` is about to learn of it.
     if (this.#stream.closed || this.#stream.destroyed) return false;
     const reply = new Reply(this.link, this.#writer, undefined, head, this.arrival.head.method, wholeLength);
     this.#writer.isBrief &&= wholeLength !== undefined;

@@ -65,7 +65,7 @@ function requestHead(fields: readonly string[]): RequestHead {
   return head;
 }
 
-/** As HTTP/1 would spell them, so that a limit means the same in both. */
+/** The size of these fields as HTTP/1 would spell them, so that a limit means the same in both. */
 export const fieldBytes = (fields: readonly string[]): number =>
   fields.reduce((sum, text) => sum + text.length, (fields.length / 2) * FIELD_OVERHEAD);
 

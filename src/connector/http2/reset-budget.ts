@@ -3,7 +3,10 @@ import { performance } from '../../runtime/clock.js';
 const MIN_BURST = 200;
 const PER_SECOND = 20;
 
-/** A reset frees a stream's slot while its handler may still be at work, so the limit on streams does not bound these. */
+/**
+ * Bounds a client's resets. The limit on streams does not: a reset frees the slot while the handler may still be at
+ * work.
+ */
 export class ResetBudget {
   readonly #burst: number;
   #left: number;

@@ -12,7 +12,7 @@ const OF_THE_CONNECTION =
   `address localAddress localFamily localPort remoteAddress remoteFamily remotePort server bytesRead
   bytesWritten encrypted authorized authorizationError alpnProtocol servername exportKeyingMaterial getCertificate getCipher
   getPeerCertificate getPeerX509Certificate getProtocol isSessionReused`.split(/\s+/);
-/** One request has no say in these, and loses nothing by that. */
+/** Methods that do nothing on a stream's socket: one request has no say over the whole connection. */
 const IGNORED = ['ref', 'unref', 'setKeepAlive', 'setNoDelay'];
 
 export interface SocketUser {

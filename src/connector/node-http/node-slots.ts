@@ -18,7 +18,7 @@ export const ERRORED: unique symbol = SLOTS.errored as never;
 /** A method, where requests have a `signal`. */
 export const RELEASE_SIGNAL: unique symbol = SLOTS.releaseSignal as never;
 
-/** Without the one slot that cannot be done without, responses would lose their headers in silence. */
+/** Throws on a Node without the headers' slot, where responses would lose their headers in silence. */
 export function checkNodeSlots(): void {
   if (!symbols.includes(HEADERS)) throw new Error(`The connector cannot run on Node ${process.versions.node}`);
 }

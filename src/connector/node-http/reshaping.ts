@@ -20,7 +20,7 @@ export function noteShapes(server: object, res: Response): void {
   if (PAYS && Object.getPrototypeOf(res) !== Response.prototype) reshapingServers.add(server);
 }
 
-/** Deleting a property does it, unless that was the last to be added. */
+/** Deleting a property puts an object in dictionary mode, unless that property was the last to be added. */
 function toDictionary<T extends object>(message: T, key: keyof T): void {
   const value = message[key];
   delete message[key];

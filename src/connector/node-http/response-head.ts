@@ -74,7 +74,7 @@ export class ResponseHeadBuilder extends NodeResponse {
 
   override setHeader(name: string, value: OutgoingHttpHeader): this {
     const key = keyOf(name);
-    // Node's is slower, and is left the errors.
+    // Node's setHeader is slower, so it gets only the calls that it may have to refuse.
     if (this._header || key === undefined || !isPlainValue(value)) super.setHeader(name, value);
     else (this[HEADERS] ??= new HeaderStore())[key] = [name, value];
     return this;
@@ -108,7 +108,7 @@ export class ResponseHeadBuilder extends NodeResponse {
     // Node's `end` has measured a whole body by now, and its `write` holds a strict one to this.
     if (this._hasBody && !head.hidesLength && !head.wantsChunks) head.length ??= this._contentLength ?? undefined;
     this._contentLength = head.length ?? null;
-    // Or Node's `write` would frame what the codec frames again.
+    // The codec makes the chunks, so Node's `write` must not.
     this.chunkedEncoding = false;
     this._header = statusLine;
     this.#head = head;

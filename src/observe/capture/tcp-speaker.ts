@@ -14,7 +14,7 @@ import type { EpisodeKind, Icmp, TcpEnd } from '../../model/tcp.js';
 import type { Side } from '../../model/terms.js';
 import { Deliveries } from './deliveries.js';
 import { endpointOf } from './endpoint-key.js';
-import { type Episodes } from './episodes.js';
+import type { Episodes } from './episodes.js';
 import type { IcmpError } from './icmp.js';
 import { orderOf, type Mark } from './packet-order.js';
 import { Flag, type Segment } from './packet.js';

@@ -1,6 +1,6 @@
 import { OVERTAKING_MS, PROMPT_MS } from '../../lifecycle/index.js';
 import { roundMs } from '../../model/format.js';
-import { type OddReset, type Tcp } from '../../model/tcp.js';
+import type { OddReset, Tcp } from '../../model/tcp.js';
 import { SIDES, type Side } from '../../model/terms.js';
 import { Episodes } from './episodes.js';
 import { Flag, type Segment } from './packet.js';

@@ -14,7 +14,7 @@ export const appTraces = (): boolean => globals[REGISTRY]?.trace !== undefined;
 export const activeSpan = (): Span | undefined =>
   globals[REGISTRY]?.context?.active().getValue(SPAN_KEY) as Span | undefined;
 
-/** As it is while the application exports its spans. */
+/** Whether the application has suppressed tracing here, as its SDK does while it exports spans. */
 export const appSuppresses = (): boolean => globals[REGISTRY]?.context?.active().getValue(SUPPRESS_KEY) === true;
 
 /** The HTTP instrumentation binds a request's listeners to its span, so a listener can tell which that is. */
@@ -28,7 +28,10 @@ export function adoptIncoming(request: EventEmitter, exchange: ExchangeTrace, co
   annotate(span, connection);
 }
 
-/** An instrumented client names its span in a header. One that is only passed on names a span that we know. */
+/**
+ * Adopts the span that an instrumented client names in a header. A header that is only passed on names the incoming
+ * request's span, and is left alone.
+ */
 export function adoptOutgoing(
   { causedBy, span }: { causedBy?: ExchangeTrace; span?: Span },
   exchange: ExchangeTrace,

@@ -17,7 +17,7 @@ export function enter(): Tuning | undefined {
   const script = real(app?.script ?? process.argv[1]);
   if (PM2_COMMAND.test(script)) {
     if (underRun) checkPm2Daemon();
-    // Its apps may start only after it has ended.
+    // pm2's apps may start only after its command has ended, so `run` must not report that nothing was traced.
     testify('explained');
     return undefined;
   }

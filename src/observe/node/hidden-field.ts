@@ -8,7 +8,7 @@ export interface HiddenField<Owner extends object, Value> {
   set(owner: Owner, value: Value | undefined): void;
 }
 
-/** Its subclass adds its fields to the object that it is given. */
+/** A constructor that returns the object it is given, so that a subclass adds its private fields to that object. */
 const Existing = function (owner: object) {
   return owner;
 } as unknown as new (owner: object) => object;

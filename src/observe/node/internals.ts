@@ -101,7 +101,7 @@ export function loopNow(): number {
   return (timer as unknown as NodeTimer)._idleStart;
 }
 
-/** By description. Each copy of a library has symbols of its own, and listing an object's is slow. */
+/** The symbols found so far, by description. Each copy of a library has its own, and listing an object's is slow. */
 const symbols = new Map<string, symbol[]>();
 const MAX_COPIES = 8;
 

@@ -30,7 +30,8 @@ function batch(schedule: (run: () => void) => void): (each: Refreshable) => void
 /** Once Node and the application have acted on what has just happened. */
 export const refreshSoon = batch((run) => {
   if (!hasRunOut()) return void setImmediate(run);
-  // These keep no process alive. The immediate alone would wait for as long as the event loop sleeps.
+  // Neither keeps the process alive. The timer is there because an unref'd immediate does not wake a sleeping event
+  // loop.
   setImmediate(run).unref();
   setTimeout(run, 1).unref();
 });

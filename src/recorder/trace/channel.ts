@@ -85,7 +85,7 @@ export class Channel {
     return ring !== undefined;
   }
 
-  /** Returns what `closed` must be given. */
+  /** Returns the trace's seat among the open ones, for `closed`. */
   opened(trace: Resyncable): number {
     return this.#outlet ? this.#open.add(trace) : 0;
   }

@@ -230,7 +230,7 @@ export class ConnectionTrace {
     return this.#finished ? undefined : this.#begin(type, words, at, false);
   }
 
-  /** @internal Its clock, which was set back to tell of the past, goes on from the present. */
+  /** @internal Brings the clock back to the present, after `Tracer.joinLate` has set it back to tell of the past. */
   toPresent(): void {
     this.#origin = this.#channel.clockOrigin();
   }

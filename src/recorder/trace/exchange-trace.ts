@@ -34,7 +34,7 @@ export interface RequestInfo {
   /** For an outgoing request: how long ago its caller made it, and how much of that it spent in a pool's queue. */
   earlyMs?: number;
   queuedMs?: number;
-  /** It never left, so `earlyMs` is all the time that it took, and is kept however short. */
+  /** The request was never sent, so `earlyMs` is all the time that it took, and is kept however short. */
   unsent?: boolean;
   /** For a request that runs beside others on its connection, and so has waits of its own. */
   streamId?: number;
@@ -98,7 +98,7 @@ export class ExchangeTrace {
     let parent = (this.named = channel.propagation.read(traceparent, this.#headers));
     if (causedBy) {
       this.#causedBy = { connection: causedBy.connectionId, exchange: causedBy.number };
-      // The trace of a cause that starts its own follows from `causedBy`, and needs no storing.
+      // If the incoming request began its own trace, that trace follows from `causedBy`, and needs no storing.
       if (causedBy.#trace || causedBy.#nested || causedBy.#causedBy) parent = causedBy.spanContext;
     }
     if (parent) {
@@ -156,7 +156,7 @@ export class ExchangeTrace {
     return this.#channel.spans ? this.serve(handler, a, b) : this.#call(handler, a, b);
   }
 
-  /** So that a stall can be laid at this request's door. */
+  /** Marks this request as running, so that a stall can be blamed on it. */
   #call<A, B, R>(handler: (a: A, b: B) => R, a: A, b: B): R {
     this.#connection.running(this.number);
     try {
@@ -320,5 +320,5 @@ export class ExchangeTrace {
 
 /** Room for a parse record's numbers, its ids, and the length and padding of each string. */
 const PARSE_WORDS = 50;
-/** Most requests leave sooner than this after they are made, and are spared the cost of a second time. */
+/** Most requests are sent within this long of being made, and for those the time of the call is not recorded. */
 const AT_ONCE_MS = 1;

@@ -52,7 +52,7 @@ export class Http2Trace {
   readonly #streams = new Map<number, StreamTrace>();
   /** At the client: streams that it holds back until the server's limit allows them, oldest first. */
   readonly #queue = new Set<StreamTrace>();
-  /** Streams that count against that limit. */
+  /** Streams that count against the server's limit on concurrent streams. */
   #active = 0;
   #fullSince: number | undefined;
   #slotFreedAt = -Infinity;

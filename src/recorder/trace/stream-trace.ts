@@ -63,7 +63,7 @@ export class StreamTrace {
   #over = false;
   /** `lost`: an observer has missed frames, and it may have ended among them. `regained`: it has shown itself since. */
   #sight: 'whole' | 'lost' | 'regained' = 'whole';
-  /** By sender. */
+  /** For each sender whose window is shut: since when, and the wait that it causes. */
   readonly #shut: Partial<Record<Side, { since: number; wait: Wait }>> = {};
   #told: Wait | undefined;
   #timer: { timer: string; timeoutMs: number; at: number } | undefined;

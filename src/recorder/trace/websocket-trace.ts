@@ -100,11 +100,11 @@ export class WebSocketTrace {
   }
 
   #blame(by: Side): void {
-    // It may be the answer to one that went unseen.
+    // If the other side's frames were lost, this close frame may only answer one of theirs.
     const certainty = this.#info[otherSide(by)].lost ? 'inferred' : 'seen';
     if (this.#application?.side !== by) return this.#trace.blame(`${by}_closed`, undefined, certainty);
     const site = this.#application.closing();
-    // A library closes for a reason that the code gives better than its line does.
+    // Where a library closes, the close code says more than a line inside that library.
     this.#trace.blame('application_closed', { callSite: site?.includes('node_modules') ? undefined : site }, certainty);
   }
 }

@@ -194,7 +194,7 @@ export class WorkerLink implements Outlet {
     if (this.#stopping) return;
     const death = `the recorder's worker died (${reason})`;
     if (this.#deaths === 0) warn(`${death}. Traffic is not affected, and recording resumes by itself.`);
-    // It took at least its current batch with it; how much is not known.
+    // The worker lost at least the batch that it was on. How many records is not known, so one is counted.
     this.#data.counts[Count.storeDrops]!++;
     this.#restartLater(death);
   }

@@ -33,7 +33,7 @@ export class Assembler {
   /** Where finished ones go, beside the store. Set it before the first `drain`. */
   sink: Sink | undefined;
 
-  /** Kept only for a sink. */
+  /** Listeners and pools, which are noted only if there is a sink. */
   readonly owners = new OwnerBook();
 
   readonly stalls: Stalls;

@@ -20,10 +20,10 @@ export class Changes {
   /** The store may hold open rows whose closes it will never get. */
   closesLost = false;
 
-  /** Of the process itself. Every write has them. */
+  /** The process's current stall, and what is known of its exit. Every write has them. */
   stall: Stall | undefined;
   exit: Exit | undefined;
-  /** One of those has changed by more than its length, and should not wait for a heartbeat. */
+  /** The stall or the exit has changed, other than by lasting longer, and should not wait for a heartbeat. */
   processChanged = false;
 
   get empty(): boolean {

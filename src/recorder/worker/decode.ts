@@ -9,7 +9,7 @@ import { scrubHost, scrubSite, scrubText } from './scrub.js';
 
 export const orNull = (value: number): number | null => (value === NONE ? null : value);
 
-/** A program has few, and gives them over and over. */
+/** Call sites and their scrubbed forms. A program has few, and gives them over and over. */
 const sites = new Map<string, string>();
 const MAX_SITES = 1000;
 

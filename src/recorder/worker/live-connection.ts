@@ -54,7 +54,7 @@ export class LiveConnection implements ConnectionChange {
     record.bytesToClient = bytesToClient;
     this.#noteSilence(at - (record.lastByteAt ?? at));
     record.lastByteAt = at;
-    // With no turns to tell apart, its wait is its silence.
+    // A plain socket has no requests to wait for, so its wait counts from its last byte.
     if (this.#wait?.state === 'connected') this.#wait.since = at;
   }
 

@@ -38,7 +38,7 @@ const assembler = new Assembler({
 });
 let waitMs = 0;
 
-/** Returns how long to wait for the next. */
+/** Drains the ring into the store. Returns how long to wait for the next tick. */
 function tick(storing: Storing): number {
   assembler.stalls.look(waitMs);
   const records = storing.stalled ? 0 : assembler.drain();

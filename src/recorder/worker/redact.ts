@@ -13,7 +13,7 @@ const USERINFO = new RegExp(String.raw`((?:${COLON}|^\/)(${SLASH})\2?)(?:(?!\2)[
 /** What follows the colon is no port, so it is a password with a mark that should have been escaped. */
 const UNESCAPED_USERINFO = /(:\/\/)[^/?#:@[]*:(?!\d*(?:[/?#&]|$))[^@]{1,1024}@(?:[^/?#]*@)?/g;
 const SCHEMELESS_USERINFO = /\/[^/:@]+:[^/]*@/g;
-/** The session that a servlet container puts in a path, and its kin, also after a `&` that lacks its `?`. */
+/** `;jsessionid=…` and other secret parameters in a path, also after a `&` that lacks its `?`. */
 const SECRET_PARAMETER = new RegExp(
   String.raw`((?:${spelt(';')}|${spelt('&')})[\w.-]{0,32}?(?:sess|sid|token|key|secret|pass|pwd|auth|sig)[\w.-]{0,32}${EQUALS})[^/;&]*`,
   'gi',
@@ -56,7 +56,7 @@ export class PathFilter {
 
 const lastMarkIn = (text: string): number => Math.max(text.lastIndexOf('/'), text.lastIndexOf('?'));
 
-/** Those of the target itself, which may be a CONNECT's, and of any URL in it. */
+/** Removes the user and password of the target itself, which may be a CONNECT's, and of any URL in it. */
 function withoutCredentials(target: string): string {
   if (!/@|%(?:25)?40/.test(target)) return target;
   if (!/^(?:\/|[a-z][\w+.-]*:\/\/)/i.test(target)) return target.replace(/^.*(?:@|%40)/s, '');
@@ -72,7 +72,7 @@ function redactPath(given: string, keepQuery: boolean): string {
 
 /** A part without `=` may be a flag or a bare token; its length is all there is to tell them by. */
 const MAX_FLAG_LENGTH = 12;
-/** Unlike the start of a query that is JSON, or is escaped whole. */
+/** What a parameter's name looks like. A query that is JSON, or is escaped whole, does not match. */
 const NAME = /^(?:[\w.$:+[\]-]|%(?:5[bd]|2[04]|[89a-f][\da-f])){0,64}$/i;
 
 function redactQuery(query: string): string {

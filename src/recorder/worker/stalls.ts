@@ -14,7 +14,7 @@ import { ThreadUsage } from './thread-usage.js';
 
 /** An overloaded loop is late at every turn, and an event for each of its requests would add to the load. */
 const EVENT_RATE = { perSecond: 200, burst: 5000 };
-/** However few turns the loop has had, a connection that is accepted later than this was not waiting. */
+/** A connection that is accepted this long after a stall was not waiting during it, however slow the loop is. */
 const MAX_CATCH_UP_MS = 1000;
 const START_UP_MS = 60_000;
 const MAX_NAME = 120;
@@ -31,7 +31,7 @@ export interface StallOptions {
 interface Touch {
   stallAt: number;
   overdue?: Stall['overdue'];
-  /** It has an event for it. */
+  /** The connection has an event for the stall. */
   told?: boolean;
   /** A request has since been answered on it, so its close was not held up. */
   movedOn?: boolean;
@@ -88,7 +88,7 @@ export class Stalls {
   /** A request has begun. `exchange` is undefined for one that is not kept. */
   begun(live: LiveConnection, at: number, exchange: ExchangeRecord | undefined): void {
     if (at < this.#firstRequestAt && live.record.role === 'server') this.#firstRequestAt = at;
-    // Before the stall is over, it is told when either of them ends, with more of the stall's length.
+    // During a stall, the request is told when it or the stall ends, by when more of the stall's length is known.
     if (exchange && this.recent && this.#over) this.tell(live, exchange);
   }
 

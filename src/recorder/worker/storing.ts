@@ -7,7 +7,9 @@ import { STORE_STOP_MS, type WorkerData } from '../control.js';
 import type { DropLog } from './drops.js';
 import type { LiveConnection } from './live-connection.js';
 
-/** Short, because the ring fills while the worker waits. A batch that misses its turn is tried again. */
+/**
+ * How long a write waits for a lock. It is short because the ring fills meanwhile, and a failed batch is tried again.
+ */
 const LOCK_WAIT_MS = 100;
 /** Another writer's lock is ordinary until it has lasted this long. */
 const LOCK_PATIENCE_MS = 5000;
@@ -66,7 +68,7 @@ export class Storing {
     try {
       this.#store.checkpoint();
     } catch {
-      // The records are safe in the log, and what keeps them there soon fails a write too.
+      // The records are safe in the log. Whatever prevents a checkpoint soon fails a write too, which is reported.
     }
   }
 

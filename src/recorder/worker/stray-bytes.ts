@@ -23,10 +23,13 @@ type Line = Pick<ExchangeRecord, 'method' | 'path'>;
 export class StrayBytes {
   /** For each connection, its newest request with a Content-Length. */
   readonly #withBody = new WeakMap<object, ExchangeRecord>();
-  /** The latest lines that were hidden, and what was kept of them. A proxy sends on what it took for a request. */
+  /**
+   * The latest lines that were hidden, and what was kept of each, so that they are hidden again where a proxy forwards
+   * them.
+   */
   readonly #hidden = new Map<string, Line>();
 
-  /** Takes them out of the exchange's method and its path, which is still as it was on the wire. */
+  /** Takes stray bytes out of the exchange's method and its path, which is still as it was on the wire. */
   hide(connection: object, exchange: ExchangeRecord): void {
     const { method, path, causedBy } = exchange;
     const forwarded = causedBy && this.#hidden.size > 0 ? this.#hidden.get(`${method} ${path}`) : undefined;

@@ -15,7 +15,7 @@ interface Look {
 }
 
 export class ThreadUsage {
-  /** The main thread's id is the process's. It closes with this thread. */
+  /** The main thread's scheduler counts; its thread id is the pid. Node closes the descriptor when this thread ends. */
   readonly #schedstat = attempt(() => openSync(`/proc/self/task/${process.pid}/schedstat`, 'r'));
   readonly #buffer = Buffer.alloc(64);
   readonly #looks: Look[] = [];

@@ -84,7 +84,10 @@ function roundTrip(socket: Socket, call: Call): Answer {
   }
 }
 
-/** It naps and tries again. A thread that blocked in a read could not be ended, and would keep its process from exiting. */
+/**
+ * Reads or writes all of `bytes`, with a nap whenever the socket is not ready. A thread that blocked in a read could
+ * not be ended, and would keep its process from exiting.
+ */
 function transfer(bytes: Buffer, move: (bytes: Buffer, at: number) => number): Buffer {
   const since = performance.now();
   for (let at = 0; at < bytes.length;) {

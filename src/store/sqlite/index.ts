@@ -2,7 +2,7 @@
 import { driver } from './choose.js';
 import type { Driver, Handle, OpenOptions, Query, RowShape } from './driver.js';
 
-/** Inside a transaction, where statements follow each other within microseconds. */
+/** How often the guard runs inside a transaction, where statements follow each other within microseconds. */
 const GUARD_EVERY_MS = 0.5;
 
 export interface Transaction<T> {

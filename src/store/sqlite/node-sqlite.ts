@@ -2,7 +2,7 @@
 import { pathToFileURL } from 'node:url';
 import type { Driver, Query, RowShape } from './driver.js';
 
-/** The first with rows as arrays, `isTransaction` and `timeout`. */
+/** The first Node whose SQLite has rows as arrays, `isTransaction` and `timeout`. */
 export const NODE_SQLITE_SINCE = '22.16';
 
 // The types of Node 20, which the project builds with, do not have this module.

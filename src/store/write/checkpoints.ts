@@ -15,7 +15,7 @@ export class Checkpoints {
   readonly #db: Database;
   readonly #paths: Paths;
   readonly #maxSize: number;
-  /** A log past this is checkpointed at once. It is half of its share, since a batch comes on top. */
+  /** A log past this is checkpointed at once. It is half of the log's share of the cap, since a batch comes on top. */
   readonly #logLimit: number;
   #lastAt = performance.now();
   #hasNews = true;
@@ -53,7 +53,7 @@ export class Checkpoints {
       stampFile(this.#db);
       this.#owesStamp = true;
       this.#lastAt = performance.now();
-      // For if it throws.
+      // Set first, so that they hold if the checkpoint throws.
       this.#hasNews = this.#heldUp = true;
       this.#hasNews = this.#heldUp = !this.#checkpoint('PASSIVE');
     }
@@ -78,7 +78,10 @@ export class Checkpoints {
     return emptied;
   }
 
-  /** Any connection may empty the log by a checkpoint. One that was emptied from outside lacks pages that are listed. */
+  /**
+   * Whether the log was truncated from outside. Another process's checkpoint empties it too, but only after a
+   * truncation does the index list pages that are gone, which fails our checkpoint.
+   */
   wasLogCut(): boolean {
     if (this.#logBytes === 0 || this.#sizeOf('log', 1) > 0) return false;
     try {
@@ -97,7 +100,7 @@ export class Checkpoints {
     return busy === 0 && frames === moved;
   }
 
-  /** A server that has dropped its privileges may not be allowed to look. */
+  /** `unknown` where the size cannot be had: a server that has dropped its privileges may not be allowed to look. */
   #sizeOf(part: keyof Paths, unknown = 0): number {
     try {
       return sizeOf(this.#paths[part]);

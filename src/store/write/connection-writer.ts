@@ -41,7 +41,10 @@ const UPDATE = `UPDATE connections SET done_at = ?, ${assign(CHANGING_COLUMNS)},
 const UPDATE_MOVING = `UPDATE connections SET ${assign(MOVING_COLUMNS)}
   WHERE ${PATH_COLUMNS.map((column) => `? & ~${column} = 0`).join(' AND ')} AND ${STILL_OPEN} AND done_at IS NULL`;
 
-/** A capture may be imported again with its keys. Until a handshake has ended, it is not known whether they fit. */
+/**
+ * Whether this import of a TLS connection may have more than an earlier one without keys. Until the handshake has
+ * ended, it is not known whether the keys fit.
+ */
 const mayBeDecrypted = ({ record: { requests, tls }, done }: ConnectionChange): boolean =>
   requests > 0 || tls?.decryption === 'decrypted' || (!done && tls?.handshakeMs === undefined);
 
@@ -50,7 +53,7 @@ const pathsOf = ({ finished, inFlight }: ConnectionChange): number[] => pathBits
 /** What the rows of one transaction share. */
 interface RowContext {
   process: number;
-  /** For those that are done. */
+  /** The `done_at` of the connections that are done. */
   doneAt: number;
 }
 
@@ -79,7 +82,10 @@ export class ConnectionWriter {
     return sql(this.#db, UPDATE).run(doneAt, ...changingValues(record), ...paths, key, record.id).changes > 0;
   }
 
-  /** Many to a statement, since each statement copies the pages that it touches. A taken id is left to `#writeOne`. */
+  /**
+   * Inserts new rows many to a statement, since each statement copies the pages that it touches. The remainder, and any
+   * whose id is taken, are left to `#writeOne`.
+   */
   #insertMost(changes: readonly ConnectionChange[], context: RowContext): Map<ConnectionChange, number> {
     const db = this.#db;
     const inserted = new Map<ConnectionChange, number>();

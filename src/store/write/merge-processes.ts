@@ -4,7 +4,7 @@ import { livenessOf, type ProcessRow } from '../processes.js';
 import type { Database } from '../sqlite/index.js';
 import { sql } from '../statements.js';
 
-/** No reader has this pid space, so none looks the pid up. */
+/** The pid space is left empty, which is no reader's, so that none looks the pid up. */
 const ADD = `INSERT INTO processes (tag, service, command, host, pid, pid_space, started_at, heartbeat_at, stopped_at, imported_at)
   VALUES (:tag, :service, '', :host, :pid, '', :at, :at, :at, :now) RETURNING *`;
 
@@ -51,7 +51,10 @@ const POOL = `INSERT OR REPLACE INTO pools
   SELECT :process, :number, :kind, :origin, :settings, :active, :idle, :queued, :queuedSince, :peakQueued, :at
   WHERE NOT EXISTS (SELECT 1 FROM pools WHERE process = :process AND number = :number AND updated_at > :at)`;
 
-/** `at` is the moment that they tell of. Call it before `noteNews`, which moves the process's latest moment on. */
+/**
+ * Stores a record's listener and pool, as they were at `at`. Call it before `noteNews`, which moves the process's
+ * latest moment on.
+ */
 export function mergeOwners(db: Database, process: number, { listener, pool }: Owners, at: number): void {
   if (listener) {
     const { endpoint, settings, ...rest } = listener;

@@ -13,7 +13,7 @@ import { placeholders, sql } from '../statements.js';
 import { markCut, mergeOwners, noteNews, processKey } from './merge-processes.js';
 import { OpenFile } from './open-file.js';
 import { pairConnections } from './pairing.js';
-import { type Limits } from './retention.js';
+import type { Limits } from './retention.js';
 import { addPaths, insertConnections, insertEvent, nextDoneAt, removeConnections } from './rows.js';
 
 /** A recorder may be writing the same file, and waits for each of our transactions. */
@@ -24,7 +24,7 @@ const INSERT = insertConnections(1);
 
 /** What an import has changed. */
 export interface Merged {
-  /** Those that were new. */
+  /** Connections and requests that were new. */
   connections: number;
   requests: number;
   /** Connections that were here before, and of which more is known. */
@@ -37,7 +37,7 @@ export interface Merged {
 
 const nothing = (): Merged => ({ connections: 0, requests: 0, updated: 0, conflicts: 0, overflowed: false });
 
-/** Its keep-alive decision, or its own abort, is the last that happens to it. */
+/** Nothing happens to an exchange after its keep-alive decision, or its own abort. */
 const isOver = ({ decidedAt, abortedAt }: ExchangeRecord): boolean => decidedAt !== null || abortedAt !== null;
 
 /** A recording, open to take imports. It is made if need be. */

@@ -97,7 +97,7 @@ export class OpenFile {
     const { fault } = this;
     const watch = this.#watch;
     const { paths, opened } = watch;
-    // What is only in the log can still reach the file, through their descriptors.
+    // What is only in the log can still be folded into the file, through the descriptors that SQLite has open.
     const isMoved = fault === 'deleted' || fault === 'replaced';
     if (fault === 'log_deleted' || (isMoved && watch.isInPlace('index'))) this.checkpoints.finish();
 

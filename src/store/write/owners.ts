@@ -25,7 +25,7 @@ export function removeOwnersOf(db: Database, keys: readonly number[]): void {
   for (const text of OF_CONNECTIONS) sql(db, text).run({ keys: JSON.stringify(keys) });
 }
 
-/** One pass over both tables, for those that never had a connection. */
+/** One pass over both tables, for the listeners and pools that never had a connection. */
 export class OwnerSweep {
   readonly #db: Database;
   readonly #left = [...OWNERS];

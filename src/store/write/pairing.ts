@@ -12,7 +12,10 @@ import { sql } from '../statements.js';
 const PERIOD_MS = 20_000;
 const periodOf = (table: string): string => `CAST(${table}.opened_at / ${PERIOD_MS} AS INTEGER)`;
 
-/** Of one port. A client that binds the same port for every connection has more, and its newest are judged. */
+/**
+ * The most records of one client port that are compared. A client that binds the same port for every connection has
+ * more, and its newest are taken.
+ */
 const MAX_NEIGHBOURS = 200;
 const KEYS_A_STEP = 20_000;
 
@@ -53,7 +56,7 @@ export function pairConnections(db: Database, keys: readonly number[]): void {
   if (keys.length === 0) return;
   for (const around of sql<Neighbourhood>(db, WORTH_A_LOOK).all(JSON.stringify(keys))) {
     const neighbours = sql<NeighbourRow>(db, NEIGHBOURS).all(around).map(toNeighbour);
-    // Those further off only compete: their own best match may lie outside what was read.
+    // Records further off compete for a match, but are not linked: their own best match may lie outside what was read.
     const isNear = ({ openedAt }: Neighbour): boolean =>
       openedAt >= around.first - MAX_SKEW_MS && openedAt <= around.last + MAX_SKEW_MS;
     const pairs = pairUp(neighbours);

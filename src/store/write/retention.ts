@@ -12,7 +12,10 @@ export const LOG_SHARE = 0.1;
 const RUN_MS = 50;
 const STEP_CONNECTIONS = 100;
 const STEP_EXCHANGES = 500;
-/** Between two looks at the file's size, one connection is removed for each such part of the cap. */
+/**
+ * While the file is shrinking, this many bytes of its cap allow one more connection to be removed before its size is
+ * checked again.
+ */
 const CAP_BYTES_EACH = 256 * 1024;
 /** An open connection keeps at least its newest exchanges. */
 const KEPT_EXCHANGES = 100;

@@ -50,7 +50,10 @@ export class StoreWriter {
   readonly #connections: ConnectionWriter;
   /** One for each set of column groups that exchanges have needed. */
   readonly #inserts = new Map<number, BulkInsert>();
-  /** Those whose other end has been looked for with all that tells them apart, short of their close. */
+  /**
+   * Open connections whose other end has been looked for with their port and first request known. They are not tried
+   * again until they close.
+   */
   #introduced = new WeakSet<ConnectionChange>();
 
   constructor(db: Database, info: ProcessInfo) {

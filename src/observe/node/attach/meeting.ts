@@ -7,7 +7,7 @@ import { ConntraceError } from '../../../model/errors.js';
 import { asSeenBy, isAnother, seesTheSame } from './target/access.js';
 import type { Target } from './target/vet.js';
 
-/** Short, as a socket's path must be. A container may have only the second to write in. */
+/** Folders for the socket, whose path must be short. A container may have only the second to write in. */
 const PLACES = ['/tmp', '/dev/shm'];
 
 export class Meeting {
@@ -54,7 +54,7 @@ export class Meeting {
 function makeFolder(pid: number): [theirs: string, ours: string] {
   for (const place of PLACES) {
     try {
-      // By our own path where that leads to the same, so that it can be removed after the process has ended.
+      // Not through /proc if we see the same folder, so that it can be removed after the process has ended.
       const ours = mkdtempSync(join(seesTheSame(pid, place) ? place : asSeenBy(pid, place), 'conntrace-attach-'));
       return [join(place, basename(ours)), ours];
     } catch {

@@ -36,7 +36,7 @@ export interface FromProcess {
   detached: { drops: Drops };
 }
 
-/** The process may send it in place of any other. */
+/** The kind of message that the process may send in place of any other. */
 const REFUSED = 'refused';
 
 /** A reason that the other end has given. */

@@ -25,7 +25,7 @@ export type Departure = FromProcess['detached'] | 'exited' | 'late';
 
 /** The longest that a recorder takes to start or to stop, on top of the wait for the event loop. */
 const RECORDER_MS = 10_000;
-/** For the inspector to be closed by the time that the command has ended, as it nearly always can be. */
+/** How long the command waits at its end for the inspector to be closed, which is nearly always enough. */
 const CLOSING_MS = 1000;
 const LATE = Symbol('late');
 
@@ -82,7 +82,7 @@ export class Visit {
     return last === LATE ? 'late' : (last ?? 'exited');
   }
 
-  /** At any stage. What has begun in the process, or for it, comes to its end without us. */
+  /** May be called at any stage. What has begun in the process, or in a helper, comes to its end without us. */
   async close(): Promise<void> {
     this.#meeting.close();
     this.#socket?.destroy();

@@ -42,7 +42,7 @@ export class ObservedSession implements SocketUser, StreamOwner {
   /** The connection is ending, and its streams with it. */
   over = false;
 
-  /** It is undici's. */
+  /** Whether the session belongs to one of undici's pools. */
   protected pooled = false;
 
   readonly #http2: Http2Trace;
@@ -169,7 +169,7 @@ export class ObservedSession implements SocketUser, StreamOwner {
   /** `goaway()` has been called, by itself or by `close()`. */
   sentGoaway(code: number, lastStream: number, debug?: Uint8Array, known?: Facts): void {
     if (this.over) return;
-    // Node sends it if the session does connect.
+    // Node sends the GOAWAY only if the session goes on to connect.
     if (!this.ready) return void (this.#goaway = true);
     const { trace } = this.socket;
     const facts = this.#goaway && code === NO_ERROR ? undefined : { callSite: callSite(), ...known };
@@ -280,7 +280,7 @@ export class ObservedSession implements SocketUser, StreamOwner {
     if (!this.busy) trace.wait({ state, ...limit }, dueInMs(timer));
   }
 
-  /** The peer has acknowledged ours, and so has sent its own. */
+  /** The peer has acknowledged our settings, and so has sent its own. */
   #settingsAgreed(): void {
     this.#tellLimits(this.side, this.session.localSettings);
     this.#peerSettingsChanged();
@@ -351,7 +351,7 @@ export class ObservedSession implements SocketUser, StreamOwner {
   }
 
   #blameDeadline(error: NodeError | undefined): void {
-    // A library's timer may as well be that of a ping.
+    // A deadline that is only inferred does not count: a library's timer may as well be that of a ping.
     const deadline = deadlineBehind(whoCalls(), error, {});
     if (deadline?.certainty === 'seen') this.socket.trace.blame('request_timeout', deadline.facts);
   }

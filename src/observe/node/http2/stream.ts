@@ -27,7 +27,7 @@ import { dueInMs, firstDue, IdleTimer, timeoutOf } from './timer.js';
 const END_STREAM = 1;
 const IDLE = 1;
 const WRITE_BLOCKED: Wait = { state: 'write_blocked' };
-/** A response that moves, at its reader's pace, as each end has it. */
+/** The wait of a response that moves only as fast as its reader takes it, for each end's record. */
 const PACED: Record<Side, Wait> = {
   server: { state: 'streaming', on: 'client' },
   client: { state: 'streaming', on: 'application' },

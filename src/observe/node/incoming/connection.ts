@@ -45,7 +45,10 @@ export class IncomingConnection extends ObservedSocket {
   #onStatus: ((status: number) => void) | undefined;
   /** Where the application cut its connections, while it is not known whether that is to shut down. */
   #cut: Facts | undefined;
-  /** A request that was in its handler before tracing began. That may hold `write` and `end` as they were then. */
+  /**
+   * A request that was in its handler before tracing began. The handler may hold the unpatched `write` and `end`, so
+   * its commit is found from the socket's writes.
+   */
   #joined: IncomingExchange | undefined;
 
   constructor(listener: Listener, socket: NodeSocket) {
@@ -188,7 +191,7 @@ export class IncomingConnection extends ObservedSocket {
   /** The parser has been through one read. `bytes` gives that read. */
   parsed(bytes: () => Buffer): void {
     if (this.#headSince !== undefined) {
-      // Kept to name the header at fault if the head proves too large, which also bounds them.
+      // The reads are kept to name the header at fault if the head proves too large. That limit also bounds their size.
       if (this.#headReads.length < MAX_HEAD_READS) this.#headReads.push(bytes());
       this.refresh();
     } else if (this.newest?.bodyDue) refreshSoon(this);

@@ -9,7 +9,10 @@ import { headField, rawHeader, toLength, type NodeResponse } from '../internals.
 
 const SAYS_CLOSE = /\bclose\b/i;
 
-/** What the parser concluded from a head that it has not kept its verdict on. */
+/**
+ * Whether a request asks for keep-alive, for one that was parsed before tracing began: the parser does not keep its
+ * verdict.
+ */
 export function asksToStay({ httpVersion, rawHeaders }: IncomingMessage): boolean {
   const connection = rawHeader(rawHeaders, 'connection') ?? '';
   return httpVersion === '1.1' ? !SAYS_CLOSE.test(connection) : /\bkeep-alive\b/i.test(connection);

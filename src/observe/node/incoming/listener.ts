@@ -21,7 +21,10 @@ import { Sweep } from './timers.js';
 
 const http = process.getBuiltinModule('node:http');
 
-/** Each is named in the code, since they are read for every connection and a lookup by a variable name is slow. */
+/**
+ * The limits are read one by one, not from a list of names: this runs for every connection, and a lookup by a variable
+ * name is slow.
+ */
 const limitsOf = (server: NodeServer): Record<string, unknown> => ({
   keepAliveTimeout: server.keepAliveTimeout,
   keepAliveTimeoutBuffer: server.keepAliveTimeoutBuffer,
@@ -135,7 +138,7 @@ export class Listener {
     this.emitted('listening', undefined);
   }
 
-  /** For one that has been closed since, and waits for its connections. */
+  /** For a server that was closed before tracing began, and still waits for its connections. */
   joinClosing(endpoint: Endpoint): void {
     [this.endpoint, this.closing] = [endpoint, true];
     this.record().closing();

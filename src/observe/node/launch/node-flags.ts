@@ -14,7 +14,7 @@ const WORD = /(?:[^\s"']|"[^"]*"|'[^']*')+/g;
 
 const split = (text: string): string[] => (text.match(WORD) ?? []).map((word) => word.replace(/["']/g, ''));
 
-/** Those of every Node that `command` names, also inside `sh -c`, and those of NODE_OPTIONS. */
+/** The flags of every Node that `command` names, also inside `sh -c`, and those of NODE_OPTIONS. */
 export function nodeFlags(command: readonly string[], nodeOptions: string): Flag[] {
   const words = command.flatMap((word, i) => (command[i - 1] === '-c' ? split(word) : [word]));
   const named = words.flatMap((word, i) => {

@@ -12,7 +12,7 @@ const PRELOAD = installed('dist/observe/node/preload.cjs');
 // refuses an entry such as app.ts.
 export const PRELOAD_OPTION = `--require "${PRELOAD.replace(/["\\]/g, '\\$&')}"`;
 
-/** They have the preload only to pass it on. */
+/** The scripts of package managers, which are not traced: they have the preload only to pass it on. */
 export const PACKAGE_MANAGERS =
   /[\\/](np[mx]-cli|(yarn|yarnpkg|pnpm|pnpx|corepack)(-[\d.]+)?|corepack[\\/]dist[\\/]np[mx])\.[cm]?js$/;
 
@@ -60,7 +60,7 @@ export function fromEnvFiles(flags: Flag[], cwd: string): string {
       if (!statSync(file).isFile()) continue;
       options = (parseEnv(readFileSync(file, 'utf8')) as NodeJS.ProcessEnv).NODE_OPTIONS ?? options;
     } catch {
-      // Node will say so, if it matters.
+      // Node itself reports a file that cannot be read, unless it was optional.
     }
   }
   return options;
@@ -72,7 +72,7 @@ function unreadable(uid: number | undefined): string | undefined {
     accessSync(PRELOAD, constants.R_OK);
     if (!uid || opensFor(uid, PRELOAD, constants.R_OK)) return undefined;
   } catch {
-    // Not even this process can.
+    // Not even this process can read it.
   }
   return `It cannot read ${PRELOAD}.`;
 }

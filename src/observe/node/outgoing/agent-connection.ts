@@ -326,7 +326,10 @@ export class AgentConnection extends OutgoingConnection {
     }
   }
 
-  /** They also destroy one that has something to read when it is wanted. That is nearly always the server's close. */
+  /**
+   * Newer agents also destroy an idle socket that has something to read when a request wants it. That is nearly always
+   * the server's close.
+   */
   #leftUnseen(): void {
     const hangup = wasReset(this.socket) ? RESET : FIN;
     this.trace.blameOn({ ...serverLeft(hangup, this.moment()), certainty: 'inferred' });

@@ -36,7 +36,7 @@ export class Agents {
       ? { address: socketPath, port: null }
       : { address: host ?? null, port: Number(port) || null };
     const pool = this.poolOf(agent, server);
-    // One that will open a connection, or wait for one, is the kind that a leak is made of.
+    // A request with no idle connection to reuse always has its call site read, since leaks are made of such requests.
     const call = this.#callOf(request, pool.idle > 0 ? pool : undefined);
     call.server = server;
     call.pool = pool;
@@ -99,7 +99,7 @@ export class Agents {
     this.#queued.waiting.delete(call);
   }
 
-  /** `reusing` has an idle connection for it. */
+  /** `reusing` is the request's pool, if that has an idle connection. */
   #callOf(request: NodeRequest, reusing?: Pool): Placed {
     let call = this.#calls.get(request);
     if (call) return call;

@@ -1,10 +1,11 @@
-// The line that makes a request. Reading the stack costs more than all the rest of recording one, so past a certain rate
-// a request takes the line of the earlier ones like it. Any doubt, and those are read again, each of them.
+// The line that makes a request. Reading the stack costs more than all the rest of recording one, so past a certain
+// rate a request takes the line of the earlier ones like it. After trouble with one, all like it are read again for a
+// while.
 import { asRoute } from '../../../model/groups.js';
 import type { SetBy } from '../../../model/set-by.js';
 import { ASSUMED } from '../../../model/sites.js';
 
-/** Stacks that are read whatever else is known. A read takes about 100 µs. */
+/** Up to this rate, every request's stack is read. A read takes about 100 µs. */
 export const READS = { aSecond: 20, atOnce: 1000 };
 /** Requests alike must have come from one line this often, and never from another. */
 export const AGREEING = 50;

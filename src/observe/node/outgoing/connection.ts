@@ -76,17 +76,18 @@ export class OutgoingConnection extends ObservedSocket {
   protected readonly habits = new ServerHabits();
   /** Whether the newest response began with HTTP/1.0, which undici does not say. */
   protected http10 = false;
-  /** For one that was joined after it had carried a response, until its next request. */
+  /** Since when a connection that was joined late has been idle. It is cleared by the next request. */
   protected restsSince: number | undefined;
   #use: Use = 'none';
-  /** Until it has connected. */
+  /** Follows the lookup and the attempts, until the socket has connected. */
   protected dial: Dial | undefined;
-  /** How that went. */
+  /** What `dial` had found by then. */
   protected dialled: Transport | undefined;
   /** The last look at a response that the application was behind with. */
   #backlog: { exchange: OutgoingExchange | undefined; taken: number; takenAt: number; current: boolean } | undefined;
-  /** The newest read was a response that nobody had asked for, such as a 408 before a close. */
+  /** Whether the server's first bytes have come. */
   #heard = false;
+  /** The newest read was a response that nobody had asked for, such as a 408 before a close. */
   #strayResponse = false;
 
   constructor({ tracer, socket, server, pool, callSite }: Dialled, protocol = 'http/1.1') {

@@ -57,7 +57,7 @@ export const undiciRequestOf = ({ target, origin }: UndiciCall, queuedMs?: numbe
 
 /** undici checks its longer timers twice a second, and starts them at a check. */
 const TIMER_SLACK_MS = 1000;
-/** A connector keeps its own value to itself. */
+/** The default is shown, since undici's connector does not reveal the timeout that it was given. */
 const CONNECT_TIMER = { setting: 'the default connect.timeout', limit: 10_000, setBy: 'default' } as const;
 
 /** Where the application closed a Client, which lets its requests finish before it closes its socket. */
@@ -68,7 +68,7 @@ export const leaving: { call?: UndiciCall } = {};
 
 const sentExchanges = hiddenField<UndiciRequest, OutgoingExchange>();
 
-/** Only newer versions give the value, and only in the message. */
+/** The connect timeout that fired. Only newer versions of undici give its value, and only in the message. */
 function connectLimit({ message }: NodeError): Facts {
   const limit = /timeout: (\d+)ms/.exec(message)?.[1];
   return limit ? settingOf('connect.timeout', Number(limit)) : { setting: 'connect.timeout' };
@@ -158,7 +158,7 @@ export class UndiciConnection extends OutgoingConnection {
     if (this.user && !this.gone) this.use(this.user.busy ? 'active' : 'idle');
   }
 
-  /** That request was sent before tracing began, and its response may have begun. */
+  /** For a request that was sent before tracing began, whose response may have begun. */
   joinResponse(request: UndiciRequest): void {
     const exchange = sentExchanges.get(request);
     const parser = this.#parser;
@@ -211,7 +211,7 @@ export class UndiciConnection extends OutgoingConnection {
   }
 
   requestFailed(error: NodeError): void {
-    // A stream fails alone.
+    // Over HTTP/2, a request's failure does not end the connection.
     if (!this.user) this.#failure ??= error;
   }
 

@@ -42,7 +42,7 @@ class Queue {
 
 export class Undici {
   readonly #tracer: Tracer;
-  /** By handler, and by request. */
+  /** Each call, under its handler and under its request. */
   readonly #calls = hiddenField<object, UndiciCall>();
   readonly #unsent: UnsentRequests<UndiciCall>;
   readonly #carriers = hiddenField<UndiciRequest, UndiciConnection>();
@@ -196,7 +196,9 @@ export class Undici {
     return this.#carriers.get(request);
   }
 
-  /** No origin is better than another request's. */
+  /**
+   * While a Pool drains its queue, the context is another request's, and it is better to give no origin than that one.
+   */
   #origin({ origin, method, path }: UndiciCall['target']): Origin {
     return this.#draining > 0 ? { calledAt: performance.now() } : likelyOrigin(String(origin), method, String(path));
   }

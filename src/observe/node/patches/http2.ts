@@ -55,7 +55,10 @@ export function adoptSession(tracer: Tracer, socket: ObservedSocket): boolean {
   return true;
 }
 
-/** Node means to keep it under a symbol, which it does not export to itself, so that the key is "undefined". */
+/**
+ * Some versions of Node keep the session under the key "undefined", since they fail to import the symbol that they
+ * mean.
+ */
 function sessionOn(socket: NodeSocket): Http2Session | undefined {
   const session = (Reflect.get(socket, 'undefined') ?? bySymbol(socket, 'kBoundSession')) as Http2Session | undefined;
   return typeof session?.goaway === 'function' ? session : undefined;
@@ -148,7 +151,7 @@ function accept(session: ObservedSession, stream: Http2Stream, fields: Fields): 
   session.accept(stream, fields, stream.endAfterHeaders);
 }
 
-/** Spares each stream the search for its classes. */
+/** The class of the last stream that was patched, which spares the next the search for its prototypes. */
 let patchedClass: unknown;
 
 resetOnDetach(() => {
@@ -204,7 +207,7 @@ function patchEitherEnd(prototype: object): void {
     },
     after: (watcher, [error]) => watcher instanceof ClientSession || watcher.destroyed(errorIn(error)),
   });
-  // It is corked until it has an id.
+  // A client's stream is corked until it has an id, so `uncork` shows that it has been sent.
   observe(prototype, 'uncork', {
     find: (stream: ClientHttp2Stream) => (find(stream) || stream.pending ? undefined : clientOf(stream.session)),
     before: (client, _, stream) => client.sent(stream),

@@ -4,7 +4,7 @@ import { siteIn, stack } from '../../../runtime/call-site.js';
 import { dialOptions, endpoint } from '../../../sockets/endpoints.js';
 import { isOwn } from '../../../sockets/own.js';
 import { Listener } from '../incoming/listener.js';
-import { type NodeServer, type NodeSocket } from '../internals.js';
+import type { NodeServer, NodeSocket } from '../internals.js';
 import { packageIn } from '../limits.js';
 import { observedSockets, type ObservedSocket } from '../observed-socket.js';
 import { offer, recordNow, withdraw } from '../raw/claims.js';
@@ -43,7 +43,8 @@ export function patchRaw(tracer: Tracer): (server: NodeServer) => RawListener | 
       if (tcp) (rawOn(tcp) ?? recordNow(tcp))?.wrappedBy(socket);
     },
   });
-  // Later, not soon: an immediate would wake the event loop, and a `beforeExit` handler that calls these would never be done.
+  // Not `refreshSoon`: its immediate would wake the event loop, so a `beforeExit` handler that calls these would run
+  // for ever.
   for (const name of ['ref', 'unref']) observe(prototype, name, { find: rawOn, after: (each) => refreshLater(each) });
   observe(prototype, 'setKeepAlive', {
     find: rawOn,

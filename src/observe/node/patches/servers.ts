@@ -34,7 +34,7 @@ export function patchServers(tracer: Tracer): (server: NodeServer) => Listener |
   observe(net.Server.prototype, 'close', { find, before: (listener) => listener.close() });
   patchResponses();
   return (server) => {
-    // An `emit` that it was given earlier goes on to the one that it inherited then.
+    // A server whose own `emit` was set before tracing began calls the unpatched one, so its own is patched too.
     if (Object.hasOwn(server, 'emit') && Listener.speaksHttp(server)) patchEmit(server);
     return find(server);
   };

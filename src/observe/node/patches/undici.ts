@@ -62,7 +62,7 @@ export function patchUndici(tracer: Tracer): Undici {
 export const globalDispatchers = (): object[] =>
   GLOBAL_DISPATCHERS.flatMap((key) => (Reflect.get(globalThis, key) as object | undefined) ?? []);
 
-/** The classes of the undici that has made this request, if it is the first. */
+/** Patches the classes of the copy of undici that made this request, unless that has been done. */
 export function patchCopyOf(request: UndiciRequest, undici: Undici): void {
   const prototype = newClassOf(request, 'constructor');
   if (!prototype) return;

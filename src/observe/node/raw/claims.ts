@@ -17,7 +17,7 @@ export function offer(socket: NodeSocket, record: () => ObservedSocket): void {
 /** The socket is wanted elsewhere, and needs no plain record. */
 export const withdraw = (socket: unknown): boolean => unclaimed.delete(socket as NodeSocket);
 
-/** For what cannot wait for the end of the turn. */
+/** Makes a socket's plain record at once, for an event that cannot wait for the end of the turn. */
 export function recordNow(socket: NodeSocket): ObservedSocket | undefined {
   const record = unclaimed.size > 0 ? unclaimed.get(socket) : undefined;
   return record && withdraw(socket) && !isOwn(socket) && !socket.destroyed ? record() : undefined;

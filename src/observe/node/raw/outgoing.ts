@@ -33,7 +33,8 @@ export class RawOutgoing extends OutgoingConnection {
 
   override reading(chunk: Buffer | null): void {
     if (!chunk) return super.reading(chunk);
-    // A driver may go through a tunnel first, and then only a refusal shows an HTTP server in its way.
+    // A database driver may first talk HTTP to a proxy, so only an error status shows that it has reached an HTTP
+    // server by mistake.
     this.heard(chunk, (statusIn(chunk) ?? 0) >= 400 ? asSpoken(this.raw.speaks) : undefined);
     this.raw.read(chunk);
   }

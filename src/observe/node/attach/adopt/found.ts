@@ -42,7 +42,7 @@ export class Found {
   /** Nothing, unless the heap is small. */
   static inHeap(): Found {
     if (v8.getHeapStatistics().used_heap_size > MAX_SEARCHED_BYTES) return new Found([]);
-    // A subclass's prototype is among them.
+    // The search also finds the prototypes of subclasses, which have a constructor of their own.
     return new Found(instancesOf(events.prototype).filter((each) => !Object.hasOwn(each, 'constructor')));
   }
 
@@ -51,7 +51,7 @@ export class Found {
     for (const each of all) for (const next of this.#sort(each)) all.add(next);
   }
 
-  /** Returns what it leads to. */
+  /** Files an object under its kind. Returns the objects that it leads to. */
   #sort(each: unknown): unknown[] {
     if (each instanceof net.Socket) {
       const socket: NodeSocket = each;

@@ -12,7 +12,7 @@ import { joinWebSocket, wsOn } from './websocket.js';
 
 /** Adopts servers, and the sockets that they have accepted. */
 export class Incoming {
-  /** How many of them listen. */
+  /** How many of the adopted servers are listening. */
   servers = 0;
 
   readonly #watchers: Watchers;

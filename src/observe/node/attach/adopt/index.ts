@@ -44,7 +44,10 @@ class Adoption {
     this.#awaited = new Map(glimpses.map((glimpse) => [glimpse.inode, glimpse]));
   }
 
-  /** For a socket that cannot be found, or whose turn has not come. These hooks are the newest, and so run first. */
+  /**
+   * Adopts a socket as soon as it is used, in case it cannot be found or its turn has not come. These hooks are the
+   * newest, and so run before the tracing ones.
+   */
   takeEachAsItStirs(): void {
     const stirred = new WeakSet<NodeSocket>();
     const find = (socket: NodeSocket): NodeSocket | undefined =>

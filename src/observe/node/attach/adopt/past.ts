@@ -27,7 +27,7 @@ export class History {
 
     const quiet = glimpse?.quiet && !hasMoved(socket, glimpse.quiet) ? glimpse.quiet : undefined;
     this.spokeLast = quiet?.spokeLast;
-    // A FIN restarts no timer.
+    // A FIN does not restart the socket's timer, so the timer cannot tell how long ago one passed.
     if (stirring || socket.connecting || (this.#peerClosed && !glimpse?.peerClosed)) this.quietMs = 0;
     else if (socket.writableEnded && !glimpse?.selfClosed) this.quietMs = 0;
     else this.quietMs = quiet?.ms ?? (this.#peerClosed || socket.writableEnded ? 0 : (this.#timer?.agoMs ?? 0));

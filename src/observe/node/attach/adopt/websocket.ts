@@ -12,6 +12,7 @@ export const wsOn = (socket: NodeSocket): Ws | undefined => bySymbol(socket, 'we
 export function joinWebSocket(observed: ObservedSocket, { _receiver: receiver }: Ws): void {
   observed.beginTunnel('websocket');
   const betweenFrames = receiver?._state === 0 && receiver._bufferedBytes === 0 && receiver.writableLength === 0;
-  // Anything but bytes stands for some that went unseen. ws writes whole frames, so its own direction is never lost.
+  // A `head` that is true, and not bytes, marks a gap in what comes in. ws writes whole frames, so what goes out has
+  // none.
   followWebSocket(observed, !betweenFrames, false);
 }

@@ -12,7 +12,7 @@ import { asInspector, isLoopbackHost, listenersApart } from './find.js';
 
 export interface Orders extends Pick<Target, 'pid' | 'birth' | 'inspector'> {
   call: Errand['call'];
-  /** The command's, which one that is killed cannot remove. */
+  /** The command's temporary folder. It is removed here, since a command that is killed cannot. */
   folder: string;
 }
 
@@ -26,7 +26,10 @@ export type Outcome =
   | { is: 'failed'; reason: string };
 
 const LOOK_MS = { first: 5, most: 500 };
-/** Until then, an older listener is taken for a worker thread's server, and left in peace. */
+/**
+ * For this long after the signal, a listener that was there before is taken for a worker thread's server, and not asked
+ * whether it is the inspector.
+ */
 const PROMPT_MS = 300;
 const MAX_WAIT_MS = 24 * 3_600_000;
 const MAX_TRIES = 5;

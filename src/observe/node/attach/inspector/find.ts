@@ -26,12 +26,14 @@ export const reachedAt = ({ address, port }: IpEndpoint): IpEndpoint => ({
   port,
 });
 
-/** Those that its main thread does not serve: the inspector's, and those of servers in worker threads. */
+/**
+ * The listeners that the process's main thread does not serve: the inspector's, and those of servers in worker threads.
+ */
 export function listenersApart(pid: number): Listener[] {
   const loops = loopsOf(pid);
   const watchedBy = (fd: number): number[] =>
     Array.from(textOf(pid, `fdinfo/${fd}`).matchAll(/^tfd:.* ino:(\w+)/gm), ([, inode]) => parseInt(inode!, 16));
-  // A sandbox's kernel may not say, not even of the loop that waits for V8's tasks.
+  // A sandbox's kernel may not list what a loop watches, which shows in Node's first two loops watching nothing.
   const isTold = loops.slice(0, NODE_LOOPS - 1).some((fd) => watchedBy(fd).length > 0);
   const apart = new Set(isTold ? loops.slice(NODE_LOOPS).flatMap(watchedBy) : descriptorsOf(pid).sockets);
   if (apart.size === 0) return [];

@@ -25,7 +25,7 @@ export const canRead = (user: User, file: string): boolean => succeedsFor(user, 
 /** SQLite also makes files beside it. */
 export function canWrite(pid: number, user: User, file: string): boolean {
   const folder = nearestFolder(file);
-  // This one finds a mount that is read-only for that process alone.
+  // Looking through the process's own root finds a mount that is read-only for it alone.
   if (!succeeds(() => accessSync(asSeenBy(pid, folder), constants.W_OK))) return false;
   return succeedsFor(user, () => {
     if (existsSync(file)) closeSync(openSync(file, 'r+'));

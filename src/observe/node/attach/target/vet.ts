@@ -18,7 +18,7 @@ export interface Target {
   user: User;
   /** Of Node. */
   version: string;
-  /** The one that its user has opened. Then no signal is needed. */
+  /** The inspector, if the process's user has opened it already. Then no signal is needed. */
   inspector: Inspector | undefined;
 }
 

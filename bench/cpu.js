@@ -8,6 +8,8 @@ import { median, printTable } from './support/report.js';
 
 const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 11);
 const SECONDS = Number(process.env.BENCH_SECONDS ?? 2);
+/** V8 is still compiling for about this long, which a server pays for once. */
+const WARM_UP_SECONDS = 8;
 /** Long enough for the recorder to store, and the exporter to send, the end of a run. That work counts too. */
 const SETTLE_MS = 600;
 
@@ -82,7 +84,7 @@ const audit = (db, requests) =>
 async function compare(name, { ours, peer, target, load }) {
   const db = join(scratch, `${name}.db`);
   const servers = [await start(ours, { CONNTRACE_DB: db }), await start(peer)];
-  for (const server of servers) await measure(server, 2, load);
+  for (const server of servers) await measure(server, WARM_UP_SECONDS, load);
   for (let round = 0; round < ROUNDS; round++) {
     for (const server of round % 2 === 0 ? servers : servers.toReversed()) {
       server.rounds.push(await measure(server, SECONDS, load));

@@ -141,7 +141,7 @@ test('HTTP/2 sessions are taken up at both ends, with their open streams, and le
       },
       ok: () => once(session.request({ ':path': '/ok' }).resume(), 'close'),
       release: () => (held.pop().end('late'), once(hung, 'close')),
-      patched: () => [session.request, session.destroy, hung.close].map((method) => /hooks/.test(method)),
+      patched: () => [session.request, session.destroy, hung.close].map((method) => /watcher/.test(method)),
     }`);
   await target.ask('hang');
   const first = await attachTo(target.pid);

@@ -78,7 +78,8 @@ const audit = (db, requests) =>
     const file = new Sqlite(db);
     const missing = Math.max(0, requests - file.prepare(rows).pluck().get());
     file.close();
-    return store.losses().reduce((sum, { records, spans }) => sum + records + spans, missing);
+    const lost = (kind) => store.losses().reduce((sum, loss) => sum + loss[kind], 0);
+    return `${missing + lost('records')} / ${lost('spans')}`;
   });
 
 async function compare(name, { ours, peer, target, load }) {
@@ -105,7 +106,7 @@ async function compare(name, { ours, peer, target, load }) {
     'µs, ours / peer': both('cpuUs'),
     'p99 ms, ours / peer': both('p99Ms'),
     'MiB added': addedMb.toFixed(0),
-    dropped: await audit(db, load?.unread ? 0 : servers[0].requests),
+    'dropped records / spans': await audit(db, load?.unread ? 0 : servers[0].requests),
   };
 }
 

@@ -25,6 +25,8 @@ export interface SinkHost {
   /** Each unfinished exchange that waits, and each open connection that waits outside any. */
   waiters(): Iterable<Waiter>;
   ownersOf(connection: ConnectionRecord): Owners;
+  /** Whether records will soon be dropped unless the thread is left to store them. */
+  isPressed(): boolean;
   /** Totals since the recorder started. */
   drops(): Readonly<Drops>;
   /** Counts the loss, and says `reason` once on stderr and in the store. */

@@ -2,16 +2,19 @@
 // trip, and it tells nobody what it drops.
 import type { ReadableSpan } from '@opentelemetry/sdk-trace-base';
 import { messageOf } from '../model/errors.js';
+import type { SinkHost } from '../model/sink.js';
 import { MAX_REQUESTS, type Collector } from './collector.js';
 import { positiveSetting } from './wanted.js';
 
 /** A span is made only as it is sent, since its record takes a fraction of the memory. */
 type PendingSpan = () => ReadableSpan;
 
+const TOO_FAST = 'spans came faster than they could be encoded; a sampler would keep a fair share of them';
+
 /** Batches spans for a collector. Each span is either taken by it or counted as dropped, once. */
 export class SpanQueue {
   readonly #collector: Collector;
-  readonly #dropped: (count: number, reason: string) => void;
+  readonly #host: SinkHost;
   readonly #capacity: number;
   readonly #batchSize: number;
   readonly #delayMs: number;
@@ -20,12 +23,15 @@ export class SpanQueue {
   readonly #waiting: PendingSpan[] = [];
   /** How many of the waiting spans must leave even in a batch that is not full. */
   #due = 0;
+  #flushes = 0;
+  /** The backlog began, or grew, while the thread was left to store records. */
+  #gaveWay = false;
   #timer: NodeJS.Timeout | undefined;
   #lastRefusal: string | undefined;
 
-  constructor(collector: Collector, env: NodeJS.ProcessEnv, dropped: (count: number, reason: string) => void) {
+  constructor(collector: Collector, env: NodeJS.ProcessEnv, host: SinkHost) {
     this.#collector = collector;
-    this.#dropped = dropped;
+    this.#host = host;
     this.#capacity = positiveSetting(env, 'OTEL_BSP_MAX_QUEUE_SIZE') ?? 32_768;
     this.#batchSize = Math.min(collector.batchSize, this.#capacity);
     this.#delayMs = positiveSetting(env, 'OTEL_BSP_SCHEDULE_DELAY') ?? 1000;
@@ -34,13 +40,15 @@ export class SpanQueue {
   add(span: PendingSpan): void {
     if (this.#waiting.length >= this.#capacity) return this.#dropped(1, this.#trouble());
     if (this.#waiting.push(span) >= this.#batchSize) this.#send();
-    this.#timer ??= setTimeout(() => this.#sendAll(), this.#delayMs).unref();
+    this.#sendLater();
   }
 
   /** Resolves once each span added so far has been taken or dropped. */
   async flush(): Promise<void> {
+    this.#flushes++;
     this.#sendAll();
     while (this.#due > 0) await Promise.race(this.#requests.keys());
+    this.#flushes--;
     await Promise.all(this.#requests.keys());
   }
 
@@ -54,6 +62,10 @@ export class SpanQueue {
     if (count > 0) this.#dropped(count, this.#lastRefusal ?? `${this.#collector.name} had not taken them by shutdown`);
   }
 
+  #sendLater(): void {
+    this.#timer ??= setTimeout(() => this.#sendAll(), this.#delayMs).unref();
+  }
+
   #sendAll(): void {
     clearTimeout(this.#timer);
     this.#timer = undefined;
@@ -63,8 +75,14 @@ export class SpanQueue {
 
   #send(): void {
     while (this.#requests.size < MAX_REQUESTS && (this.#due > 0 || this.#waiting.length >= this.#batchSize)) {
+      // A span costs five times what storing its record does, so spans wait, and are the first to be dropped.
+      if (this.#flushes === 0 && this.#host.isPressed()) {
+        this.#gaveWay = true;
+        return this.#sendLater();
+      }
       const batch = this.#waiting.splice(0, this.#batchSize);
       this.#due = Math.max(0, this.#due - batch.length);
+      this.#gaveWay &&= this.#waiting.length >= this.#batchSize;
       const spans = this.#make(batch);
       if (spans.length > 0) this.#track(this.#collector.send(spans), spans.length);
     }
@@ -93,6 +111,10 @@ export class SpanQueue {
   }
 
   #trouble(): string {
-    return this.#lastRefusal ?? `${this.#collector.name} is down or too slow`;
+    return this.#lastRefusal ?? (this.#gaveWay ? TOO_FAST : `${this.#collector.name} is down or too slow`);
+  }
+
+  #dropped(count: number, reason: string): void {
+    this.#host.dropped('spans', count, reason);
   }
 }

@@ -43,7 +43,7 @@ export async function startTelemetry(options: TelemetryOptions, host: SinkHost):
   } catch (error) {
     host.warn(messageOf(error));
   }
-  const queue = collector && new SpanQueue(collector, env, (count, reason) => host.dropped('spans', count, reason));
+  const queue = collector && new SpanQueue(collector, env, host);
   const spans = queue && new LiveSpans(queue, resource, options, host, env);
 
   let stopped: Promise<void> | undefined;

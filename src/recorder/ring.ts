@@ -104,6 +104,12 @@ export class RingReader extends RingEnd {
   /** Methods, timer names and hot paths recur, and matching one costs less than making it again. */
   readonly #recent: string[] = Array.from({ length: 256 }, () => '');
 
+  /** The share of the ring that has been written and not yet read. */
+  get unreadShare(): number {
+    const size = this.words.length;
+    return ((Atomics.load(this.control, HEAD) - Atomics.load(this.control, TAIL) + size) % size) / size;
+  }
+
   /** Calls `visit` for each record written so far. It reads that record's fields in order. Returns their count. */
   drain(visit: (type: number) => void): number {
     const head = Atomics.load(this.control, HEAD);

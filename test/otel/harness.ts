@@ -15,6 +15,7 @@ export async function startSink(env = {}, options = {}) {
     openConnections: () => host.open,
     waiters: () => host.waiting,
     ownersOf: () => ({}),
+    isPressed: vi.fn(() => false),
     drops: () => host.lost,
     warn: vi.fn(),
     dropped(kind, count, reason) {

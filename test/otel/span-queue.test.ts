@@ -23,6 +23,26 @@ test('spans leave by themselves, without a flush', async () => {
   }
 });
 
+test('spans wait while the recorder is pressed, and leave by themselves afterwards', async () => {
+  const env = { OTEL_BSP_SCHEDULE_DELAY: '10', OTEL_BSP_MAX_QUEUE_SIZE: '4', OTEL_BSP_MAX_EXPORT_BATCH_SIZE: '2' };
+  const { collector, host, finishExchanges } = await startSink(env);
+  host.isPressed.mockReturnValue(true);
+  finishExchanges(5);
+  expect([...host.reasons]).toEqual([expect.stringContaining('faster than they could be encoded')]);
+  const asked = host.isPressed.mock.calls.length;
+  await expect.poll(() => host.isPressed.mock.calls.length).toBeGreaterThan(asked + 1);
+  host.isPressed.mockReturnValue(false);
+  await expect.poll(() => collector.spans.length).toBe(4);
+});
+
+test('a flush sends them however pressed the recorder is', async () => {
+  const { collector, host, sink, finishExchanges } = await startSink({});
+  host.isPressed.mockReturnValue(true);
+  finishExchanges(3);
+  await sink.flush();
+  expect(collector.spans).toHaveLength(3);
+});
+
 test.each(['http/protobuf', 'grpc'])('a header that %s cannot send is told of, but not quoted', async (protocol) => {
   const { host, sink, finishExchanges } = await startSink({
     OTEL_EXPORTER_OTLP_PROTOCOL: protocol,

@@ -74,3 +74,17 @@ test('the writer calls for the reader once a quarter is unread, and not while it
 test.each([ParseFlag, RecordType])('no two flags of a record, and no two types, share a number', (table) => {
   expect([...new Set(Object.values(table))]).toEqual(Object.values(table));
 });
+
+test('the unread share follows the writer and the reader, also around the end', () => {
+  const memory = createRing(800);
+  const [writer, reader] = [new RingWriter(memory), new RingReader(memory)];
+  for (let record = 0; record < 30; record++) {
+    writer.begin(1, 6, false);
+    for (let word = 0; word < 6; word++) writer.number(word);
+    writer.commit();
+    // Seven words of a hundred, and at the end those that were too few for it.
+    expect(reader.unreadShare).toBeOneOf([0.07, 0.09]);
+    reader.drain(() => {});
+    expect(reader.unreadShare).toBe(0);
+  }
+});

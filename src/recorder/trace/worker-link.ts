@@ -25,7 +25,9 @@ const RING_BYTES = 16 * 1024 * 1024;
  * V8 sizes a heap by its limits. From 2,048 MB up, it lets one grow to four times what is alive, and below that to twice.
  * An open connection takes about 1.5 KB of it.
  */
-const HEAP = { maxYoungGenerationSizeMb: 12, maxOldGenerationSizeMb: 2000 };
+const OLD_HEAP_MB = 2000;
+/** V8's own 48 would mostly hold garbage, but a batch of spans needs it. */
+const YOUNG_HEAP_MB = { storing: 12, exporting: 48 };
 const RESTART_MS = { first: 100, most: 10_000 };
 const STOP_MS = STORE_STOP_MS + EXPORT_STOP_MS + 2000;
 /** A worker that has not drained for this long is taken for dead by a producer that waits for it. */
@@ -103,7 +105,10 @@ export class WorkerLink implements Outlet {
       name: 'conntrace',
       workerData,
       transferList: startPort && [startPort],
-      resourceLimits: HEAP,
+      resourceLimits: {
+        maxOldGenerationSizeMb: OLD_HEAP_MB,
+        maxYoungGenerationSizeMb: YOUNG_HEAP_MB[this.#data.telemetry ? 'exporting' : 'storing'],
+      },
     });
   }
 

@@ -15,6 +15,8 @@ import { Assembler } from './assembler.js';
 /** Under load, a larger batch rewrites fewer pages for each row. A ring that is filling ends the wait early. */
 const TICK_MS = { quiet: 100, busy: 400 };
 const BUSY_RECORDS = 200;
+/** Between the share of the ring at which the worker is woken and the share at which records are dropped. */
+const PRESSED_SHARE = 1 / 3;
 
 type Telemetry = Sink & { flush(): Promise<void>; shutdown(): Promise<void> };
 
@@ -25,10 +27,11 @@ function send(message: FromWorker): void {
   parentPort!.postMessage(message);
 }
 
+const ring = new RingReader(data.ring);
 const changes = new Changes();
 const drops = new DropLog(data.counts);
 const assembler = new Assembler({
-  ring: new RingReader(data.ring),
+  ring,
   tag: data.tag,
   service: settings.service,
   paths: new PathFilter(settings),
@@ -94,6 +97,8 @@ async function start(): Promise<[Storing, Telemetry | undefined]> {
     openConnections: () => assembler.openConnections(),
     waiters: () => assembler.waiters(),
     ownersOf: (connection) => assembler.owners.of(connection),
+    // A producer that waits for room keeps the ring full, and loses nothing by that.
+    isPressed: () => !data.lossless && ring.unreadShare > PRESSED_SHARE,
     drops: () => drops.totals,
     dropped: (kind, count, reason) => drops.add(kind, count, reason),
     warn,

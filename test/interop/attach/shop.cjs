@@ -1,4 +1,5 @@
 // Express with a pool of two connections to PostgreSQL. /export takes one and never gives it back, nor answers.
+const { setTimeout: sleep } = require('node:timers/promises');
 const express = require('express');
 const { Pool } = require('pg');
 
@@ -19,6 +20,8 @@ app.get('/relay/:id', async (request, response) => {
 });
 app.get('/export/:year', async () => {
   const client = await pool.connect();
+  // The kernel times a socket's last read and write in ticks of up to 10 ms. Within one, it cannot say which came last.
+  await sleep(30);
   console.log('exporting true');
   await client.query('SELECT pg_sleep(600)');
 });

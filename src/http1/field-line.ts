@@ -1,7 +1,6 @@
 // One line of a head or of a chunked body's trailers.
-import { isBlank, isFieldText, sliceTrimmed, tokenEnd } from './syntax.js';
+import { COLON, isBlank, isFieldText, sliceTrimmed, tokenEnd } from './syntax.js';
 
-const COLON = 0x3a;
 /** A name is shown to people. A longer one is more likely stray data than a name. */
 const MAX_SHOWN_NAME = 64;
 

@@ -3,6 +3,7 @@
 export const TAB = 0x09;
 export const LF = 0x0a;
 export const CR = 0x0d;
+export const COLON = 0x3a;
 export const SPACE = 0x20;
 
 const TOKEN_CHARS = new Uint8Array(256).map((_, code) => Number(/[\w!#$%&'*+.^`|~-]/.test(String.fromCharCode(code))));

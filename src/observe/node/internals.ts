@@ -2,6 +2,7 @@
 import type { Agent, AgentOptions, ClientRequest, IncomingMessage, Server, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
+import { COLON } from '../../http1/syntax.js';
 import type { TlsInfo } from '../../model/facts.js';
 import { clearTimeout, setTimeout } from '../../runtime/clock.js';
 import { handleOf } from '../../sockets/handle.js';
@@ -135,7 +136,6 @@ export function headField(head: string, name: string): string | undefined {
   return undefined;
 }
 
-const COLON = 0x3a;
 /** Set, this bit makes a letter lower case, and leaves a digit, a colon or a hyphen as it is. */
 const LOWER_CASE = 0x20;
 

@@ -1,3 +1,4 @@
+import { CR, LF } from '../../../http1/syntax.js';
 import {
   afterFirstAnswer,
   AT_REST,
@@ -38,7 +39,6 @@ import type { Pool, Use } from './pool.js';
 const UNREAD_MS = 200;
 
 const RESPONSE_START = Buffer.from('HTTP/1.');
-const [CR, LF] = [0x0d, 0x0a];
 
 // These two run for every response, and a loop costs less than Buffer's calls into C++.
 function startsResponse(chunk: Buffer): boolean {
